@@ -1,0 +1,1 @@
+"""Wasserstein balls and the worst case of a linear function of the covariance."""

@@ -1,0 +1,91 @@
+"""The Gelbrich distance between covariances."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jdromor import _checks
+from jdromor._errors import InputError
+from jdromor._linalg.arrays import AnyArray, namespace, symmetric_part
+
+
+def gelbrich_distance(Q1: Any, Q2: Any) -> Float[Array, "*batch"]:
+    """The 2-Wasserstein distance between N(0, Q1) and N(0, Q2). Leading axes broadcast.
+
+    Singular covariances are fine. Where the distance has no derivative (at Q1 = Q2, or out of
+    the range of a singular argument), the derivative returned is zero.
+    """
+    Q1, Q2 = _checks.covariance_array("Q1", Q1), _checks.covariance_array("Q2", Q2)
+    if Q1.shape[-1] != Q2.shape[-1]:
+        raise InputError(f"Q1 has shape {Q1.shape} and Q2 {Q2.shape}; give them the same size.")
+    _checks.batch_shape(Q1=Q1.shape[:-2], Q2=Q2.shape[:-2])
+    return _distance(Q1, Q2)
+
+
+def _spectrum(Q: AnyArray) -> tuple[AnyArray, AnyArray]:
+    xp = namespace(Q)
+    values, vectors = xp.linalg.eigh(Q)
+    noise = Q.shape[-1] * np.finfo(Q.dtype).eps * values[..., -1:]
+    return xp.sqrt(xp.where(values > noise, values, 0)), vectors
+
+
+def square_root(Q: AnyArray) -> AnyArray:
+    roots, vectors = _spectrum(Q)
+    return (vectors * roots[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def distance_between(Q1: AnyArray, Q2: AnyArray) -> AnyArray:
+    """min ‖√Q1 − √Q2 R‖ over rotations R. Unlike the trace formula, it is accurate near zero."""
+    xp = namespace(Q1, Q2)
+    first, second = square_root(Q1), square_root(Q2)
+    U, _, Vt = xp.linalg.svd(second @ first)
+    return xp.linalg.norm(first - second @ U @ Vt, axis=(-2, -1))
+
+
+@jax.custom_jvp
+def _roots(Q: Array) -> tuple[Array, Array]:
+    """√Q and its pseudo-inverse."""
+    roots, vectors = _spectrum(Q)
+    inverses = 1 / jnp.where(roots > 0, roots, jnp.inf)
+    return (vectors * roots) @ vectors.T, (vectors * inverses) @ vectors.T
+
+
+@_roots.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple:
+    root, inverse = _roots(*primals)
+    roots, vectors = _spectrum(jax.lax.stop_gradient(primals[0]))
+    sums = roots[:, None] + roots
+    weights = 1 / jnp.where(sums > 0, sums, jnp.inf)
+    d_root = jax.lax.custom_linear_solve(
+        lambda X: root @ X + X @ root,
+        tangents[0],
+        lambda _, R: vectors @ (vectors.T @ R @ vectors * weights) @ vectors.T,
+        symmetric=True,
+    )
+    return (root, inverse), (d_root, -inverse @ d_root @ inverse)
+
+
+def _squared_gradient(Q: Array, other: Array) -> Array:
+    """∂distance²/∂Q: the identity less the transport map from Q to the other."""
+    root = _roots(other)[0]
+    return jnp.eye(len(Q)) - root @ _roots(symmetric_part(root @ Q @ root))[1] @ root
+
+
+@jax.custom_jvp
+def _one_distance(Q1: Array, Q2: Array) -> Array:
+    return distance_between(Q1, Q2)
+
+
+@_one_distance.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple:
+    (Q1, Q2), (dQ1, dQ2) = primals, tangents
+    distance = _one_distance(Q1, Q2)
+    apart = distance > 100 * jnp.finfo(Q1.dtype).eps * jnp.sqrt(jnp.trace(Q1))
+    d_square = jnp.sum(_squared_gradient(Q1, Q2) * dQ1) + jnp.sum(_squared_gradient(Q2, Q1) * dQ2)
+    return distance, d_square / (2 * jnp.where(apart, distance, jnp.inf))
+
+
+_distance = jax.jit(jnp.vectorize(_one_distance, signature="(m,m),(m,m)->()"))

@@ -1,0 +1,124 @@
+"""The scalar equation behind max tr(MQ) over a Gelbrich ball, in the eigenbasis of M.
+
+With eigenvalues μ (largest 1), nominal masses q and λ = 1 + t, the multiplier solves
+Σ qᵢ (μᵢ / (λ − μᵢ))² = ρ². The first axis is the eigenvalue; any others are batch axes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace
+
+_MAX_NEWTON_STEPS = 80
+
+
+class Root(NamedTuple):
+    shift: AnyArray  # t; it is 0 in the hard case
+    stretch: AnyArray  # μᵢ / (λ − μᵢ), the eigenvalues of T − I; 0 where λ = μᵢ
+    spare: AnyArray  # the share of ρ² that the nominal covariance cannot absorb
+
+
+def _total(terms: AnyArray) -> AnyArray:
+    # A short explicit sum fuses with its neighbours and vectorises along the batch.
+    return sum(terms[1:], terms[0]) if len(terms) <= 8 else terms.sum(axis=0)
+
+
+def solve_secular(eigenvalues: AnyArray, masses: AnyArray, radius: AnyArray) -> Root:
+    """Newton's method on the reciprocal root of the sum, for a positive radius.
+
+    That function is concave and increasing in t, so from a start on the left of the root the
+    iterates rise to it and never overshoot.
+    """
+    xp = namespace(eigenvalues, masses, radius)
+    epsilon = float(np.finfo(masses.dtype).eps)
+    gaps = 1 - eigenvalues
+    pulls = xp.sqrt(masses) * eigenvalues / radius
+
+    def reciprocals(shift: AnyArray) -> AnyArray:
+        distance = gaps + shift
+        return 1 / xp.where(distance > 0, distance, xp.inf)
+
+    def step(state: tuple) -> tuple:
+        count, shift, _ = state
+        inverse = reciprocals(shift)
+        shares = (pulls * inverse) ** 2
+        used, slope = _total(shares), _total(shares * inverse)
+        advance = used * (xp.sqrt(used) - 1) / xp.where(slope > 0, slope, 1)
+        # Convergence is quadratic, so the step that starts from √ε finishes the job.
+        unfinished = xp.any(used - 1 > 0.01 * epsilon**0.5)
+        return count + 1, shift + xp.maximum(advance, 0), unfinished
+
+    start = xp.maximum((pulls - gaps).max(axis=0), 0)
+    _, shift, _ = loop_while(
+        xp, lambda state: state[2] & (state[0] < _MAX_NEWTON_STEPS), step, (0, start, True)
+    )
+    inverse = reciprocals(shift)
+    spare = xp.where(shift > 0, 0, xp.maximum(1 - _total((pulls * inverse) ** 2), 0))
+    return Root(shift, eigenvalues * inverse, spare)
+
+
+class Maximum(NamedTuple):
+    """The maximum and its ingredients, with matrices in the eigenbasis of M."""
+
+    value: AnyArray
+    covariance: AnyArray
+    reciprocal: AnyArray  # 1 / λ; 0 at ρ = 0
+    sensitivity: AnyArray  # eigenvalues of ∂value/∂Q̄ = λ(T − I)
+    slope: AnyArray  # λρ, half of ∂value/∂ρ
+    hard: AnyArray
+
+
+def maximise_diagonal(
+    eigenvalues: AnyArray, nominal: AnyArray, noise: AnyArray, radius: AnyArray
+) -> Maximum:
+    """Maximise tr(diag(eigenvalues) Q), eigenvalues ascending, around `nominal` of shape (m, m, …).
+
+    A mass below `noise` is rounding error: it counts as none, since T would amplify it.
+    """
+    xp = namespace(eigenvalues, nominal, radius)
+    m = len(eigenvalues)
+    eigenvalues = xp.maximum(eigenvalues, 0)
+    top = eigenvalues[-1]
+    active = (top > 0) & (radius > 0)
+    top, safe_radius = xp.where(top > 0, top, 1), xp.where(radius > 0, radius, 1)
+    masses = xp.stack([nominal[i, i] for i in range(m)])
+    present = masses > noise
+    masses = xp.where(present, masses, 0)
+
+    root = solve_secular(eigenvalues / top, masses, safe_radius)
+    multiplier = top * (1 + root.shift)
+    sensitivity = xp.where(active, multiplier * root.stretch, eigenvalues)
+    resting_slope = xp.sqrt(_total(masses * eigenvalues**2))
+    slope = xp.where(active, multiplier * radius, resting_slope)
+
+    gain = xp.where(active, 1 + root.stretch, 1) * present
+    corner = np.zeros((m, m) + (1,) * (nominal.ndim - 2), nominal.dtype)
+    corner[-1, -1] = 1
+    spare = xp.where(active, root.spare, 0)
+    return Maximum(
+        value=slope * radius + _total(masses * sensitivity),
+        covariance=gain[:, None] * nominal * gain[None] + corner * spare * radius**2,
+        reciprocal=xp.where(active, 1 / multiplier, 0),
+        sensitivity=sensitivity,
+        slope=slope,
+        hard=spare > 0,
+    )
+
+
+def rounding_noise(vectors: AnyArray, nominal: AnyArray) -> AnyArray:
+    """How much of each diag(UᵀQ̄U) can be rounding error."""
+    xp = namespace(vectors, nominal)
+    variances = xp.abs(xp.diagonal(nominal, axis1=-2, axis2=-1))
+    m = variances.shape[-1]
+    return m * np.finfo(nominal.dtype).eps * (variances[..., None] * vectors**2).sum(axis=-2)
+
+
+def maximise_on_host(M: HostArray, nominal: HostArray, radius: float) -> Maximum:
+    """One maximum in NumPy, with the covariance in the given basis."""
+    eigenvalues, U = np.linalg.eigh(M)
+    best = maximise_diagonal(
+        eigenvalues, U.T @ nominal @ U, rounding_noise(U, nominal), np.float64(radius)
+    )
+    covariance = U @ best.covariance @ U.T
+    return best._replace(covariance=(covariance + covariance.T) / 2)

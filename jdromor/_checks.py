@@ -1,0 +1,143 @@
+"""Checks on arguments. Values are checked wherever they are known, shapes always."""
+
+import math
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+
+from jdromor._errors import InputError
+from jdromor._linalg.arrays import AnyArray, HostArray, is_traced, known_value, symmetric_part
+
+
+def real_array(name: str, value: Any) -> AnyArray:
+    """A finite real array: NumPy float64, unless it is traced or already a JAX float array."""
+    if is_traced(value) or (isinstance(value, jax.Array) and not value.is_fully_addressable):
+        array = jnp.asarray(value)
+        if jnp.iscomplexobj(array):
+            raise InputError(f"{name} is complex; pass a real array.")
+        if (known := known_value(array)) is not None:
+            _check_finite(name, known)
+        return array.astype(float)
+    if scipy.sparse.issparse(value):
+        value = value.toarray()
+    try:
+        host = np.asarray(value)
+        if host.dtype.kind == "O" and value is not None:
+            host = host.astype(complex)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{name} is not a rectangular array of numbers; give every row the same length."
+        ) from None
+    if host.dtype.kind not in "biufc" and not isinstance(value, jax.Array):
+        raise InputError(f"{name} is {_brief(value)}; pass an array of real numbers.")
+    if host.dtype.kind == "c":
+        if np.any(host.imag != 0):
+            raise InputError(
+                f"{name} has complex entries, such as {host[host.imag != 0][0]}. Only real "
+                "matrices are supported: convert to real coordinates first."
+            )
+        host = host.real
+    _check_finite(name, host)
+    if isinstance(value, jax.Array) and value.dtype == jax.dtypes.canonicalize_dtype(float):
+        return value  # keeps its device and sharding
+    return host.astype(np.float64)
+
+
+def _brief(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 40 else f"of type {type(value).__name__}"
+
+
+def _check_finite(name: str, array: AnyArray) -> None:
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = tuple(np.argwhere(~finite)[0])
+        raise InputError(
+            f"{_entry(name, index)} is {array[index]}; every entry must be finite. Look for NaN "
+            "or infinity where it was produced."
+        )
+
+
+def _entry(name: str, index: tuple) -> str:
+    return f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
+def covariance_array(name: str, value: Any) -> AnyArray:
+    """A symmetric positive semidefinite matrix, or a stack of them."""
+    array = real_array(name, value)
+    if array.ndim == 0:
+        array = array.reshape(1, 1)
+    if array.ndim == 1 or array.shape[-1] != array.shape[-2] or array.shape[-1] == 0:
+        raise InputError(
+            f"{name} has shape {array.shape}; it must be a square matrix, (inputs, inputs). "
+            "For independent inputs pass np.diag(variances)."
+        )
+    if (known := known_value(array)) is not None:
+        _check_covariance(name, known, _rounding_of(value))
+    return symmetric_part(array)
+
+
+def _rounding_of(value: Any) -> float:
+    """The relative error that computing a matrix in its own precision can leave."""
+    return 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-12
+
+
+def _check_covariance(name: str, matrix: HostArray, rounding: float) -> None:
+    allowance = rounding * np.abs(matrix).max(axis=(-1, -2), keepdims=True)
+    skew = np.abs(matrix - matrix.swapaxes(-1, -2)) > 100 * allowance
+    if skew.any():
+        index = tuple(np.argwhere(skew)[0])
+        mirror = (*index[:-2], index[-1], index[-2])
+        raise InputError(
+            f"{name} is not symmetric: {_entry(name, index)} is {matrix[index]:.10g} but "
+            f"{_entry(name, mirror)} is {matrix[mirror]:.10g}. Correct it, or pass (Q + Q.T) / 2."
+        )
+    smallest = np.linalg.eigvalsh(symmetric_part(matrix))[..., 0]
+    negative = smallest < -allowance[..., 0, 0]
+    if negative.any():
+        index = tuple(np.argwhere(negative)[0])
+        raise InputError(
+            f"{_entry(name, index)} is not positive semidefinite: it has the eigenvalue "
+            f"{smallest[index]:.6g}. Correct it, or set its negative eigenvalues to zero."
+        )
+
+
+def batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listing = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise InputError(
+            f"the batch axes do not broadcast: {listing}. Make them equal, or insert axes of "
+            "length 1 to get every combination."
+        ) from None
+
+
+def whole_number(name: str, value: Any, smallest: int) -> int:
+    if isinstance(value, (np.ndarray, jax.Array)) and value.ndim == 0 and not is_traced(value):
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < smallest:
+        raise InputError(f"{name} is {_brief(value)}; give a whole number of at least {smallest}.")
+    return int(value)
+
+
+def real_number(name: str, value: Any, remedy: str) -> float:
+    try:
+        number = math.nan if isinstance(value, (str, bytes)) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{name} is {_brief(value)}; {remedy}.")
+    return number
+
+
+def fraction(name: str, value: Any, example: str) -> float:
+    remedy = f"give a number between 0 and 1, such as {example}"
+    number = real_number(name, value, remedy)
+    if not 0 < number < 1:
+        raise InputError(f"{name} is {number:g}; {remedy}.")
+    return number

@@ -1,0 +1,1 @@
+"""Errors of a given model: fast evaluators, certificates and the lower bound."""

@@ -1,0 +1,161 @@
+"""The error of a model: for every covariance at once, at a given one, and at the worst one."""
+
+import functools
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jdromor import _batching, _checks
+from jdromor._ambiguity.ball import WassersteinBall, checked_mean, require_ball, require_inputs
+from jdromor._ambiguity.maximum import maximise
+from jdromor._evaluation.mismatch import Mismatch, mismatch
+from jdromor._evaluation.models import matching_model, well_conditioned
+from jdromor._evaluation.prepared import Prepared, prepare, system_of
+from jdromor._linalg.arrays import is_traced
+from jdromor._systems.state_space import StateSpace
+
+# Floats in the main working array of one chunk. CPUs like it in cache; accelerators like it large.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 2**16, 2**24
+
+
+class WorstCase(eqx.Module):
+    """The largest steady-state mean squared error over a ball, and a covariance that attains it."""
+
+    error: Float[Array, "*batch"]
+    covariance: Float[Array, "*batch inputs inputs"]
+
+
+def error_matrix(system: Any, model: Any) -> Float[Array, "*batch inputs inputs"]:
+    """M, such that zero-mean input of covariance Q gives the mean squared error tr(MQ).
+
+    Every entry is infinite for an unstable model. A stack of models gives a stack of matrices.
+    """
+    return _run(_error_matrix, system, _checked_model(system, model), ())
+
+
+def expected_error(
+    system: Any, model: Any, covariance: Any, *, mean: Any = None
+) -> Float[Array, "*batch"]:
+    """The steady-state mean squared output error for one input law: tr(MQ), plus the mean's part.
+
+    Leading axes of the model, the covariance and the mean broadcast.
+    """
+    model = _checked_model(system, model)
+    covariance = _checks.covariance_array("covariance", covariance)
+    require_inputs(covariance.shape[-1], model.n_inputs)
+    mean = None if mean is None else checked_mean(mean, model.n_inputs)
+    batch = _checks.batch_shape(
+        model=model.batch_shape,
+        covariance=covariance.shape[:-2],
+        mean=() if mean is None else mean.shape[:-1],
+    )
+    return _run(_expected_error, system, model, batch, covariance, mean)
+
+
+def worst_case(system: Any, model: Any, ball: WassersteinBall) -> WorstCase:
+    """The exact worst case over every input law in the ball.
+
+    Batch axes of the model and the ball broadcast. An unstable model has infinite error, with
+    the nominal covariance beside it. This is a fast floating-point evaluation; `certify` gives a
+    proven bound.
+    """
+    model = _checked_model(system, model)
+    require_ball(ball, model.n_inputs)
+    batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)
+    return _run(_worst_case, system, model, batch, ball)
+
+
+def _checked_model(system: Any, model: Any) -> StateSpace:
+    return well_conditioned(matching_model(system_of(system), model))
+
+
+def _run(program: Any, system: Any, model: StateSpace, batch: tuple[int, ...], *rest: Any) -> Any:
+    """Outside a transformation, a batch goes to all devices. Inside one, the caller decides."""
+    arguments = (prepare(system), model, *rest)
+    size = max(math.prod(batch), math.prod(model.batch_shape))
+    spread = 1 < jax.device_count() <= size and not is_traced(arguments)
+    return program(*(_batching.on_every_device(arguments) if spread else arguments), spread=spread)
+
+
+def _chunk_length(floats_per_item: int) -> int:
+    budget = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+    return max(1, budget // floats_per_item)
+
+
+def _flatten(array: Array, batch: tuple[int, ...], trailing: int) -> Array:
+    item = array.shape[array.ndim - trailing :]
+    return jnp.broadcast_to(array, (*batch, *item)).reshape(math.prod(batch), *item)
+
+
+def _unflatten(tree: Any, batch: tuple[int, ...]) -> Any:
+    return jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), tree)
+
+
+def _mismatches(prepared: Prepared, model: StateSpace, spread: bool) -> Mismatch:
+    batch = model.batch_shape
+    if not batch:
+        return mismatch(prepared, model)
+    chunk = _chunk_length((prepared.system.order + model.order) * model.order)
+
+    def evaluate(prepared: Prepared, models: StateSpace) -> Mismatch:
+        return _batching.in_chunks(jax.vmap(lambda one: mismatch(prepared, one)), models, chunk)
+
+    flat = jax.tree.map(lambda matrix: _flatten(matrix, batch, 2), model)
+    return _unflatten(_batching.mapper(spread)(evaluate, prepared, flat), batch)
+
+
+def _add_mean(error: Array, found: Mismatch, mean: Array | None) -> Array:
+    if mean is not None:
+        error += jnp.sum(jnp.sum(found.gain * mean[..., None, :], axis=-1) ** 2, axis=-1)
+    return jnp.where(found.finite, error, jnp.inf)
+
+
+_program = functools.partial(jax.jit, static_argnames="spread")
+
+
+@_program
+def _error_matrix(prepared: Prepared, model: StateSpace, *, spread: bool) -> Array:
+    found = _mismatches(prepared, model, spread)
+    return jnp.where(found.finite[..., None, None], found.matrix, jnp.inf)
+
+
+@_program
+def _expected_error(
+    prepared: Prepared, model: StateSpace, covariance: Array, mean: Array | None, *, spread: bool
+) -> Array:
+    found = _mismatches(prepared, model, spread)
+    return _add_mean(jnp.einsum("...ij,...ij->...", found.matrix, covariance), found, mean)
+
+
+@_program
+def _worst_case(
+    prepared: Prepared, model: StateSpace, ball: WassersteinBall, *, spread: bool
+) -> WorstCase:
+    found = _mismatches(prepared, model, spread)
+    batch = np.broadcast_shapes(model.batch_shape, ball.batch_shape)
+    balls = _flatten(ball.covariance, batch, 2), _flatten(jnp.asarray(ball.radius), batch, 0)
+    chunk = _chunk_length(model.n_inputs**2)
+
+    def one_model(M: Array, balls: tuple) -> tuple[Array, Array]:
+        return _batching.in_chunks(lambda part: maximise(M, *part), balls, chunk)
+
+    def one_pair(M: Array, nominal: Array, radius: Array) -> tuple[Array, Array]:
+        value, covariance = maximise(M, nominal[None], radius[None])
+        return value[0], covariance[0]
+
+    def many_models(_: None, pairs: tuple) -> tuple[Array, Array]:
+        return _batching.in_chunks(lambda part: jax.vmap(one_pair)(*part), pairs, chunk)
+
+    if model.batch_shape:
+        pairs = (_flatten(found.matrix, batch, 2), *balls)
+        flat = _batching.mapper(spread)(many_models, None, pairs)
+    else:
+        flat = _batching.mapper(spread)(one_model, found.matrix, balls)
+    error, covariance = _unflatten(flat, batch)
+    covariance = jnp.where(found.finite[..., None, None], covariance, ball.covariance)
+    return WorstCase(_add_mean(error, found, ball.mean), covariance)

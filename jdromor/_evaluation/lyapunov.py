@@ -1,0 +1,57 @@
+"""The public Lyapunov solver."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jdromor import _checks
+from jdromor._errors import InputError
+from jdromor._evaluation.analysis import condition, ill_conditioned
+from jdromor._linalg import doubling, implicit
+from jdromor._linalg.arrays import HostArray, known_value, to_device
+from jdromor._linalg.conditioning import growth_limit
+from jdromor._linalg.enclosure import Enclosure, VerificationError
+from jdromor._linalg.normal_form import Triple
+from jdromor._systems.stability import poles_of, require_stable
+
+
+def solve_discrete_lyapunov(A: Any, Q: Any) -> Float[Array, "n n"]:
+    """X with A X Aᵀ − X + Q = 0, as in SciPy, for a real stable A.
+
+    An unstable A is refused where its values are known, and gives NaN under `jit`.
+    """
+    A, Q = _checks.real_array("A", A), _checks.real_array("Q", Q)
+    if A.ndim == Q.ndim == 0:
+        A, Q = A.reshape(1, 1), Q.reshape(1, 1)
+    if A.ndim != 2 or A.shape[0] != A.shape[1] or Q.shape != A.shape:
+        raise InputError(
+            f"A has shape {A.shape} and Q {Q.shape}; they must be square matrices of one size."
+        )
+    known_A, known_Q = known_value(A), known_value(Q)
+    if known_A is None or known_Q is None:
+        if known_A is not None:
+            require_stable("A", poles_of(known_A, continuous=False))
+        X, behaviour = _solve(*jax.lax.stop_gradient((A, Q)))
+        X = jnp.where(behaviour.stable, X, jnp.nan)
+    else:
+        X = _solve_known(known_A, known_Q)
+    return implicit.with_derivatives_of(implicit.lyapunov, X, jnp.asarray(A), jnp.asarray(Q))
+
+
+_solve = jax.jit(doubling.lyapunov_with_decay)
+
+
+def _solve_known(A: HostArray, Q: HostArray) -> Array:
+    X, behaviour = doubling.lyapunov_with_decay(A, Q)
+    if not behaviour.stable or behaviour.peak > 10 * growth_limit(len(A)):
+        require_stable("A", poles_of(A, continuous=False))
+        try:
+            better = condition(Triple(A, np.eye(len(A)), np.eye(len(A))), None)
+        except VerificationError as error:
+            raise ill_conditioned(error) from error
+        inner = doubling.lyapunov(better.A.high, (better.B @ Enclosure.exact(Q) @ better.B.T).high)
+        X = better.C.high @ inner @ better.C.high.T
+    return to_device(X)

@@ -1,0 +1,54 @@
+"""Getting a user's model ready to be compared with a system."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jdromor._errors import InputError
+from jdromor._evaluation.analysis import condition, known_matrices
+from jdromor._evaluation.prepared import Prepared
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import is_traced
+from jdromor._linalg.conditioning import growth_limit
+from jdromor._linalg.enclosure import VerificationError
+from jdromor._systems import cayley
+from jdromor._systems.foreign import as_state_space
+from jdromor._systems.stability import poles_of
+from jdromor._systems.state_space import StateSpace, describe_time
+
+
+def matching_model(system: StateSpace, model: Any) -> StateSpace:
+    model = model.system if isinstance(model, Prepared) else as_state_space(model)
+    if (model.n_inputs, model.n_outputs) != (system.n_inputs, system.n_outputs):
+        raise InputError(
+            f"the model has {model.n_inputs} inputs and {model.n_outputs} outputs, but the system "
+            f"has {system.n_inputs} and {system.n_outputs}. Pass a model of this system."
+        )
+    if not math.isclose(model.dt, system.dt, rel_tol=1e-12):
+        raise InputError(
+            f"dt differs: the system is {describe_time(system.dt)}, and the model is "
+            f"{describe_time(model.dt)}. Discretize the continuous one, or give both the same dt."
+        )
+    return model
+
+
+def well_conditioned(model: StateSpace) -> StateSpace:
+    """The same model in better coordinates, if its values are known and its powers grow large."""
+    known = None if is_traced(model) or model.batch_shape else known_matrices(model)
+    if known is None:
+        return model
+    given, D = known
+    poles = poles_of(given.A, continuous=model.dt == 0)
+    if not poles.stable:
+        return model
+    speeds = np.abs(poles.values)
+    shift = None if model.dt > 0 else float(cayley.shift_between(speeds.min(), speeds.max()))
+    behaviour = doubling.decay(cayley.to_discrete(given, shift).A)
+    if behaviour.stable and behaviour.peak <= growth_limit(model.order):
+        return model
+    try:
+        better = cayley.from_discrete(condition(given, shift).rounded(), shift)
+    except VerificationError:
+        return model
+    return StateSpace(*better, D, dt=model.dt)

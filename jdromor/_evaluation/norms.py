@@ -1,0 +1,62 @@
+"""Sizes of one system: its H2 norm and its Hankel singular values."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jdromor._evaluation.mismatch import output_energy
+from jdromor._evaluation.prepared import Prepared, prepare
+from jdromor._linalg import doubling, implicit
+from jdromor._linalg.normal_form import Triple
+from jdromor._systems import cayley
+
+
+def h2_norm(system: Any) -> Float[Array, ""]:
+    """The H2 norm of a stable system. In continuous time it is infinite unless D = 0."""
+    return _h2_norm(prepare(system))
+
+
+def hankel_singular_values(system: Any) -> Float[Array, " states"]:
+    """The Hankel singular values of a stable system, largest first."""
+    return _hankel_values(prepare(system))
+
+
+def _image(prepared: Prepared) -> Triple:
+    system = prepared.system
+    return cayley.to_discrete(Triple(system.A, system.B, system.C), prepared._constants.shift)
+
+
+@jax.jit
+def _h2_norm(prepared: Prepared) -> Array:
+    constants, D = prepared._constants, prepared.system.D
+    energy = implicit.with_derivatives_of(
+        lambda image: jnp.trace(output_energy(image)),
+        jnp.sum(constants.normal.B**2),
+        _image(prepared),
+    )
+    finite = constants.stable & (True if constants.shift is None else jnp.all(D == 0))
+    return jnp.where(finite, jnp.sqrt(energy + jnp.sum(D**2)), jnp.inf)
+
+
+@jax.jit
+def _hankel_values(prepared: Prepared) -> Array:
+    constants = jax.lax.stop_gradient(prepared._constants)
+    B = cayley.controllability_input(constants.normal, constants.shift)
+    values = jnp.linalg.svdvals(doubling.gramian_factor(constants.normal.A.T, B.T))
+    image = _image(prepared)
+    image = image._replace(B=cayley.controllability_input(image, constants.shift))
+    values = implicit.with_derivatives_of(_smooth_hankel_values, values, image)
+    return jnp.where(constants.stable, values, jnp.inf)
+
+
+def _smooth_hankel_values(system: Triple) -> Array:
+    def factor(A: Array, B: Array) -> Array:
+        gramian = implicit.lyapunov(A, B @ B.T)
+        # The jitter gives a non-minimal system a Cholesky factor.
+        diagonal, epsilon = jax.lax.stop_gradient(jnp.diag(gramian)), jnp.finfo(A.dtype).eps
+        jitter = 100 * len(A) * epsilon * (diagonal + epsilon * diagonal.max())
+        return jnp.linalg.cholesky(gramian + jnp.diag(jitter))
+
+    return jnp.linalg.svdvals(factor(system.A.T, system.C.T).T @ factor(system.A, system.B))

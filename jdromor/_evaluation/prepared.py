@@ -1,0 +1,122 @@
+"""The work that depends on the full system alone."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jdromor._errors import InputError
+from jdromor._evaluation.analysis import Analysis, known_matrices
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import AnyArray, is_traced, namespace, to_device
+from jdromor._linalg.normal_form import Triple, normal_form
+from jdromor._precision import require_float64
+from jdromor._systems import cayley
+from jdromor._systems.foreign import as_state_space
+from jdromor._systems.state_space import StateSpace, require_single
+
+
+class Constants(NamedTuple):
+    """What the evaluators need of the system. Never differentiated."""
+
+    normal: Triple
+    powers: doubling.Powers | None
+    gain: Array  # of the discrete image at z = 1
+    shift: Array | None
+    stable: Array
+
+
+@jax.tree_util.register_pytree_node_class
+class Prepared:
+    """The result of `prepare`. Pass it wherever a system is expected, also through `jax.jit`."""
+
+    def __init__(
+        self,
+        system: StateSpace,
+        constants: Constants,
+        traced: bool,
+        analysis: Analysis | None = None,
+    ):
+        self.system = system
+        self._constants = constants
+        self._traced = traced
+        self._analysis = analysis
+
+    def __repr__(self) -> str:
+        return f"Prepared({self.system!r})"
+
+    def tree_flatten(self) -> tuple[tuple[StateSpace, Constants], bool]:
+        return (self.system, self._constants), self._traced
+
+    @classmethod
+    def tree_unflatten(cls, traced: bool, children: tuple[StateSpace, Constants]) -> Prepared:
+        return cls(*children, traced)
+
+
+def prepare(system: Any) -> Prepared:
+    """Do once the O(n³) work on a stable system, so that each model then costs O(n² r).
+
+    Every evaluator and reducer takes the result in place of the system. To differentiate with
+    respect to the system, call `prepare` inside the differentiated function, or not at all.
+    """
+    if isinstance(system, Prepared):
+        return system
+    system = system_of(system)
+    known = known_matrices(system)
+    if known is None:
+        return Prepared(system, _trace_constants(jax.lax.stop_gradient(system)), traced=True)
+    analysis = Analysis(*known, system.dt)
+    normal = analysis.form.triple
+    shift = None if analysis.shift is None else np.asarray(analysis.shift)
+    constants = Constants(normal, doubling.powers_of(normal.A), steady_gain(normal), shift, True)
+    return Prepared(system, to_device(constants), is_traced(system), analysis)
+
+
+def system_of(system: Any) -> StateSpace:
+    """One `StateSpace`, from anything that may stand for a system."""
+    system = system.system if isinstance(system, Prepared) else as_state_space(system)
+    require_single("system", system)
+    return system
+
+
+def analyse(system: Any, caller: str, *, certifies: bool = True) -> Analysis:
+    """The analysis of a system, for functions that run outside JAX's transformations."""
+    if certifies:
+        require_float64(caller)
+    if isinstance(system, Prepared) and system._analysis is not None:
+        return system._analysis
+    plain = system_of(system)
+    require_concrete(plain, caller)
+    known = known_matrices(plain)
+    assert known is not None
+    analysis = Analysis(*known, plain.dt)
+    if isinstance(system, Prepared):
+        system._analysis = analysis
+    return analysis
+
+
+def require_concrete(tree: Any, caller: str) -> None:
+    if is_traced(tree):
+        raise InputError(
+            f"{caller} needs actual values, so it cannot run under jit, vmap or grad. Call it "
+            "outside them (it takes batches of balls), and use worst_case inside."
+        )
+
+
+def steady_gain(system: Triple) -> AnyArray:
+    xp = namespace(*system)
+    return system.C @ xp.linalg.solve(xp.eye(len(system.A)) - system.A, system.B)
+
+
+@jax.jit
+def _trace_constants(system: StateSpace) -> Constants:
+    shift = None if system.dt > 0 else cayley.estimate_shift(system.A)
+    image = cayley.to_discrete(Triple(system.A, system.B, system.C), shift)
+    stable = doubling.decay(image.A).stable
+    image = jax.tree.map(lambda matrix: jnp.where(stable, matrix, 0), image)
+    normal = normal_form(image).triple
+    return Constants(normal, None, steady_gain(image), shift, stable)

@@ -1,0 +1,29 @@
+"""The size above which a model is refused before any dense work starts."""
+
+from jdromor._errors import InputError
+
+DEFAULT_MAX_STATES = 5000
+_max_states = DEFAULT_MAX_STATES
+
+
+def set_max_states(limit: int) -> int:
+    """Set the largest number of states accepted (5,000 at first). Returns the previous limit.
+
+    All work is dense: time grows as n³ and memory as n².
+    """
+    global _max_states
+    if isinstance(limit, bool) or not hasattr(limit, "__index__") or limit < 1:
+        raise InputError(f"the state limit is {limit!r}; give a whole number of at least 1.")
+    previous, _max_states = _max_states, int(limit)
+    return previous
+
+
+def check_size(name: str, shape: tuple[int, ...]) -> None:
+    """Refuse a system matrix with a side over the limit."""
+    if max(shape[-2:], default=0) > _max_states:
+        size = " × ".join(f"{side:,}" for side in shape)
+        raise InputError(
+            f"{name} is {size}, over the limit of {_max_states:,} states for dense work. Raise it "
+            "with --max-states or jdromor.set_max_states if memory allows, or first reduce the "
+            "model with a sparse method."
+        )

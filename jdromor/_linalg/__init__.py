@@ -1,0 +1,1 @@
+"""Matrix equations and verified arithmetic. Knows nothing of systems or balls."""

@@ -1,0 +1,78 @@
+"""Lets one algorithm run on JAX arrays (traceable) and on NumPy arrays (nothing to compile)."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+AnyArray: TypeAlias = Any
+"""A NumPy or a JAX array. A function that takes one returns the same kind."""
+
+HostArray: TypeAlias = NDArray[np.float64]
+State = TypeVar("State")
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def namespace(*arrays: AnyArray) -> ModuleType:
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def loop_while(
+    xp: ModuleType, proceed: Callable[[State], Any], step: Callable[[State], State], state: State
+) -> State:
+    if xp is jnp:
+        return jax.lax.while_loop(proceed, step, state)
+    # Divergence is an answer here, as it is under JAX: callers look for it in the result.
+    with np.errstate(over="ignore", invalid="ignore"):
+        while proceed(state):
+            state = step(state)
+    return state
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def known_value(array: AnyArray) -> HostArray | None:
+    """The array's values if they are known, as they are under an eager `grad`."""
+    if isinstance(array, jax.core.Tracer):
+        array = array.to_concrete_value()
+    if array is None or (isinstance(array, jax.Array) and not _is_readable(array)):
+        return None
+    return to_host(array)
+
+
+def _is_readable(array: jax.Array) -> bool:
+    return array.is_fully_addressable or array.is_fully_replicated
+
+
+def to_host(array: AnyArray) -> HostArray:
+    return np.asarray(array, dtype=np.float64)
+
+
+def to_device(tree: State) -> State:
+    """JAX arrays that stay concrete even while a caller's function is being traced."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(tree)
+
+
+def symmetric_part(matrix: AnyArray) -> AnyArray:
+    return (matrix + matrix.swapaxes(-1, -2)) / 2
+
+
+def psd_factor(matrix: HostArray) -> HostArray:
+    """F with F Fᵀ = matrix, for a positive semidefinite matrix in any mix of units."""
+    scale = np.sqrt(np.maximum(np.diag(matrix), 0))
+    divisor = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(matrix / divisor / divisor[:, None])
+    values = np.where(values > len(values) * EPSILON * values[-1], values, 0)
+    return scale[:, None] * vectors * np.sqrt(values)
+
+
+def round_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple

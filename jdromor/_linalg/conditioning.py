@@ -1,0 +1,92 @@
+"""Changes of state, exact to 30 digits, that remove bad scaling and transient growth.
+
+Doubling loses the square of the largest power of A, so a companion form can defeat it. The same
+system in better coordinates does not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.enclosure import Enclosure, VerificationError, solve
+from jdromor._linalg.normal_form import Triple
+
+_MAX_ROUNDS = 4
+_MAX_STRETCH = 2.0**30
+
+
+class Realization(NamedTuple):
+    """A system in new coordinates, which are about `transform` times the given state."""
+
+    A: Enclosure
+    B: Enclosure
+    C: Enclosure
+    transform: HostArray
+
+    def rounded(self) -> Triple:
+        return Triple(self.A.high, self.B.high, self.C.high)
+
+
+def equilibrate(system: Triple) -> Realization:
+    """Scale each state by a power of two, so that what enters it matches what leaves it."""
+    A, B, C = system
+    coupling = np.block(
+        [
+            [np.abs(A), np.abs(B).max(axis=1, keepdims=True)],
+            [np.abs(C).max(axis=0, keepdims=True), np.zeros((1, 1))],
+        ]
+    )
+    np.fill_diagonal(coupling, 0)
+    # Only the pattern of B and C should count, not the units of inputs and outputs.
+    level = np.abs(np.diag(A)).max() or 1.0
+    for border in (coupling[:, -1], coupling[-1]):
+        border *= level / (border.max() or 1.0)
+    scale = scipy.linalg.lapack.dgebal(coupling, scale=1, permute=0)[3]
+    given = Realization(*map(Enclosure.exact, system), np.eye(len(A)))
+    return _stretch(given, scale[-1] / scale[:-1])
+
+
+def growth_limit(states: int) -> float:
+    """The Frobenius norm that a power of A may reach before new coordinates pay for themselves."""
+    return (10.0 if states <= 500 else 100.0) * states**0.5
+
+
+def tame(system: Realization) -> Realization:
+    """Change coordinates until the powers of a stable A stay small."""
+    for _ in range(_MAX_ROUNDS):
+        A = system.A.high
+        behaviour = doubling.decay(A)
+        if behaviour.stable and behaviour.peak <= growth_limit(len(A)):
+            return system
+        # Squaring a triangular matrix keeps its eigenvalues, however large the transient.
+        triangular, schur_basis = scipy.linalg.schur(A)
+        if not doubling.decay(triangular).stable:
+            break
+        # In the norm of the Gramian of (A, I), A is a contraction.
+        _, stretch, axes = np.linalg.svd(doubling.gramian_factor(triangular, np.eye(len(A))))
+        stretch = np.exp2(np.round(np.log2(np.maximum(stretch, stretch[0] / _MAX_STRETCH))))
+        system = _stretch(_rotate(system, schur_basis @ axes.T), stretch)
+    raise VerificationError("its powers do not decay in float64")
+
+
+def _stretch(system: Realization, factors: HostArray) -> Realization:
+    rows = factors[:, None]
+    return Realization(
+        system.A.scaled(rows / factors),
+        system.B.scaled(rows),
+        system.C.scaled(1 / factors),
+        rows * system.transform,
+    )
+
+
+def _rotate(system: Realization, rotation: HostArray) -> Realization:
+    basis = Enclosure.exact(rotation)
+    return Realization(
+        solve(basis, system.A @ basis),
+        solve(basis, system.B),
+        system.C @ basis,
+        rotation.T @ system.transform,
+    )

@@ -1,0 +1,152 @@
+"""Stein equations by doubling: X ← X + A X Fᵀ, A ← A², F ← F².
+
+Only products and QR are used, so everything here lowers for any accelerator.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace
+
+
+def max_doublings(matrix: AnyArray) -> int:
+    """Past this many squarings, rounding alone could make a marginal matrix decay."""
+    return int(np.finfo(matrix.dtype).nmant) - 2
+
+
+def _negligible(matrix: AnyArray) -> float:
+    return float(np.finfo(matrix.dtype).eps)
+
+
+def _size(matrix: AnyArray) -> AnyArray:
+    xp = namespace(matrix)
+    return xp.sqrt(xp.sum(matrix * matrix))
+
+
+class Decay(NamedTuple):
+    stable: AnyArray
+    doublings: AnyArray
+    peak: AnyArray  # the largest Frobenius norm among the squares
+
+
+def decay(A: AnyArray) -> Decay:
+    """Square A until it vanishes, overflows or runs out of steps."""
+    xp = namespace(A)
+
+    def proceed(state: tuple) -> AnyArray:
+        count, _, size, _ = state
+        return (count < max_doublings(A)) & (size * size > _negligible(A)) & xp.isfinite(size)
+
+    def step(state: tuple) -> tuple:
+        count, power, _, peak = state
+        power = power @ power
+        size = _size(power)
+        return count + 1, power, size, xp.fmax(peak, size)
+
+    count, _, size, peak = loop_while(xp, proceed, step, (0, A, _size(A), _size(A)))
+    return Decay(size <= _negligible(A) ** 0.5, count, peak)
+
+
+def lyapunov_with_decay(A: AnyArray, Q: AnyArray) -> tuple[AnyArray, Decay]:
+    """X = A X Aᵀ + Q, and how the powers of A behaved on the way."""
+    xp = namespace(A, Q)
+
+    def proceed(state: tuple) -> AnyArray:
+        count, _, _, size, _ = state
+        return (count < max_doublings(A)) & (size * size > _negligible(A)) & xp.isfinite(size)
+
+    def step(state: tuple) -> tuple:
+        count, X, power, _, peak = state
+        square = power @ power
+        size = _size(square)
+        return count + 1, X + power @ X @ power.T, square, size, xp.fmax(peak, size)
+
+    count, X, _, size, peak = loop_while(xp, proceed, step, (0, Q, A, _size(A), _size(A)))
+    return X, Decay(size <= _negligible(A) ** 0.5, count, peak)
+
+
+def lyapunov(A: AnyArray, Q: AnyArray) -> AnyArray:
+    """X = A X Aᵀ + Q, for a stable A."""
+    return lyapunov_with_decay(A, Q)[0]
+
+
+def sylvester(A: AnyArray, F: AnyArray, Q: AnyArray) -> AnyArray:
+    """X = A X Fᵀ + Q, for stable A and F."""
+
+    def proceed(state: tuple) -> AnyArray:
+        count, _, left, right = state
+        return (count < max_doublings(A)) & (_size(left) * _size(right) > _negligible(A))
+
+    def step(state: tuple) -> tuple:
+        count, X, left, right = state
+        return count + 1, X + left @ X @ right.T, left @ left, right @ right
+
+    return loop_while(namespace(A, F, Q), proceed, step, (0, Q, A, F))[1]
+
+
+class Powers(NamedTuple):
+    """A, A², A⁴, … with their norms. Slots after the last power that matters hold zeros."""
+
+    matrices: AnyArray
+    sizes: AnyArray
+
+
+def powers_of(A: HostArray) -> Powers:
+    """All the squares of a stable A that are not negligible.
+
+    The number of slots comes from a short list, so that different systems of one size share
+    compiled code. Untouched slots of a large array take no memory.
+    """
+    matrices = np.zeros((max_doublings(A), *A.shape))
+    sizes = np.zeros(len(matrices))
+    power, count = A, 0
+    while count < len(matrices) and (size := _size(power)) > _negligible(A):
+        matrices[count], sizes[count] = power, size
+        power, count = power @ power, count + 1
+    slots = len(matrices) if len(A) <= 128 else max(20, -(-count // 10) * 10)
+    return Powers(matrices[:slots], sizes[:slots])
+
+
+def sylvester_from_powers(
+    powers: Powers, F: AnyArray, Q: AnyArray, *, transpose: bool = False
+) -> AnyArray:
+    """X = A X Fᵀ + Q (or Aᵀ X Fᵀ + Q) in O(n² r) a step, given the squares of A."""
+    xp = namespace(powers.matrices, F, Q)
+    slots = len(powers.sizes)
+
+    def proceed(state: tuple) -> AnyArray:
+        count, _, right = state
+        left_size = powers.sizes[xp.minimum(count, slots - 1)]
+        return (count < slots) & (left_size * _size(right) > _negligible(F))
+
+    def step(state: tuple) -> tuple:
+        count, X, right = state
+        left = powers.matrices[count]
+        return count + 1, X + (left.T if transpose else left) @ (X @ right.T), right @ right
+
+    return loop_while(xp, proceed, step, (0, Q, F))[1]
+
+
+def gramian_factor(A: AnyArray, C: AnyArray) -> AnyArray:
+    """A square L with LᵀL = Σ (Aᵀ)ᵏ CᵀC Aᵏ, found without forming the Gramian.
+
+    Small directions keep the digits that squaring would lose.
+    """
+    xp = namespace(A, C)
+    n = len(A)
+    factor, power, count = C, A, 0
+    while len(factor) < n:
+        factor = xp.concatenate([factor, factor @ power])
+        power, count = power @ power, count + 1
+
+    def proceed(state: tuple) -> AnyArray:
+        count, _, power = state
+        return (count <= max_doublings(A)) & (_size(power) > _negligible(A))
+
+    def step(state: tuple) -> tuple:
+        count, factor, power = state
+        stacked = xp.concatenate([factor, factor @ power])
+        return count + 1, xp.linalg.qr(stacked, mode="r"), power @ power
+
+    return loop_while(xp, proceed, step, (count, xp.linalg.qr(factor, mode="r"), power))[1]

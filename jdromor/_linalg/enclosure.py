@@ -1,0 +1,153 @@
+"""Matrices known to about 30 digits, each with a proven bound on its own error.
+
+Products are split into slices short enough for BLAS to multiply without rounding, an idea due
+to Ozaki, Ogita, Oishi and Rump. The bounds assume IEEE float64, a BLAS that forms ordinary sums
+of products, and no underflow.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jdromor._linalg.arrays import EPSILON, HostArray
+
+ROUND_UP = 1 + 2.0**-30
+"""Covers the rounding of a bound that is itself a float64 sum of nonnegative terms."""
+
+_SLICES = 3
+_MAX_REFINEMENTS = 30
+
+
+class VerificationError(ArithmeticError):
+    """The problem is too ill-conditioned for a proof at this precision."""
+
+
+def _two_sum(a: HostArray, b: HostArray) -> tuple[HostArray, HostArray]:
+    total = a + b
+    taken = total - a
+    return total, (a - (total - taken)) + (b - taken)
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """The true matrix is within `radius` of `high + low`, entry by entry."""
+
+    high: HostArray
+    low: HostArray
+    radius: HostArray
+
+    @staticmethod
+    def exact(matrix: HostArray) -> Enclosure:
+        zero = np.broadcast_to(0.0, matrix.shape)
+        return Enclosure(matrix, zero, zero)
+
+    @staticmethod
+    def identity(size: int, value: float = 1.0) -> Enclosure:
+        return Enclosure.exact(value * np.eye(size))
+
+    @property
+    def T(self) -> Enclosure:
+        return Enclosure(self.high.T, self.low.T, self.radius.T)
+
+    def magnitude(self) -> HostArray:
+        """An upper bound on the absolute value of each entry."""
+        return (np.abs(self.high) + np.abs(self.low) + self.radius) * ROUND_UP
+
+    def norm(self) -> float:
+        """An upper bound on the spectral norm."""
+        return float(np.linalg.norm(self.magnitude())) * ROUND_UP
+
+    def centre(self) -> Enclosure:
+        """The midpoint, as an exact matrix."""
+        return Enclosure(self.high, self.low, np.broadcast_to(0.0, self.high.shape))
+
+    def scaled(self, power_of_two: HostArray | float) -> Enclosure:
+        """Entrywise product with powers of two, which is exact."""
+        return Enclosure(
+            self.high * power_of_two, self.low * power_of_two, self.radius * np.abs(power_of_two)
+        )
+
+    def __add__(self, other: Enclosure) -> Enclosure:
+        high, carry = _two_sum(self.high, other.high)
+        rounding = 2 * EPSILON * (np.abs(carry) + np.abs(self.low) + np.abs(other.low))
+        high, low = _two_sum(high, carry + self.low + other.low)
+        return Enclosure(high, low, (self.radius + other.radius + rounding) * ROUND_UP)
+
+    def __sub__(self, other: Enclosure) -> Enclosure:
+        return self + other.scaled(-1.0)
+
+    def __matmul__(self, other: Enclosure) -> Enclosure:
+        inner = self.high.shape[1]
+        bits = (52 - math.ceil(math.log2(inner))) // 2
+        left, left_rests, row_scale = _split(self, bits, axis=1)
+        right, right_rests, column_scale = _split(other, bits, axis=0)
+
+        # Terms below 2^(−3 bits) of the scale: plain float64 is enough for these.
+        small = left_rests[-1] @ other.high
+        for i in range(_SLICES):
+            small += left[i] @ right_rests[_SLICES - 1 - i]
+        high, low, carried = small, np.zeros_like(small), np.zeros_like(small)
+        for level in reversed(range(_SLICES)):
+            for i in range(level + 1):
+                high, carry = _two_sum(high, left[i] @ right[level - i])
+                low += carry
+                carried += np.abs(carry)
+        high, low = _two_sum(high, low)
+
+        rest_size = 2.0 ** (-_SLICES * bits) + EPSILON * 2.0**-bits
+        radius = 4 * (inner + 6) * EPSILON * inner * rest_size * row_scale * column_scale
+        radius += 6 * EPSILON * carried
+        if other.radius.any():
+            radius += self.magnitude() @ other.radius
+        if self.radius.any():
+            radius += self.radius @ other.magnitude()
+        return Enclosure(high, low, radius * ROUND_UP)
+
+
+def _split(
+    matrix: Enclosure, bits: int, axis: int
+) -> tuple[list[HostArray], list[HostArray], HostArray]:
+    """Slices of `bits` bits on a grid shared along `axis`, and what is left after each."""
+    largest = np.max(np.abs(matrix.high), axis=axis, keepdims=True)
+    scale = np.where(largest > 0, np.ldexp(1.0, np.frexp(largest)[1]), 0.0)
+    slices, rests, rest, low = [], [], matrix.high, matrix.low
+    for level in range(1, _SLICES + 1):
+        shifter = 1.5 * scale * 2.0 ** (52 - level * bits)
+        slices.append((rest + shifter) - shifter)
+        rest = rest - slices[-1]
+        if level == 1 and low.any():  # there is now room to take in most of the low part
+            rest, low = _two_sum(rest, low)
+        rests.append(rest + low)
+    return slices, rests, scale
+
+
+def solve(A: Enclosure, B: Enclosure) -> Enclosure:
+    """A⁻¹B, by iterative refinement and a bound on what the last residual can hide."""
+    n = len(A.high)
+    try:
+        inverse = np.linalg.inv(A.high)
+    except np.linalg.LinAlgError as error:
+        raise VerificationError("a matrix is singular") from error
+    uncertainty = (n + 2) * EPSILON * np.abs(A.high) + A.radius
+    defect = np.abs(np.eye(n) - inverse @ A.high) + np.abs(inverse) @ uncertainty
+    row_defect = defect.sum(axis=1, keepdims=True) * ROUND_UP
+    if not row_defect.max() <= 0.5:
+        raise VerificationError("a matrix is numerically singular")
+
+    X = Enclosure.exact(inverse @ B.high)
+    residual = B - A @ X
+    for _ in range(_MAX_REFINEMENTS):
+        if is_settled(residual):
+            break
+        X = (X + Enclosure.exact(inverse @ residual.high)).centre()
+        residual = B - A @ X
+    step = np.abs(inverse) @ residual.magnitude()
+    return Enclosure(X.high, X.low, (step + 2 * row_defect * step.max(axis=0)) * ROUND_UP)
+
+
+def is_settled(residual: Enclosure) -> bool:
+    """Whether a residual has sunk to the level of its own uncertainty."""
+    return bool(np.linalg.norm(residual.high) <= 4 * np.linalg.norm(residual.radius))

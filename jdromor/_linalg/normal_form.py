@@ -1,0 +1,82 @@
+"""Output-normal coordinates, in which AᵀA + CᵀC = I and errors are sums of squares."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import AnyArray, namespace
+
+
+class Triple(NamedTuple):
+    """The matrices of a discrete-time system without feedthrough."""
+
+    A: AnyArray
+    B: AnyArray
+    C: AnyArray
+
+
+class NormalForm(NamedTuple):
+    """An output-normal realisation, states sorted by importance. Dead states are zeroed."""
+
+    triple: Triple
+    weights: AnyArray  # Hankel values, with each input scaled to unit gain; 0 for a dead state
+    factor: AnyArray  # of the observability Gramian, in the coordinates that were given
+
+
+def orthonormal_columns(matrix: AnyArray) -> AnyArray:
+    """Gram–Schmidt, by QR: each column keeps its sign."""
+    xp = namespace(matrix)
+    Q, R = xp.linalg.qr(matrix)
+    return Q * xp.where(xp.diagonal(R) < 0, -1, 1).astype(Q.dtype)
+
+
+def normal_form(system: Triple) -> NormalForm:
+    """Balance a stable system, then scale it to be output normal, without inverting anything.
+
+    With Gramian factors L and R and the SVD L Rᵀ = U Σ Vᵀ, the new [C; A] times Σ is
+    [C; UᵀL A] Rᵀ V. Its columns are orthogonal and sorted by size, so QR recovers [C; A], and the
+    error of a column is inversely proportional to how much its state is excited.
+    """
+    A, B, C = system
+    xp = namespace(A, B, C)
+    L = doubling.gramian_factor(A, C)
+    gains = xp.linalg.norm(L @ B, axis=0)
+    R = doubling.gramian_factor(A.T, (B / xp.where(gains > 0, gains, xp.inf)).T)
+    U, weights, Vt = xp.linalg.svd(L @ R.T)
+    noise = np.finfo(A.dtype).eps * xp.linalg.norm(L, axis=0) @ xp.linalg.norm(R, axis=0)
+    alive = weights > 2 * noise
+    left, right = (U * alive).T @ L, R.T @ (Vt.T * alive)
+    stacked = orthonormal_columns(xp.concatenate([C @ right, left @ A @ right])) * alive
+    outputs = len(C)
+    return NormalForm(Triple(stacked[outputs:], left @ B, stacked[:outputs]), weights * alive, L)
+
+
+def project(system: Triple, basis: AnyArray) -> Triple:
+    """Orthogonal projection. It keeps an output-normal system stable, whatever the basis."""
+    return Triple(basis.T @ system.A @ basis, basis.T @ system.B, system.C @ basis)
+
+
+def principal_directions(A: AnyArray, B: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Eigenvectors and root eigenvalues of the controllability Gramian, largest first.
+
+    For an output-normal system they are the balanced directions and the Hankel values.
+    """
+    _, values, directions = namespace(A, B).linalg.svd(doubling.gramian_factor(A.T, B.T))
+    return directions.T, values
+
+
+def leftover(system: Triple, A: AnyArray, C: AnyArray, Y: AnyArray) -> AnyArray:
+    """EᵀE, whose Gramian under A is the part of the model's free response the system cannot make.
+
+    The system is output normal, (A, C) belong to the model, and Y is their cross observability
+    Gramian. That Gramian is Ŵ − YᵀY, but this way nothing large is subtracted after squaring.
+    """
+    E = namespace(Y).concatenate([Y @ A - system.A @ Y, C - system.C @ Y])
+    return E.T @ E
+
+
+def error_from_projection(system: Triple, B: AnyArray, Y: AnyArray, outside: AnyArray) -> AnyArray:
+    """M as two orthogonal parts: inside the span of the system's responses, and outside it."""
+    inside = system.B - Y @ B
+    return inside.T @ inside + B.T @ outside @ B

@@ -1,0 +1,1 @@
+"""Finding a model: truncation, the LMI stage, refinement and the global search."""

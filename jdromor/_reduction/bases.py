@@ -1,0 +1,120 @@
+"""The subspace V that makes the LMI convex, and the LMI's data for it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jdromor import _checks
+from jdromor._errors import InputError
+from jdromor._evaluation.analysis import Analysis
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import HostArray, psd_factor, symmetric_part, to_host
+from jdromor._linalg.normal_form import Triple, orthonormal_columns
+
+_NAMES = ("balanced", "leading", "observer")
+_CONDITION_LIMIT = 1e12
+
+
+class Subspace(NamedTuple):
+    """The triangular factor [v, a, b] of L[V, AV, B], with V scaled so that v = [I; 0]."""
+
+    a: HostArray
+    b: HostArray
+    C: HostArray  # CV
+    guess: HostArray  # a good Z₁
+    excess: HostArray  # F(guess)
+
+
+def excess_at(a: HostArray, source: HostArray, Z: HostArray) -> HostArray:
+    """source + aZaᵀ − vZvᵀ. With source = bQbᵀ, this is F(Z)."""
+    excess = source + a @ Z @ a.T
+    excess[: len(Z), : len(Z)] -= Z
+    return symmetric_part(excess)
+
+
+def _compress(LV: HostArray, LAV: HostArray, LB: HostArray) -> tuple[HostArray, ...]:
+    frame = orthonormal_columns(np.hstack([LV, LAV, LB]))
+    return frame, frame.T @ LAV, frame.T @ LB
+
+
+def subspace_for(analysis: Analysis, basis: Any, order: int, envelope: HostArray) -> Subspace:
+    if isinstance(basis, str):
+        if basis not in _NAMES:
+            raise InputError(
+                f"basis is {basis!r}; use {', '.join(map(repr, _NAMES))} or a states × order array."
+            )
+        if basis == "balanced":
+            return _balanced(analysis, order, envelope)
+        leading = np.eye(len(analysis.given.A), order)
+        V = leading if basis == "leading" else _observer_coordinates(analysis.given)[:, :order]
+    else:
+        V = to_host(_checks.real_array("basis", basis))
+    return _given(analysis, V, order, envelope)
+
+
+def _balanced(analysis: Analysis, order: int, envelope: HostArray) -> Subspace:
+    A, B, C = analysis.core
+    directions, values = analysis.directions(envelope)
+    V, tail = directions[:, :order], directions[:, order:] * values[order:]
+    frame, a, b = _compress(V, A @ V, B)
+    # F(Σ₁²) = Δ − AΔAᵀ for the discarded part Δ of the Gramian. This form does not cancel.
+    now, later = frame.T @ tail, frame.T @ A @ tail
+    return Subspace(a, b, C @ V, np.diag(values[:order] ** 2), now @ now.T - later @ later.T)
+
+
+def _given(analysis: Analysis, V: HostArray, order: int, envelope: HostArray) -> Subspace:
+    A, B, C = analysis.realization.rounded()
+    if V.shape != (len(A), order):
+        raise InputError(f"basis has shape {V.shape}; it must be (states, order) = {len(A), order}.")
+    L, V = analysis.form.factor, analysis.realization.transform @ V
+    V = V / np.maximum(np.linalg.norm(V, axis=0), np.finfo(float).tiny)
+    _, seen, mixing = np.linalg.svd(L @ V, full_matrices=False)
+    rank = int(np.sum(seen > np.linalg.norm(L) / _CONDITION_LIMIT))
+    if rank < order:
+        raise InputError(
+            f"the basis spans only {rank} observable directions, fewer than the order, {order}. "
+            "Give independent columns that the output can see, or use basis='balanced'."
+        )
+    V = V @ (mixing.T / seen)
+    _, a, b = _compress(L @ V, L @ (A @ V), L @ B)
+    source = b @ envelope @ b.T
+    guess = doubling.lyapunov(a[:order], source[:order, :order])
+    return Subspace(a, b, C @ V, guess, excess_at(a, source, guess))
+
+
+def following(analysis: Analysis, model: Triple, envelope: HostArray) -> Subspace:
+    """Algorithm 1's next subspace: where the system's state is, given the model's."""
+    A, B, C = analysis.core
+    cross = doubling.sylvester(A, model.A, B @ envelope @ model.B.T)
+    root = doubling.gramian_factor(model.A.T, (model.B @ psd_factor(envelope)).T)
+    explained = np.linalg.lstsq(root.T, cross.T, rcond=None)[0].T
+    V, values, _ = np.linalg.svd(explained, full_matrices=False)
+    _, a, b = _compress(V, A @ V, B)
+    guess = np.diag(values**2)
+    return Subspace(a, b, C @ V, guess, excess_at(a, b @ envelope @ b.T, guess))
+
+
+def _observer_coordinates(system: Triple) -> HostArray:
+    """The axes of the coordinates (y, y⁺, y⁺⁺, …), skipping outputs that add nothing."""
+    n = len(system.A)
+    rows: list[HostArray] = []
+    span = np.zeros((0, n))
+    block = list(system.C)
+    while block and len(rows) < n:
+        independent = []
+        for row in block:
+            row = row / (np.linalg.norm(row) or 1.0)
+            new = row - (row @ span.T) @ span
+            new -= (new @ span.T) @ span
+            if len(rows) < n and np.linalg.norm(new) > 1 / _CONDITION_LIMIT:
+                rows.append(row)
+                span = np.vstack([span, new / np.linalg.norm(new)])
+                independent.append(row @ system.A)
+        block = independent
+    if len(rows) < n or np.linalg.cond(rows) > _CONDITION_LIMIT:
+        raise InputError(
+            "the observer canonical form of this system is numerically singular (its "
+            f"observability matrix has a condition number over {_CONDITION_LIMIT:g}), as it is for "
+            "most systems with more than a dozen states. Use basis='balanced'."
+        )
+    return np.linalg.inv(rows)

@@ -1,0 +1,126 @@
+"""Adding and removing a model's modes, to leave a local minimum.
+
+What a pair (Â, Ĉ) cannot explain is itself a system, with the A and B of the full one. Its gain
+at a trial pole says how much a mode there would take off the error.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from jdromor._linalg.arrays import HostArray
+from jdromor._reduction.pairs import Pair, output_normal
+from jdromor._reduction.workspace import Workspace
+
+_MAX_TRIAL_MODES = 160
+# Poles closer than this in the pseudo-hyperbolic metric describe the same mode.
+_SAME_MODE = 0.6
+
+
+class Removal(NamedTuple):
+    rest: Pair
+    poles: np.ndarray
+    loss: float
+
+
+def _separation(poles: np.ndarray, pole: complex) -> HostArray:
+    return np.abs(poles - pole) / np.abs(1 - poles * np.conj(pole))
+
+
+class ModeFinder:
+    """Trial poles for a workspace, with the system's resolvent at each."""
+
+    def __init__(self, space: Workspace):
+        self.space = space
+        A, B, _ = space.system
+        triangular, basis = scipy.linalg.schur(A, output="complex")
+        own = np.diag(triangular)
+        own = own[(own.imag > 1e-9) & (np.abs(own) < 1)]
+        own = own[np.argsort(-np.abs(own), kind="stable")][:_MAX_TRIAL_MODES]
+        # A broad mode can stand for a cluster of sharp ones.
+        broad = [pole * abs(pole) ** extra for extra in (3, 15) for pole in own]
+        slowest = max(np.count_nonzero(space.powers.sizes) - 3, 4)
+        real = 1 - 2.0 ** -np.arange(0.5, slowest, 0.75)
+        ring = np.exp(1j * np.pi * np.arange(1, 6) / 6)
+        trials = [*own]
+        for pole in (*broad, *(0.5 * ring), *(0.8 * ring)):
+            if not trials or _separation(np.array(trials), pole).min() > 0.3:
+                trials.append(pole)
+        self.poles = np.concatenate([trials, [0], real, -real])
+
+        # (I − λ̄A)⁻¹B for all trial poles at once, by back substitution.
+        solution = np.tile((basis.conj().T @ B)[:, None], (1, len(self.poles), 1))
+        mirrored = self.poles.conj()[:, None]
+        for i in reversed(range(len(A))):
+            known = np.tensordot(triangular[i, i + 1 :], solution[i + 1 :], 1)
+            solution[i] = (solution[i] + mirrored * known) / (1 - mirrored * triangular[i, i])
+        self.responses = np.tensordot(basis, solution, 1)
+
+    def additions(
+        self, pair: Pair, weight: HostArray, states: int, avoid: np.ndarray | None = None
+    ) -> Iterator[tuple[Pair, float]]:
+        """The pair with one more mode, real (1 state) or oscillatory (2), and the gain. Best first.
+
+        `weight` is a factor of the input covariance.
+        """
+        A, _, C = self.space.system
+        Y = self.space.cross_gramian(*pair)
+        unexplained = pair.complement().T @ np.vstack([Y.T @ A, C])
+        eligible = (self.poles.imag > 0) == (states == 2)
+        for pole in () if avoid is None else avoid:
+            if (pole.imag > 0) == (states == 2):
+                eligible &= _separation(self.poles, pole) > _SAME_MODE
+        poles = self.poles[eligible]
+        gains = np.tensordot(unexplained, self.responses[:, eligible], 1).swapaxes(0, 1) @ weight
+        shapes, values, _ = np.linalg.svd(gains if states == 2 else gains.real, full_matrices=False)
+        shapes, damping = shapes[:, :, 0], 1 - np.abs(poles) ** 2
+        scores = damping * values[:, 0] ** 2
+        if states == 2:  # near the real axis a mode and its conjugate explain the same thing
+            scores *= 2 / (1 + np.abs(damping * np.sum(shapes**2, axis=1) / (1 - poles**2)))
+        while len(poles):
+            best = np.argmax(scores)
+            mode = _mode(poles[best], shapes[best])
+            if mode.order == states:
+                yield pair.followed_by(mode), float(scores[best])
+            apart = _separation(poles, poles[best]) > _SAME_MODE
+            poles, shapes, scores = poles[apart], shapes[apart], scores[apart]
+
+    def grown(self, pair: Pair, weight: HostArray, order: int) -> Pair:
+        """Add the most useful modes, one at a time, up to the order."""
+        while pair.order < order:
+            options = [
+                (gain / states, larger)
+                for states in (1, 2)[: order - pair.order]
+                for larger, gain in itertools.islice(self.additions(pair, weight, states), 1)
+            ]
+            pair = max(options, key=lambda option: option[0])[1]
+        return pair
+
+    def removals(self, pair: Pair, weight: HostArray, singles: int) -> list[Removal]:
+        """The pair without one of its cheapest modes, or without two of them. Cheapest first."""
+        B = self.space.best_model(pair).B @ weight
+        poles, vectors = np.linalg.eig(pair.A.T)
+
+        def without(*modes: int) -> Removal:
+            parts = [vectors[:, i].real for i in modes]
+            parts += [vectors[:, i].imag for i in modes if poles[i].imag > 0]
+            # Whatever is orthogonal to left eigenvectors is an invariant subspace.
+            basis = np.linalg.qr(np.column_stack(parts), mode="complete")[0]
+            loss = float(np.sum((basis[:, : len(parts)].T @ B) ** 2))
+            return Removal(pair.restricted(basis[:, len(parts) :]), poles[list(modes)], loss)
+
+        alone = {int(i): without(i) for i in np.flatnonzero(poles.imag >= 0)}
+        cheapest = sorted(alone, key=lambda i: alone[i].loss)[:singles]
+        found = [alone[i] for i in cheapest]
+        found += [without(i, j) for i, j in itertools.combinations(cheapest, 2)]
+        return sorted(found, key=lambda removal: removal.loss)
+
+
+def _mode(pole: complex, shape: np.ndarray) -> Pair:
+    if pole.imag == 0:
+        return Pair(np.array([[pole.real]]), np.sqrt(1 - pole.real**2) * shape.real[:, None])
+    rotation = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
+    return output_normal(rotation, np.column_stack([shape.real, shape.imag]))

@@ -1,0 +1,36 @@
+"""Checking a requested order, and what to return when nothing need be lost."""
+
+from typing import Any
+
+from jdromor import _checks
+from jdromor._errors import InputError, notify
+from jdromor._evaluation.analysis import Analysis, leading_states
+from jdromor._systems.state_space import StateSpace
+
+
+def checked_order(order: Any, states: int) -> int:
+    order = _checks.whole_number("order", order, 1)
+    if order > states:
+        raise InputError(
+            f"order is {order}, but the system has only {states} states; choose an order from 1 "
+            f"to {states}."
+        )
+    return order
+
+
+def is_exact(analysis: Analysis, order: int) -> bool:
+    """Whether the order leaves nothing to reduce. If so, the user is told."""
+    minimal = analysis.minimal_order
+    if order >= minimal:
+        notify(
+            f"order {order} is at or above the system's minimal order, {minimal}, so the model "
+            f"is exact to rounding. It has {minimal} state{'s' * (minimal > 1)}."
+        )
+    return order >= minimal
+
+
+def exact_model(analysis: Analysis) -> StateSpace:
+    minimal = analysis.minimal_order
+    if minimal == len(analysis.given.A):
+        return StateSpace(*analysis.given, analysis.D, dt=analysis.dt)
+    return analysis.model_from(leading_states(analysis.core, minimal))

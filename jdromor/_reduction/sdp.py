@@ -1,0 +1,120 @@
+"""The repaired LMI in its small form, and the model rebuilt from its solution.
+
+    minimise tr N   subject to   N ⪰ 0,   N ⪰ F(Z) = bQbᵀ + aZaᵀ − vZvᵀ,   Z ≻ 0
+
+Every Z ≻ 0 is feasible with N = the positive part of F(Z). So only Z is taken from the solver,
+and an inexact answer costs optimality, never the guarantee.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jdromor._errors import InputError, notify
+from jdromor._linalg.arrays import HostArray, symmetric_part
+from jdromor._linalg.normal_form import Triple
+from jdromor._reduction.bases import Subspace, excess_at
+
+_SOLVERS = ("SCS", "CLARABEL")
+_MARGIN = 1e-6
+_MAX_RECENTRINGS = 4
+# Above this order a full Z costs many seconds, and gains 10–20% in γ.
+_LARGEST_FULL_ORDER = 24
+
+
+class Solver(NamedTuple):
+    name: str
+    options: dict[str, Any]
+
+
+def checked_solver(name: Any, options: dict[str, Any] | None) -> Solver:
+    if not isinstance(name, str) or name.upper() not in _SOLVERS:
+        raise InputError(f"solver is {name!r}; use 'SCS' or 'Clarabel'.")
+    return Solver(name.upper(), dict(options or {}))
+
+
+def solve_lmi(subspace: Subspace, solver: Solver) -> tuple[Triple, float]:
+    """The model, and tr N."""
+    Z, excess = _made_definite(subspace.a, subspace.guess, subspace.excess)
+    for _ in range(_MAX_RECENTRINGS):
+        before = _cost(excess)
+        step = _solve_for_step(subspace.a, Z, excess, solver) if before > 0 else None
+        if step is None:
+            break
+        new_Z, new_excess = _made_definite(subspace.a, Z + step, excess_at(subspace.a, excess, step))
+        after = _cost(new_excess)
+        if after < before:
+            Z, excess = new_Z, new_excess
+        # The solver's accuracy is relative to the starting cost, so a large gain earns a rerun.
+        if not after < before / 10:
+            break
+    return _rebuild(subspace, Z, excess)
+
+
+def _cost(excess: HostArray) -> float:
+    return float(np.maximum(np.linalg.eigvalsh(excess), 0).sum())
+
+
+def _made_definite(a: HostArray, Z: HostArray, excess: HostArray) -> tuple[HostArray, HostArray]:
+    """Lift Z just enough to be positive definite, and move F(Z) with it."""
+    scale = np.sqrt(np.abs(np.diag(Z)) + _cost(excess) + np.finfo(float).tiny ** 0.5)
+    values, vectors = np.linalg.eigh(Z / scale / scale[:, None])
+    lift = scale[:, None] * vectors * np.sqrt(np.maximum(1e-9 - values, 0))
+    return Z + lift @ lift.T, excess_at(a, excess, lift @ lift.T)
+
+
+def _solve_for_step(
+    a: HostArray, Z: HostArray, excess: HostArray, solver: Solver
+) -> HostArray | None:
+    """The best change to Z. Variables are shifted and scaled so that the optimum is near 1."""
+    import cvxpy as cp
+
+    size, order = a.shape
+    unit = _cost(excess)
+    if order <= _LARGEST_FULL_ORDER:
+        step = cp.Variable((order, order), symmetric=True)
+    else:
+        step = cp.diag(cp.Variable(order))
+    N = cp.Variable((size, size), PSD=True)
+    v = np.eye(size, order)
+    weights = 1 / np.sqrt(np.diag(Z) / unit + 1)
+    problem = cp.Problem(
+        cp.Minimize(cp.trace(N)),
+        [
+            N >> excess / unit + a @ step @ a.T - v @ step @ v.T,
+            cp.multiply(np.outer(weights, weights), Z / unit + step) >> 0,
+        ],
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=solver.name, **{**_defaults(solver.name, size), **solver.options})
+    except cp.SolverError:
+        notify(f"{solver.name} failed on the LMI, so γ is valid but not optimised.")
+        return None
+    if step.value is None or not np.isfinite(step.value).all():
+        return None
+    return unit * symmetric_part(np.reshape(step.value, (order, order)))
+
+
+def _defaults(solver: str, size: int) -> dict[str, Any]:
+    if solver != "SCS":
+        return {}
+    # Small problems are solved tightly; large ones get a fixed amount of work.
+    iterations = int(np.clip(4e7 / size**3, 300, 20_000))
+    return {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": iterations}
+
+
+def _rebuild(subspace: Subspace, Z: HostArray, excess: HostArray) -> tuple[Triple, float]:
+    size, order = subspace.a.shape
+    values, vectors = np.linalg.eigh(excess)
+    N = (vectors * np.maximum(values, 0)) @ vectors.T
+    N += (_MARGIN * np.trace(N) / size + np.finfo(float).tiny ** 0.5) * np.eye(size)
+    total = N.copy()
+    total[:order, :order] += Z
+    scale = np.sqrt(np.diag(total))
+    # X = Z vᵀ (N + vZvᵀ)⁻¹, written as vᵀ less a correction, which keeps the dominant states exact.
+    correction = np.linalg.solve(total / scale / scale[:, None], N[:, :order] / scale[:, None])
+    X = np.eye(order, size) - correction.T / scale
+    return Triple(X @ subspace.a, X @ subspace.b, subspace.C), float(np.trace(N))

@@ -1,0 +1,96 @@
+"""Models from which to refine: first guesses, and neighbours of the best model so far."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from jdromor._ambiguity.ball import HostBall
+from jdromor._ambiguity.secular import maximise_on_host
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import HostArray, psd_factor
+from jdromor._linalg.normal_form import Triple, principal_directions, project
+from jdromor._reduction.modes import ModeFinder
+from jdromor._reduction.pairs import Pair, output_normal
+from jdromor._reduction.workspace import Workspace
+
+_REWEIGHTINGS = 3
+_FIXED_POINT_STEPS = 15
+# How to spend the states that a removal frees: 1 is a real mode, 2 an oscillatory one.
+_REFILLS = {1: [(1,)], 2: [(2,), (1, 1)], 3: [(2, 1)], 4: [(2, 2)]}
+
+
+def truncated(system: Triple, weight: HostArray, order: int) -> Triple:
+    """Balanced truncation of an output-normal system."""
+    return project(system, principal_directions(system.A, system.B @ weight)[0][:, :order])
+
+
+def reweighted_truncation(space: Workspace, ball: HostBall, order: int) -> tuple[Triple, HostArray]:
+    """Truncation at the running mean of the worst covariances met, and that mean."""
+    mean = ball.typical
+    for count in range(1, _REWEIGHTINGS + 1):
+        M = space.error_matrix(truncated(space.system, psd_factor(mean), order))
+        worst = maximise_on_host(M, ball.covariance, ball.radius).covariance
+        mean = mean + (worst - mean) / (count + 1)
+    return truncated(space.system, psd_factor(mean), order), mean
+
+
+def fixed_point(space: Workspace, pair: Pair, covariance: HostArray) -> Pair:
+    """The two-sided iteration for the H2 optimality conditions at a fixed covariance.
+
+    A step that would be unstable is replaced by the orthogonal projection on the same subspace,
+    which never is.
+    """
+    A, B, C = space.system
+    for _ in range(_FIXED_POINT_STEPS):
+        Y = space.cross_gramian(*pair)
+        X = doubling.sylvester_from_powers(space.powers, pair.A, B @ covariance @ (B.T @ Y))
+        V = np.linalg.qr(X)[0]
+        overlap = Y.T @ V
+        oblique = np.linalg.cond(overlap) < 1e8
+        if oblique:
+            dynamics = np.linalg.solve(overlap, Y.T @ A @ V)
+        if not oblique or np.abs(np.linalg.eigvals(dynamics)).max() > 1 - 1e-12:
+            dynamics = V.T @ A @ V
+        following = output_normal(dynamics, C @ V)
+        if following.order < pair.order:
+            break
+        pair = following
+    return pair
+
+
+def neighbours(finder: ModeFinder, pair: Pair, weight: HostArray, breadth: int) -> list[Pair]:
+    """Pairs of the same order in other basins, the most promising first."""
+    exchanged = sorted(_exchanges(finder, pair, weight, breadth), key=lambda move: move[1])
+    mixed = itertools.zip_longest(
+        (move[0] for move in exchanged[::2]),
+        _from_higher_order(finder, pair, weight, breadth),
+        (move[0] for move in exchanged[1::2]),
+    )
+    return [one for group in mixed for one in group if one is not None and one.order == pair.order]
+
+
+def _exchanges(
+    finder: ModeFinder, pair: Pair, weight: HostArray, breadth: int
+) -> Iterator[tuple[Pair, float]]:
+    """Swap cheap modes for different ones. Each comes with its predicted rise in error."""
+    for removal in finder.removals(pair, weight, 2 + breadth):
+        for first, *others in _REFILLS[pair.order - removal.rest.order]:
+            options = finder.additions(removal.rest, weight, first, removal.poles)
+            for larger, gain in itertools.islice(options, 1 if others else 1 + breadth):
+                for states in others:
+                    more = finder.additions(larger, weight, states, removal.poles)
+                    larger, extra = next(more, (larger, 0.0))
+                    gain += extra
+                yield larger, removal.loss - gain
+
+
+def _from_higher_order(
+    finder: ModeFinder, pair: Pair, weight: HostArray, breadth: int
+) -> Iterator[Pair]:
+    """Add modes, then truncate, which lets the old modes rearrange themselves."""
+    options = [finder.additions(pair, weight, states) for states in (2, 1)]
+    larger = [one for option in options for one, _ in itertools.islice(option, breadth)]
+    for one in (*larger, finder.grown(pair, weight, pair.order + 4)):
+        smaller = truncated(finder.space.best_model(one), weight, pair.order)
+        yield output_normal(smaller.A, smaller.C)

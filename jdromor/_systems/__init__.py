@@ -1,0 +1,1 @@
+"""State-space systems, their time domains and their conversions."""

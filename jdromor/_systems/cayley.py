@@ -1,0 +1,77 @@
+"""Continuous time as a conversion at the boundary.
+
+For α > 0 the discrete system ((αI + A)(αI − A)⁻¹, B, √(2α) C (αI − A)⁻¹) has the observability
+Gramian of the continuous (A, B, C), hence the same error matrix. The map is invertible and keeps
+the order. Throughout the package, a `shift` α of None means that the system is discrete.
+"""
+
+import numpy as np
+
+from jdromor._linalg.arrays import AnyArray, namespace
+from jdromor._linalg.conditioning import Realization
+from jdromor._linalg.enclosure import Enclosure, solve
+from jdromor._linalg.normal_form import Triple
+
+
+def shift_between(slowest: AnyArray, fastest: AnyArray) -> AnyArray:
+    """Near the geometric mean of two pole magnitudes, and such that √(2α) is a power of two."""
+    xp = namespace(slowest, fastest)
+    return 2 * xp.exp2(2 * xp.round((xp.log2(slowest) + xp.log2(fastest) - 2) / 4))
+
+
+def estimate_shift(A: AnyArray) -> AnyArray:
+    """A shift from norms of powers, for when eigenvalues cannot be computed."""
+    xp = namespace(A)
+
+    def spectral_radius(matrix: AnyArray) -> AnyArray:
+        radius = 1.0
+        for level in range(4):
+            size = xp.abs(matrix).max()
+            radius *= size ** (0.5**level)
+            matrix = (matrix / size) @ (matrix / size)
+        return radius
+
+    return shift_between(1 / spectral_radius(xp.linalg.inv(A)), spectral_radius(A))
+
+
+def to_discrete(system: Triple, shift: AnyArray | None) -> Triple:
+    if shift is None:
+        return system
+    xp = namespace(*system, shift)
+    identity = xp.eye(len(system.A), dtype=system.A.dtype)
+    resolvent = xp.linalg.inv(shift * identity - system.A)
+    C = xp.sqrt(2 * shift) * system.C @ resolvent
+    return Triple(2 * shift * resolvent - identity, system.B, C)
+
+
+def from_discrete(system: Triple, shift: float | None) -> Triple:
+    if shift is None:
+        return system
+    identity = np.eye(len(system.A))
+    inverse = np.linalg.inv(identity + system.A)
+    A = shift * (system.A - identity) @ inverse
+    return Triple(A, system.B, np.sqrt(2 * shift) * system.C @ inverse)
+
+
+def enclose_discrete(system: Realization, shift: float | None) -> Realization:
+    """`to_discrete` in verified arithmetic."""
+    if shift is None:
+        return system
+    identity = Enclosure.identity(len(system.transform))
+    resolvent = solve(identity.scaled(shift) - system.A, identity)
+    return system._replace(
+        A=resolvent.scaled(2 * shift) - identity,
+        C=(system.C @ resolvent).scaled(np.sqrt(2 * shift)),
+    )
+
+
+def controllability_input(image: Triple, shift: AnyArray | None) -> AnyArray:
+    """The B with which the discrete image has the original's controllability Gramian."""
+    if shift is None:
+        return image.B
+    return (image.A @ image.B + image.B) / (2 * shift) ** 0.5
+
+
+def gain_scale(shift: AnyArray | None) -> AnyArray:
+    """The original's steady-state gain over that of its discrete image."""
+    return 1.0 if shift is None else (2 / shift) ** 0.5

@@ -1,0 +1,209 @@
+"""The linear system, full or reduced."""
+
+from __future__ import annotations
+
+import importlib
+from types import ModuleType
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from jaxtyping import Array, Float
+
+from jdromor import _checks
+from jdromor._errors import InputError
+from jdromor._limits import check_size
+from jdromor._linalg.arrays import AnyArray, is_traced, namespace, to_device, to_host
+
+_DT_REMEDY = "give the sampling period for discrete time, or 0 for continuous time"
+
+
+class StateSpace(eqx.Module):
+    """x⁺ = Ax + Bu, y = Cx + Du if `dt > 0`; ẋ = Ax + Bu, y = Cx + Du if `dt == 0`.
+
+    The matrices may be lists, NumPy, SciPy sparse or JAX arrays, or tracers. A vector B is one
+    input and a vector C is one output. Leading axes make a stack of systems, which `stack[i]`
+    takes apart. `dt` is a plain number, never traced.
+    """
+
+    A: Float[Array, "*batch states states"]
+    B: Float[Array, "*batch states inputs"]
+    C: Float[Array, "*batch outputs states"]
+    D: Float[Array, "*batch outputs inputs"]
+    dt: float = eqx.field(static=True)
+
+    def __init__(self, A: Any, B: Any, C: Any, D: Any = None, *, dt: float):
+        self.dt = sampling_period(dt)
+        for name, matrix in zip("ABC", (A, B, C), strict=True):
+            check_size(name, getattr(matrix, "shape", ()))
+        A, B, C = map(_checks.real_array, "ABC", (A, B, C))
+        A, B, C = _as_matrices(A, B, C)
+        D = _feedthrough(D, outputs=C.shape[-2], inputs=B.shape[-1])
+        batch = _checks.batch_shape(A=A.shape[:-2], B=B.shape[:-2], C=C.shape[:-2], D=D.shape[:-2])
+        self.A, self.B, self.C, self.D = (_spread(matrix, batch) for matrix in (A, B, C, D))
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return self.A.shape[-1]
+
+    @property
+    def n_inputs(self) -> int:
+        return self.B.shape[-1]
+
+    @property
+    def n_outputs(self) -> int:
+        return self.C.shape[-2]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.A.shape[:-2]
+
+    def __getitem__(self, index: Any) -> StateSpace:
+        if not self.batch_shape:
+            raise TypeError("only a stack of systems can be indexed; this is a single system.")
+        return take(self, self.batch_shape, index)
+
+    def __repr__(self) -> str:
+        if not all(hasattr(matrix, "shape") for matrix in (self.A, self.B, self.C)):
+            return f"StateSpace(A={self.A}, B={self.B}, C={self.C}, D={self.D}, dt={self.dt:g})"
+        stack = f"batch={self.batch_shape}, " if self.batch_shape else ""
+        return (
+            f"StateSpace({stack}states={self.order}, inputs={self.n_inputs}, "
+            f"outputs={self.n_outputs}, {describe_time(self.dt)})"
+        )
+
+    def discretize(self, dt: float) -> StateSpace:
+        """Zero-order hold with period `dt`. Differentiable with respect to the matrices."""
+        if self.dt > 0:
+            raise InputError(
+                f"the system is already discrete (dt={self.dt:g}); use it without discretising."
+            )
+        period = _checks.real_number("dt", dt, "give a positive hold period")
+        if period <= 0:
+            raise InputError(f"dt is {period:g}; give a positive hold period.")
+        A, B = (self.A, self.B) if is_traced(self) else (to_host(self.A), to_host(self.B))
+        return StateSpace(*_hold(A, B, period), self.C, self.D, dt=period)
+
+    def to_control(self) -> Any:
+        """The same system as a `control.StateSpace`."""
+        return _optional("control").ss(*self._host_matrices(), self.dt)
+
+    def to_scipy(self) -> Any:
+        """The same system as a `scipy.signal.StateSpace`."""
+        period = {"dt": self.dt} if self.dt > 0 else {}
+        return _optional("scipy.signal").StateSpace(*self._host_matrices(), **period)
+
+    def to_pymor(self) -> Any:
+        """The same system as a pyMOR `LTIModel`."""
+        model_class = _optional("pymor.models.iosys").LTIModel
+        return model_class.from_matrices(*self._host_matrices(), sampling_time=self.dt)
+
+    def _host_matrices(self) -> list[np.ndarray]:
+        require_single("the system", self)
+        return [np.array(matrix, float) for matrix in (self.A, self.B, self.C, self.D)]
+
+
+def take(tree: Any, batch: tuple[int, ...], index: Any) -> Any:
+    """Index the batch axes of every leaf. Unlike JAX, refuse an index that is out of range."""
+    positions = np.arange(np.prod(batch, dtype=int)).reshape(batch)[index]
+
+    def pick(leaf: AnyArray) -> AnyArray:
+        flat = leaf if is_traced(leaf) else np.asarray(leaf)
+        picked = flat.reshape(-1, *leaf.shape[len(batch) :])[positions]
+        return to_device(picked) if isinstance(leaf, jax.Array) else picked
+
+    return jax.tree.map(pick, tree)
+
+
+def require_single(name: str, system: StateSpace) -> None:
+    if system.batch_shape:
+        raise InputError(
+            f"{name} is a stack of shape {system.batch_shape}, but one system is needed here. "
+            "Index the stack, or use jax.vmap over an evaluator."
+        )
+
+
+def describe_time(dt: float) -> str:
+    return f"discrete, dt={dt:g}" if dt > 0 else "continuous"
+
+
+def sampling_period(dt: Any) -> float:
+    period = _checks.real_number("dt", dt, _DT_REMEDY)
+    if period < 0:
+        raise InputError(f"dt is {period:g}; {_DT_REMEDY}.")
+    return period
+
+
+def _as_matrices(A: AnyArray, B: AnyArray, C: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+    if A.ndim < 2 and A.size == 1:
+        A = A.reshape(1, 1)
+    if A.ndim < 2 or A.shape[-1] != A.shape[-2] or A.shape[-1] == 0:
+        raise InputError(f"A has shape {A.shape}; it must be square, with at least one state.")
+    n = A.shape[-1]
+    if B.ndim < 2:
+        B = B.reshape(1, -1) if n == 1 else B.reshape(-1, 1)
+    if C.ndim < 2:
+        C = C.reshape(-1, 1) if n == 1 else C.reshape(1, -1)
+    for name, matrix, axis, layout in (
+        ("B", B, -2, f"({n}, inputs)"),
+        ("C", C, -1, f"(outputs, {n})"),
+    ):
+        if matrix.shape[axis] != n or 0 in matrix.shape[-2:]:
+            hint = " Is it transposed?" if matrix.size and n in matrix.shape[-2:] else ""
+            raise InputError(
+                f"{name} has shape {matrix.shape}, but A has {n} states, so {name} must have "
+                f"shape {layout}.{hint}"
+            )
+    return A, B, C
+
+
+def _feedthrough(D: Any, outputs: int, inputs: int) -> AnyArray:
+    D = _checks.real_array("D", 0.0 if D is None else D)
+    if D.ndim == 0 and not is_traced(D) and float(D) == 0:
+        return np.zeros((outputs, inputs))
+    if D.ndim < 2 and D.size == outputs * inputs and 1 in (outputs, inputs):
+        return D.reshape(outputs, inputs)
+    if D.shape[-2:] != (outputs, inputs):
+        raise InputError(
+            f"D has shape {D.shape}, but there are {outputs} outputs and {inputs} inputs. Give it "
+            f"shape ({outputs}, {inputs}), or leave it out for zero."
+        )
+    return D
+
+
+def _spread(matrix: AnyArray, batch: tuple[int, ...]) -> Array:
+    if matrix.shape[:-2] != batch:
+        matrix = namespace(matrix).broadcast_to(matrix, (*batch, *matrix.shape[-2:]))
+    return matrix if isinstance(matrix, jax.Array) else to_device(matrix)
+
+
+def _hold(A: AnyArray, B: AnyArray, period: float) -> tuple[AnyArray, AnyArray]:
+    xp, n = namespace(A, B), A.shape[-1]
+    # The result is linear in B. Scaled down, B cannot force needless squarings of A.
+    gain = xp.abs(B if xp is np else jax.lax.stop_gradient(B)).max(axis=-2, keepdims=True)
+    gain = xp.where(gain > 0, gain * period, 1)
+    top = xp.concatenate([A, B / gain], axis=-1) * period
+    generator = xp.concatenate([top, xp.zeros((*A.shape[:-2], B.shape[-1], top.shape[-1]))], -2)
+    if xp is jnp:
+        held = jax.scipy.linalg.expm(generator, max_squarings=40)
+    else:
+        with np.errstate(over="ignore", invalid="ignore"):
+            held = scipy.linalg.expm(generator)
+        if not np.isfinite(held).all():
+            raise InputError(
+                f"holding for dt={period:g} overflows, because the system is unstable. "
+                "Use a shorter period, or stabilise the system."
+            )
+    return held[..., :n, :n], held[..., :n, n:] * gain
+
+
+def _optional(module: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(f"this conversion needs {package}: pip install {package}") from error
