@@ -52,7 +52,9 @@ def on_every_device(tree: Any) -> Any:
     everywhere = NamedSharding(_mesh(), PartitionSpec())
 
     def place(leaf: Any) -> jax.Array:
-        if isinstance(leaf, jax.Array) and (jax.process_count() == 1 or not leaf.is_fully_addressable):
+        if isinstance(leaf, jax.Array) and (
+            jax.process_count() == 1 or not leaf.is_fully_addressable
+        ):
             return jax.device_put(leaf, everywhere)
         host = np.asarray(leaf)
         return jax.make_array_from_callback(host.shape, everywhere, lambda _: host)

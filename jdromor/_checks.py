@@ -117,12 +117,30 @@ def batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
         ) from None
 
 
+def pairings(first: tuple[int, ...], second: tuple[int, ...]) -> list[tuple[int, int]]:
+    """For each place in the broadcast batch, the flat position in each of the two batches."""
+    left, right = np.broadcast_arrays(
+        *(np.arange(math.prod(shape)).reshape(shape) for shape in (first, second))
+    )
+    return list(zip(left.ravel().tolist(), right.ravel().tolist(), strict=True))
+
+
 def whole_number(name: str, value: Any, smallest: int) -> int:
     if isinstance(value, (np.ndarray, jax.Array)) and value.ndim == 0 and not is_traced(value):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < smallest:
         raise InputError(f"{name} is {_brief(value)}; give a whole number of at least {smallest}.")
     return int(value)
+
+
+def order_within(order: Any, states: int) -> int:
+    order = whole_number("order", order, 1)
+    if order > states:
+        raise InputError(
+            f"order is {order}, but the system has only {states} states; choose an order from 1 "
+            f"to {states}."
+        )
+    return order
 
 
 def real_number(name: str, value: Any, remedy: str) -> float:

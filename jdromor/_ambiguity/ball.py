@@ -28,7 +28,7 @@ class WassersteinBall(eqx.Module):
     radius: Float[Array, "*#batch"]
     mean: Float[Array, "*#batch inputs"] | None
 
-    def __init__(self, covariance: Any, radius: Any, *, mean: Any = None):
+    def __init__(self, covariance: Any, radius: Any, *, mean: Any = None) -> None:
         covariance = _checks.covariance_array("covariance", covariance)
         radius = _checks.real_array("radius", radius)
         if (known := known_value(radius)) is not None and (known < 0).any():

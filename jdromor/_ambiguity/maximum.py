@@ -97,6 +97,4 @@ def _(primals: tuple, tangents: tuple) -> tuple[_Solution, _Solution]:
     d_spare = 2 * radius * d_radius - 2 * nu * (d_nu * absorbed + nu * s * direct)
     d_spare -= 2 * nu**2 * s * through_nu * d_nu
     d_covariance = 2 * symmetric_part(dT @ Q @ T) + T @ dQ @ T + d_spare * P + spare * dP
-    return solution, _Solution(
-        d_value[:, 0, 0], d_covariance, d_nu[:, 0, 0], dG, d_s[:, 0, 0], dP
-    )
+    return solution, _Solution(d_value[:, 0, 0], d_covariance, d_nu[:, 0, 0], dG, d_s[:, 0, 0], dP)

@@ -39,7 +39,7 @@ def ill_conditioned(cause: VerificationError) -> InputError:
 class Analysis:
     """A stable system's discrete image, well conditioned and in normal form."""
 
-    def __init__(self, given: Triple, D: HostArray, dt: float):
+    def __init__(self, given: Triple, D: HostArray, dt: float) -> None:
         self.given, self.D, self.dt = given, D, dt
         self._directions: dict[bytes, tuple[HostArray, HostArray]] = {}
         poles = poles_of(given.A, continuous=dt == 0)

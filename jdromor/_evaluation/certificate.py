@@ -10,7 +10,7 @@ import math
 import weakref
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -46,10 +46,7 @@ def certify(system: Any, model: Any, ball: WassersteinBall) -> Any:
     batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)
     models = [model[index] if index else model for index in np.ndindex(model.batch_shape)]
     errors, balls = [prove_error(analysis, one) for one in models], host_balls(ball)
-    pairs = np.broadcast(
-        np.arange(len(errors)).reshape(model.batch_shape),
-        np.arange(len(balls)).reshape(ball.batch_shape),
-    )
+    pairs = _checks.pairings(model.batch_shape, ball.batch_shape)
     bounds = np.reshape([errors[i].bound(balls[j]) for i, j in pairs], batch)
     return bounds if batch else float(bounds)
 
@@ -57,7 +54,7 @@ def certify(system: Any, model: Any, ball: WassersteinBall) -> Any:
 class _ProvenStable:
     """A realisation with a proof of stability and its observability Gramian."""
 
-    def __init__(self, system: Realization):
+    def __init__(self, system: Realization) -> None:
         self.A, self.B, self.C = system.A, system.B, system.C
         self.powers = doubling.powers_of(self.A.high)
         self.leverage = self._prove_stability()
@@ -112,15 +109,25 @@ def _proof_for(analysis: Analysis) -> _ProvenStable:
     return _proofs[analysis]
 
 
-class ProvenError:
-    """What is proved about one model's error. This base class proves nothing."""
+@dataclass
+class InfiniteError:
+    """A model for which no finite bound can be proved."""
+
+    obstacle: str
 
     def bound(self, ball: HostBall) -> float:
         return math.inf
 
+    nominal = offset = bound
+
+    def worst_covariance(self, ball: HostBall) -> HostArray:
+        return ball.covariance
+
 
 @dataclass
-class FiniteError(ProvenError):
+class FiniteError:
+    obstacle: ClassVar[str] = "it overflows float64"
+
     estimate: HostArray  # M, to working precision
     ceiling: Enclosure  # holds a symmetric matrix that dominates M
     system: _ProvenStable
@@ -134,6 +141,12 @@ class FiniteError(ProvenError):
         except VerificationError:
             return math.inf
 
+    def nominal(self, ball: HostBall) -> float:
+        return max(float(np.sum(self.estimate * ball.covariance)), 0.0) + self.offset(ball)
+
+    def worst_covariance(self, ball: HostBall) -> HostArray:
+        return maximise_on_host(self.estimate, ball.covariance, ball.radius).covariance
+
     def offset(self, ball: HostBall) -> float:
         """A bound on the squared error that the input's mean causes."""
         if ball.mean is None:
@@ -142,17 +155,22 @@ class FiniteError(ProvenError):
         return (gain @ Enclosure.exact(ball.mean[:, None])).norm() ** 2
 
 
+ProvenError: TypeAlias = FiniteError | InfiniteError
+
+
 def prove_error(analysis: Analysis, model: StateSpace) -> ProvenError:
     known = known_matrices(model)
     assert known is not None
     given, D = known
     system, continuous = _proof_for(analysis), analysis.dt == 0
-    if not poles_of(given.A, continuous).stable or (continuous and np.any(analysis.D != D)):
-        return ProvenError()
+    if not (poles := poles_of(given.A, continuous)).stable:
+        return InfiniteError(f"the model is not stable ({poles.describe()})")
+    if continuous and np.any(analysis.D != D):
+        return InfiniteError("the model's D differs from the system's, so white noise gets through")
     try:
         reduced = _ProvenStable(condition(given, analysis.shift))
-    except VerificationError:
-        return ProvenError()
+    except VerificationError as error:
+        return InfiniteError(f"the model cannot be proved stable in float64 ({error})")
     cross, cross_residual = system.cross_energy(reduced)
     direct = Enclosure.exact(analysis.D) - Enclosure.exact(D)
     M = system.energy + reduced.energy - cross - cross.T + direct.T @ direct
@@ -165,7 +183,7 @@ def prove_error(analysis: Analysis, model: StateSpace) -> ProvenError:
     slack += (reduced.residual + cross_residual / share) * reduced.leverage
     ceiling = M + Enclosure.exact(np.diag(slack * ROUND_UP))
     if not np.isfinite(ceiling.magnitude()).all():
-        return ProvenError()
+        return InfiniteError(FiniteError.obstacle)
     return FiniteError(M.high, ceiling, system, reduced, direct, cayley.gain_scale(analysis.shift))
 
 

@@ -46,7 +46,9 @@ def mismatch(prepared: Prepared, model: StateSpace) -> Mismatch:
         matrix += direct.T @ direct
     else:  # white noise that reaches the output directly has infinite variance
         finite &= jnp.all(direct == 0)
-    return Mismatch(symmetric_part(matrix), cayley.gain_scale(constants.shift) * gain + direct, finite)
+    return Mismatch(
+        symmetric_part(matrix), cayley.gain_scale(constants.shift) * gain + direct, finite
+    )
 
 
 def _by_projection(constants: Constants, model: Triple) -> tuple[Array, Array]:

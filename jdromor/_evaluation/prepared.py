@@ -40,7 +40,7 @@ class Prepared:
         constants: Constants,
         traced: bool,
         analysis: Analysis | None = None,
-    ):
+    ) -> None:
         self.system = system
         self._constants = constants
         self._traced = traced

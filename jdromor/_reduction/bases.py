@@ -65,7 +65,9 @@ def _balanced(analysis: Analysis, order: int, envelope: HostArray) -> Subspace:
 def _given(analysis: Analysis, V: HostArray, order: int, envelope: HostArray) -> Subspace:
     A, B, C = analysis.realization.rounded()
     if V.shape != (len(A), order):
-        raise InputError(f"basis has shape {V.shape}; it must be (states, order) = {len(A), order}.")
+        raise InputError(
+            f"basis has shape {V.shape}; it must be (states, order) = {len(A), order}."
+        )
     L, V = analysis.form.factor, analysis.realization.transform @ V
     V = V / np.maximum(np.linalg.norm(V, axis=0), np.finfo(float).tiny)
     _, seen, mixing = np.linalg.svd(L @ V, full_matrices=False)
@@ -95,26 +97,33 @@ def following(analysis: Analysis, model: Triple, envelope: HostArray) -> Subspac
 
 
 def _observer_coordinates(system: Triple) -> HostArray:
-    """The axes of the coordinates (y, y⁺, y⁺⁺, …), skipping outputs that add nothing."""
+    """The axes of the observer canonical form (Luenberger's, if there are several outputs)."""
     n = len(system.A)
     rows: list[HostArray] = []
+    chains: dict[int, list[int]] = {output: [] for output in range(len(system.C))}
     span = np.zeros((0, n))
-    block = list(system.C)
-    while block and len(rows) < n:
-        independent = []
-        for row in block:
-            row = row / (np.linalg.norm(row) or 1.0)
-            new = row - (row @ span.T) @ span
-            new -= (new @ span.T) @ span
-            if len(rows) < n and np.linalg.norm(new) > 1 / _CONDITION_LIMIT:
-                rows.append(row)
-                span = np.vstack([span, new / np.linalg.norm(new)])
-                independent.append(row @ system.A)
-        block = independent
+    waiting = list(enumerate(system.C))
+    while waiting and len(rows) < n:
+        output, row = waiting.pop(0)
+        row = row / (np.linalg.norm(row) or 1.0)
+        new = row - (row @ span.T) @ span
+        new -= (new @ span.T) @ span
+        if np.linalg.norm(new) > 1 / _CONDITION_LIMIT:
+            chains[output].append(len(rows))
+            rows.append(row)
+            span = np.vstack([span, new / np.linalg.norm(new)])
+            waiting.append((output, row @ system.A))
     if len(rows) < n or np.linalg.cond(rows) > _CONDITION_LIMIT:
         raise InputError(
-            "the observer canonical form of this system is numerically singular (its "
-            f"observability matrix has a condition number over {_CONDITION_LIMIT:g}), as it is for "
-            "most systems with more than a dozen states. Use basis='balanced'."
+            "the observer canonical form of this system is numerically singular: its "
+            f"observability matrix has a condition number over {_CONDITION_LIMIT:g}. That is usual "
+            "beyond a dozen states; use basis='balanced'."
         )
-    return np.linalg.inv(rows)
+    # In that form A shifts each axis of a chain to the one before it.
+    inverse = np.linalg.inv(rows)
+    axes = np.zeros((n, n))
+    for chain in filter(None, chains.values()):
+        axis = inverse[:, chain[-1]]
+        for position in reversed(chain):
+            axes[:, position], axis = axis, system.A @ axis
+    return axes

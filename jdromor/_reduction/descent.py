@@ -134,7 +134,9 @@ def descend(
         best = _choose((point.cost < state.best.cost) | (state.steps < 0), point, state.best)
         gain = state.point.cost - point.cost
         stalls = jnp.where(jnp.abs(gain) < start.tolerance, state.stalls + 1, 0)
-        stalls = jnp.where(point.gradient @ point.gradient < 1e-3 * start.tolerance, _PATIENCE, stalls)
+        stalls = jnp.where(
+            point.gradient @ point.gradient < 1e-3 * start.tolerance, _PATIENCE, stalls
+        )
         return _State(
             point, best, position, memory, direction, jnp.ones(()), open_bracket,
             jnp.zeros((), int), state.steps + 1, stalls,
@@ -151,8 +153,12 @@ def descend(
             too_short = (trial.gradient @ state.direction < _CURVATURE * slope) & (state.trials < 6)
         low = jnp.where(too_long, state.bracket[0], state.length)
         high = jnp.where(too_long, state.length, state.bracket[1])
-        length = jnp.where(low == 0, high / 3, jnp.where(jnp.isinf(high), 3 * low, (low + high) / 2))
-        retry = state._replace(length=length, bracket=jnp.stack([low, high]), trials=state.trials + 1)
+        length = jnp.where(
+            low == 0, high / 3, jnp.where(jnp.isinf(high), 3 * low, (low + high) / 2)
+        )
+        retry = state._replace(
+            length=length, bracket=jnp.stack([low, high]), trials=state.trials + 1
+        )
         accepted = (state.steps < 0) | ~(too_long | too_short)
         return _choose(accepted, propose(state, trial), retry)
 

@@ -9,11 +9,11 @@ from jdromor import _checks
 from jdromor._ambiguity.ball import HostBall, WassersteinBall, host_balls, require_ball
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import Analysis
-from jdromor._evaluation.certificate import FiniteError, prove_error
+from jdromor._evaluation.certificate import prove_error
 from jdromor._evaluation.prepared import analyse, require_concrete
 from jdromor._reduction import bases
 from jdromor._reduction.batches import stack
-from jdromor._reduction.orders import checked_order, exact_model, is_exact
+from jdromor._reduction.exact import exact_model, is_exact
 from jdromor._reduction.sdp import Solver, checked_solver, solve_lmi
 from jdromor._systems.state_space import StateSpace
 
@@ -49,11 +49,13 @@ def dromor(
     states, inputs = analysis.given.B.shape
     require_ball(ball, inputs)
     require_concrete(ball, "dromor")
-    order = checked_order(order, states)
+    order = _checks.order_within(order, states)
     iterations = _checks.whole_number("iterations", iterations, 1)
     chosen = checked_solver(solver, solver_options)
     if is_exact(analysis, order):
-        results = [exact_result(analysis, one) for one in host_balls(ball)]
+        model = exact_model(analysis)
+        error = prove_error(analysis, model)
+        results = [LMIResult(model, error.bound(one), one.beta) for one in host_balls(ball)]
     else:
         results = [
             lmi_stage(analysis, one, order, basis, iterations, chosen) for one in host_balls(ball)
@@ -65,11 +67,6 @@ def dromor(
             "lower order."
         )
     return result
-
-
-def exact_result(analysis: Analysis, ball: HostBall) -> LMIResult:
-    model = exact_model(analysis)
-    return LMIResult(model, prove_error(analysis, model).bound(ball), ball.beta)
 
 
 def lmi_stage(
@@ -87,8 +84,7 @@ def lmi_stage(
         model = analysis.model_from(image)
         error = prove_error(analysis, model)
         # In exact arithmetic the first term is the larger. The second makes γ true in float64.
-        offset = error.offset(ball) if isinstance(error, FiniteError) else math.inf
-        gamma = max(cost + offset, error.bound(ball))
+        gamma = max(cost + error.offset(ball), error.bound(ball))
         if best is None or gamma < best.gamma:
             best = LMIResult(model, gamma, ball.beta)
         if not (remaining and math.isfinite(gamma)):

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.resolvent import Resolvent
 from jdromor._reduction.pairs import Pair, output_normal
 from jdromor._reduction.workspace import Workspace
 
@@ -33,11 +33,11 @@ def _separation(poles: np.ndarray, pole: complex) -> HostArray:
 class ModeFinder:
     """Trial poles for a workspace, with the system's resolvent at each."""
 
-    def __init__(self, space: Workspace):
+    def __init__(self, space: Workspace) -> None:
         self.space = space
         A, B, _ = space.system
-        triangular, basis = scipy.linalg.schur(A, output="complex")
-        own = np.diag(triangular)
+        resolvent = Resolvent(A)
+        own = resolvent.eigenvalues
         own = own[(own.imag > 1e-9) & (np.abs(own) < 1)]
         own = own[np.argsort(-np.abs(own), kind="stable")][:_MAX_TRIAL_MODES]
         # A broad mode can stand for a cluster of sharp ones.
@@ -50,14 +50,7 @@ class ModeFinder:
             if not trials or _separation(np.array(trials), pole).min() > 0.3:
                 trials.append(pole)
         self.poles = np.concatenate([trials, [0], real, -real])
-
-        # (I − λ̄A)⁻¹B for all trial poles at once, by back substitution.
-        solution = np.tile((basis.conj().T @ B)[:, None], (1, len(self.poles), 1))
-        mirrored = self.poles.conj()[:, None]
-        for i in reversed(range(len(A))):
-            known = np.tensordot(triangular[i, i + 1 :], solution[i + 1 :], 1)
-            solution[i] = (solution[i] + mirrored * known) / (1 - mirrored * triangular[i, i])
-        self.responses = np.tensordot(basis, solution, 1)
+        self.responses = resolvent.solve(B, np.ones(len(self.poles)), self.poles.conj())
 
     def additions(
         self, pair: Pair, weight: HostArray, states: int, avoid: np.ndarray | None = None

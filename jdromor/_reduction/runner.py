@@ -62,7 +62,9 @@ def descend_batch(
 class Runner:
     """Refines pairs of up to `order` states on one workspace."""
 
-    def __init__(self, space: Workspace, order: int, *, batched: bool, optimizer: Any = None):
+    def __init__(
+        self, space: Workspace, order: int, *, batched: bool, optimizer: Any = None
+    ) -> None:
         self.space, self.optimizer = space, optimizer
         self.order = round_up(order, 4)
         self.spread = batched and jax.device_count() > 1

@@ -42,7 +42,9 @@ def solve_lmi(subspace: Subspace, solver: Solver) -> tuple[Triple, float]:
         step = _solve_for_step(subspace.a, Z, excess, solver) if before > 0 else None
         if step is None:
             break
-        new_Z, new_excess = _made_definite(subspace.a, Z + step, excess_at(subspace.a, excess, step))
+        new_Z, new_excess = _made_definite(
+            subspace.a, Z + step, excess_at(subspace.a, excess, step)
+        )
         after = _cost(new_excess)
         if after < before:
             Z, excess = new_Z, new_excess

@@ -32,18 +32,11 @@ _Race: TypeAlias = Generator[list[Task], list[Outcome], list[Candidate]]
 _Entry: TypeAlias = tuple[str, Pair, HostArray]
 
 
-def pair_of(finder: ModeFinder, model: Triple, ball: HostBall, order: int) -> Pair:
-    """A model's dynamics, with any state that the output cannot see put to better use."""
-    return finder.grown(output_normal(model.A, model.C), psd_factor(ball.typical), order)
-
-
 def search(
-    finder: ModeFinder, ball: HostBall, order: int, given: dict[str, Triple], effort: int
+    finder: ModeFinder, ball: HostBall, order: int, given: dict[str, Pair], effort: int
 ) -> Search:
     """Refine the `given` models and starts of our own, then try the winners' neighbours."""
-    pairs = {name: pair_of(finder, model, ball, order) for name, model in given.items()}
-    if effort > 0:
-        pairs |= _further_starts(finder, ball, order, pairs, effort)
+    pairs = given | _further_starts(finder, ball, order, given, effort) if effort > 0 else given
     entries = [(name, pair, np.zeros(0)) for name, pair in pairs.items()]
     finalists = yield from _race(entries, ball, 2 + effort)
     best = finalists[0]
@@ -59,9 +52,13 @@ def _further_starts(
 ) -> dict[str, Pair]:
     space = finder.space
     model, weight = starts.reweighted_truncation(space, ball, order)
+
+    def pair_of(model: Triple) -> Pair:
+        return finder.grown(output_normal(model.A, model.C), psd_factor(weight), order)
+
     nothing = empty_pair(len(model.C))
     pairs = {
-        "truncation at the mean worst covariance": pair_of(finder, model, ball, order),
+        "truncation at the mean worst covariance": pair_of(model),
         "greedy modes": finder.grown(nothing, psd_factor(weight), order),
     }
     for name, pair in (given | pairs).items():
@@ -72,7 +69,7 @@ def _further_starts(
         A, B, C = space.system
         shaken = Triple(A, B * np.exp(1.5 * random.standard_normal((len(A), 1))), C)
         model = starts.truncated(shaken, psd_factor(weight), order)
-        pairs[f"random start {index + 1}"] = pair_of(finder, model, ball, order)
+        pairs[f"random start {index + 1}"] = pair_of(model)
     return pairs
 
 
@@ -110,7 +107,7 @@ def _race(entries: list[_Entry], ball: HostBall, places: int, known: float = mat
 def _refine(entries: list[_Entry], ball: HostBall, steps: int, tolerance: float) -> _Race:
     outcomes = yield [Task(pair, ball, steps, tolerance) for _, pair, _ in entries]
     return [
-        Candidate(name, outcome, np.concatenate([past, outcome.history]))
+        Candidate(name, outcome, np.concatenate([past[:-1], outcome.history]))
         for (name, _, past), outcome in zip(entries, outcomes, strict=True)
     ]
 

@@ -11,7 +11,7 @@ from jdromor._evaluation.analysis import Analysis
 from jdromor._evaluation.prepared import analyse, require_concrete
 from jdromor._linalg.arrays import HostArray, psd_factor, to_host
 from jdromor._linalg.normal_form import Triple, principal_directions, project
-from jdromor._reduction.orders import checked_order, exact_model, is_exact
+from jdromor._reduction.exact import exact_model, is_exact
 from jdromor._systems import cayley
 from jdromor._systems.state_space import StateSpace
 
@@ -23,7 +23,7 @@ def balanced_truncation(system: Any, order: int, covariance: Any = None) -> Stat
     """
     analysis = analyse(system, "balanced_truncation", certifies=False)
     n, m = analysis.given.B.shape
-    order = checked_order(order, n)
+    order = _checks.order_within(order, n)
     weight = _checks.covariance_array("covariance", np.eye(m) if covariance is None else covariance)
     require_concrete(weight, "balanced_truncation")
     require_inputs(weight.shape[-1], m)

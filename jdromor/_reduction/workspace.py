@@ -35,7 +35,7 @@ def _padded_size(states: int) -> int:
 class Workspace:
     """An output-normal system, padded with dead states."""
 
-    def __init__(self, analysis: Analysis, system: Triple):
+    def __init__(self, analysis: Analysis, system: Triple) -> None:
         self.analysis = analysis
         extra = _padded_size(len(system.A)) - len(system.A)
         self.system = Triple(

@@ -35,7 +35,7 @@ class StateSpace(eqx.Module):
     D: Float[Array, "*batch outputs inputs"]
     dt: float = eqx.field(static=True)
 
-    def __init__(self, A: Any, B: Any, C: Any, D: Any = None, *, dt: float):
+    def __init__(self, A: Any, B: Any, C: Any, D: Any = None, *, dt: float) -> None:
         self.dt = sampling_period(dt)
         for name, matrix in zip("ABC", (A, B, C), strict=True):
             check_size(name, getattr(matrix, "shape", ()))

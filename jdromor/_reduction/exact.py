@@ -1,21 +1,8 @@
-"""Checking a requested order, and what to return when nothing need be lost."""
+"""What to return when the order is so high that nothing need be lost."""
 
-from typing import Any
-
-from jdromor import _checks
-from jdromor._errors import InputError, notify
+from jdromor._errors import notify
 from jdromor._evaluation.analysis import Analysis, leading_states
 from jdromor._systems.state_space import StateSpace
-
-
-def checked_order(order: Any, states: int) -> int:
-    order = _checks.whole_number("order", order, 1)
-    if order > states:
-        raise InputError(
-            f"order is {order}, but the system has only {states} states; choose an order from 1 "
-            f"to {states}."
-        )
-    return order
 
 
 def is_exact(analysis: Analysis, order: int) -> bool:

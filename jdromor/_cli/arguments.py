@@ -1,0 +1,154 @@
+"""The command line's grammar. Imports nothing heavy, so that help and usage errors are instant."""
+
+import argparse
+import math
+import re
+
+from jdromor import __version__
+from jdromor._limits import DEFAULT_MAX_STATES
+
+_MODEL_HELP = "a .mat or .npz file, a Matrix Market set, or a folder of CSV matrices"
+
+
+class _Parser(argparse.ArgumentParser):
+    def _parse_optional(self, word: str):  # type: ignore[no-untyped-def]  # noqa: ANN202
+        # No option starts with a digit, so -1e-3 and -1,2 are values.
+        return None if re.match(r"-\.?\d", word) else super()._parse_optional(word)
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number; write one like 0.5")
+    return value
+
+
+def _positive(text: str) -> float:
+    if (value := _number(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text} is not positive; give a period above 0")
+    return value
+
+
+def _numbers(text: str) -> list[float]:
+    return [_number(part) for part in text.split(",")]
+
+
+def _fraction(text: str) -> float:
+    return _number(text[:-1]) / 100 if text.endswith("%") else _number(text)
+
+
+def _columns(text: str) -> list[str | int]:
+    parts = [part.strip() for part in text.split(",")]
+    if "0" in parts:
+        raise argparse.ArgumentTypeError("columns are counted from 1")
+    return [int(part) - 1 if part.isdecimal() else part for part in parts]
+
+
+def _decimal(text: str) -> str:
+    marks = {"point": ".", ".": ".", "comma": ",", ",": ","}
+    if text not in marks:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a decimal mark; use point or comma")
+    return marks[text]
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help=_MODEL_HELP)
+    group = parser.add_argument_group("reading the model")
+    add = group.add_argument
+    add("--discretize", type=_positive, metavar="DT", help="sample it by zero-order hold")
+    domain = group.add_mutually_exclusive_group().add_argument
+    domain("--continuous", dest="dt", action="store_const", const=0.0, help="it is continuous")
+    domain("--discrete", dest="dt", action="store_const", const=True, help="it is discrete")
+    domain("--dt", type=_positive, metavar="PERIOD", help="it is discrete, with this period")
+    add("--states-as-outputs", action="store_true", help="use C = I if it has no C")
+    add("--variable", metavar="NAME", help="the MATLAB struct to read, if there are several")
+    add("--decimal", type=_decimal, metavar="MARK", help="point or comma, in ambiguous text files")
+    add(
+        "--max-states",
+        type=int,
+        default=DEFAULT_MAX_STATES,
+        metavar="N",
+        help="refuse a larger model (default %(default)s)",
+    )
+
+
+def _add_ball(parser: argparse.ArgumentParser, *, many_radii: bool) -> None:
+    group = parser.add_argument_group("the inputs")
+    add, source = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    source(
+        "--covariance",
+        metavar="Q",
+        help="nominal covariance: a file, or its diagonal as 0.01,1,1 (default: the identity)",
+    )
+    source("--samples", metavar="LOG", help="estimate covariance, mean and radius from this log")
+    if many_radii:
+        add(
+            "--radius",
+            type=_numbers,
+            metavar="RHO[,RHO...]",
+            help="Wasserstein radii (default: the ball saved in REDUCED)",
+        )
+    else:
+        add("--radius", type=_number, metavar="RHO", help="Wasserstein radius (default 0)")
+    add("--mean", type=_numbers, metavar="U[,U...]", help="fixed input mean; 0 for none")
+    add(
+        "--columns", type=_columns, metavar="A,B", help="the log's inputs: names, or numbers from 1"
+    )
+    add("--confidence", type=_fraction, metavar="P", help="of the log's radius (default 0.95)")
+    add(
+        "--sample-period",
+        type=_positive,
+        metavar="H",
+        help="the log's period, to turn its covariance into an intensity for a continuous model",
+    )
+
+
+def _add_results(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("results").add_argument
+    add("--output", metavar="FILE", help="save the model and its bound (.npz or .mat)")
+    add("--plot", metavar="FILE", help="draw the result (.png, .pdf or .svg)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="jdromor",
+        description="Reduce a stable linear system, with a certified worst-case error over every "
+        "input law in a Wasserstein ball.",
+    )
+    parser.add_argument("--version", action="version", version=f"jdromor {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        # Abbreviations would turn every new option into a break for someone's script.
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.add_argument("--json", action="store_true", help="print one JSON object")
+        return sub
+
+    _add_results(command("demo", "reduce the paper's example"))
+
+    reduce = command("reduce", "find a small model and certify its worst-case error")
+    size = reduce.add_mutually_exclusive_group(required=True).add_argument
+    size("--order", type=int, metavar="R", help="the number of states to keep")
+    size(
+        "--tolerance",
+        type=_fraction,
+        metavar="T",
+        help="the RMS error allowed, relative to the output: 0.01 or 1%%",
+    )
+    reduce.add_argument(
+        "--effort", type=int, default=1, metavar="N", help="0 is quickest (default 1)"
+    )
+    _add_model(reduce)
+    _add_ball(reduce, many_radii=False)
+    _add_results(reduce)
+
+    evaluate = command("evaluate", "certify a reduced model, from jdromor or any other tool")
+    _add_model(evaluate)
+    evaluate.add_argument("reduced", metavar="REDUCED", help="the reduced model, in any such form")
+    _add_ball(evaluate, many_radii=True)
+
+    _add_model(command("info", "show sizes, time domain, stability margin and Hankel values"))
+    return parser

@@ -1,0 +1,83 @@
+"""From arguments to a system and a ball."""
+
+import math
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from jdromor._ambiguity.ball import WassersteinBall, require_inputs
+from jdromor._errors import InputError, notify
+from jdromor._io.covariances import read_covariance
+from jdromor._io.load import open_model
+from jdromor._io.logs import read_log
+from jdromor._limits import set_max_states
+from jdromor._systems.state_space import StateSpace, require_single
+
+
+def read_system(arguments: Namespace) -> StateSpace:
+    set_max_states(arguments.max_states)
+    source = open_model(arguments.model, arguments.variable, arguments.decimal)
+    dt = arguments.dt
+    if arguments.discretize and dt is None and source.stated_period() is None:
+        dt = 0.0
+    system = source.system(dt, arguments.states_as_outputs)
+    require_single(arguments.model, system)
+    return system.discretize(arguments.discretize) if arguments.discretize else system
+
+
+def read_ball(arguments: Namespace, system: StateSpace, radius: Any) -> WassersteinBall:
+    mean = None
+    if arguments.samples is not None:
+        estimated = _ball_from_log(arguments, system)
+        covariance, mean = np.asarray(estimated.covariance), estimated.mean
+        radius = estimated.radius if radius is None else radius
+    else:
+        for option in ("columns", "confidence", "sample_period"):
+            if getattr(arguments, option) is not None:
+                raise InputError(
+                    f"--{option.replace('_', '-')} describes a log; add --samples LOG."
+                )
+        covariance = np.eye(system.n_inputs)
+        if arguments.covariance is not None:
+            covariance = read_covariance(arguments.covariance, arguments.decimal)
+        if radius is None:
+            notify("no --radius was given, so the covariance is taken as exactly known.")
+            radius = 0.0
+    if covariance.shape[0] == covariance.shape[1]:
+        require_inputs(len(covariance), system.n_inputs)
+    if arguments.mean is not None:
+        mean = None if arguments.mean == [0] else arguments.mean
+    return WassersteinBall(covariance, radius, mean=mean)
+
+
+def _ball_from_log(arguments: Namespace, system: StateSpace) -> WassersteinBall:
+    log = read_log(arguments.samples, arguments.columns, arguments.decimal)
+    if log.samples.shape[1] != system.n_inputs:
+        raise InputError(
+            f"{arguments.samples} gives {log.samples.shape[1]} input columns, but the system has "
+            f"{system.n_inputs} inputs. Pick them with --columns, by name or by number from 1."
+        )
+    confidence = 0.95 if arguments.confidence is None else arguments.confidence
+    ball = WassersteinBall.from_samples(log.samples, confidence)
+    period = arguments.sample_period
+    if system.dt > 0:
+        period = period or log.period
+        if period and not math.isclose(period, system.dt, rel_tol=0.01):
+            notify(
+                f"the log's time step is {period:g}, but the system's is {system.dt:g}. Each row "
+                "of the log is taken as one step of the system."
+            )
+        return ball
+    if period is None:
+        step = "H" if not log.period else f"{log.period:g}"
+        notify(
+            "the system is continuous, so the log's covariance is taken as a noise intensity, "
+            f"which is right only for a sample period of 1. Pass --sample-period {step} to convert "
+            f"it, or --discretize {step} for inputs that are held between samples."
+        )
+        return ball
+    # Samples of covariance Q held for a time h act, at low frequency, like noise of intensity hQ.
+    return WassersteinBall(
+        np.asarray(ball.covariance) * period, float(ball.radius) * period**0.5, mean=ball.mean
+    )

@@ -1,0 +1,162 @@
+"""How well any model of a given order could do.
+
+Weight block row i of the Hankel matrix by √sᵢ and block column j by √tⱼ. If every sum
+Σᵢ sᵢ tₖ₋ᵢ is at most 1, no Markov parameter counts more than once, so the squared Frobenius norm
+of the error's matrix is at most its mean squared error. A model's matrix has rank at most r.
+Hence, for any Q in the ball, the worst case is at least Σ_{i>r} σᵢ² of the system's matrix.
+
+The weights are constant on the blocks 0, 1, 2–3, 4–7, … that doubling produces.
+"""
+
+import functools
+import weakref
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.special
+
+from jdromor import _checks
+from jdromor._ambiguity.ball import HostBall, WassersteinBall, host_balls, require_ball
+from jdromor._ambiguity.secular import maximise_on_host
+from jdromor._evaluation.analysis import Analysis, leading_states
+from jdromor._evaluation.prepared import analyse, require_concrete
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import EPSILON, HostArray
+from jdromor._linalg.normal_form import Triple
+
+_ASCENT_STEPS = 4
+
+
+def lower_bound(system: Any, ball: WassersteinBall, order: int) -> Any:
+    """No model of this order has a smaller worst case over the ball.
+
+    Returns a float, or an array with the ball's batch axes. The ball's mean is not used.
+    """
+    analysis = analyse(system, "lower_bound")
+    states, inputs = analysis.given.B.shape
+    require_ball(ball, inputs)
+    require_concrete(ball, "lower_bound")
+    order = _checks.order_within(order, states)
+    bounds = [lower_bounds(analysis, one, order)[order] for one in host_balls(ball)]
+    return np.reshape(bounds, ball.batch_shape) if ball.batch_shape else float(bounds[0])
+
+
+class _Window(NamedTuple):
+    rows: tuple[float, ...]
+    columns: tuple[float, ...]
+
+
+@functools.cache
+def _windows(blocks: int) -> list[_Window]:
+    """First the symmetric window, then boxes of 1, 2, 4, … rows against all columns."""
+    edges = np.r_[0, 2.0 ** np.arange(blocks)]
+    # The coefficients of (1 − z)^(−1/2) convolve to exactly 1; these are their block means.
+    sums = np.r_[0, 2 / scipy.special.beta(edges[1:], 0.5)]
+    means = np.diff(sums) / np.diff(edges)
+    symmetric = tuple(means / np.sqrt(_largest_convolution(means, edges)))
+    boxes = [tuple((edges[1:] <= rows) / rows) for rows in edges[1:]]
+    return [_Window(symmetric, symmetric), *(_Window(box, (1.0,) * blocks) for box in boxes)]
+
+
+def _largest_convolution(weights: HostArray, edges: HostArray) -> float:
+    """The convolution is piecewise linear, so its maximum is at a sum of two block edges."""
+    corners = np.unique(edges[:, None, None] + edges[:, None] - np.arange(3))[:, None, None]
+    first, last = edges[:-1], edges[1:] - 1
+    low = np.maximum(first[:, None], corners - last)
+    high = np.minimum(last[:, None], corners - first)
+    return float((np.maximum(high - low + 1, 0) @ weights @ weights).max())
+
+
+def _weighted_gramian(A: HostArray, source: HostArray, weights: tuple[float, ...]) -> HostArray:
+    """Σₖ wₖ Aᵏ source (Aᵀ)ᵏ."""
+    plain, total, power = source, weights[0] * source, A
+    for weight in filter(None, weights[1:]):
+        block = power @ plain @ power.T
+        plain, total, power = plain + block, total + weight * block, power @ power
+    return total
+
+
+def _root(gramian: HostArray) -> HostArray:
+    """A factor of a well-scaled Gramian, from which all that could be rounding is taken off."""
+    values, vectors = np.linalg.eigh(gramian)
+    return vectors * np.sqrt(np.maximum(values - 50 * len(values) * EPSILON * values[-1], 0))
+
+
+class _Hankel:
+    """Weighted Hankel matrices of an output-normal system whose states have the given sizes."""
+
+    def __init__(self, system: Triple, sizes: HostArray, blocks: int) -> None:
+        self.system, self.sizes, self.blocks = system, sizes, blocks
+        self._left: dict[tuple[float, ...], HostArray] = {}
+
+    def left(self, rows: tuple[float, ...]) -> HostArray:
+        if rows not in self._left:
+            A, _, C = self.system
+            self._left[rows] = _root(_weighted_gramian(A.T, C.T @ C, rows)).T
+        return self._left[rows]
+
+    def right(self, columns: tuple[float, ...], covariance: HostArray) -> HostArray:
+        A, B, _ = self.system
+        gramian = _weighted_gramian(A, B @ covariance @ B.T, columns)
+        return self.sizes[:, None] * _root(gramian / self.sizes / self.sizes[:, None])
+
+    def tails(self, window: _Window, right: HostArray) -> HostArray:
+        """Σ_{i>r} σᵢ², for r = 0, 1, …"""
+        values = np.linalg.svd(self.left(window.rows) @ right, compute_uv=False)
+        return np.cumsum(values[::-1] ** 2)[::-1]
+
+    def hardest_covariance(self, window: _Window, ball: HostBall, order: int) -> HostArray:
+        """The tail is concave in Q, so climb it by steps towards the worst case of its gradient."""
+        A, B, _ = self.system
+        left = self.left(window.rows)
+        covariance = best = ball.typical
+        highest = -1.0
+        for step in range(_ASCENT_STEPS if ball.radius > 0 and len(best) > 1 else 0):
+            vectors, values, _ = np.linalg.svd(left @ self.right(window.columns, covariance))
+            if (tail := np.sum(values[order:] ** 2)) > highest:
+                best, highest = covariance, tail
+            lost = vectors[:, order:].T @ left
+            gradient = B.T @ _weighted_gramian(A.T, lost.T @ lost, window.columns) @ B
+            worst = maximise_on_host(gradient, ball.covariance, ball.radius).covariance
+            covariance = covariance + (worst - covariance) / (step + 1)
+        return best
+
+
+_hankels: weakref.WeakKeyDictionary[Analysis, dict[int, _Hankel]] = weakref.WeakKeyDictionary()
+
+
+def _hankel(analysis: Analysis, states: int) -> _Hankel:
+    core, known = analysis.core, _hankels.setdefault(analysis, {})
+    states = min(states, len(core.A))
+    if states not in known:
+        blocks = (
+            next(iter(known.values())).blocks if known else doubling.decay(core.A).doublings + 1
+        )
+        known[states] = _Hankel(
+            leading_states(core, states), analysis.form.weights[:states], blocks
+        )
+    return known[states]
+
+
+def lower_bounds(analysis: Analysis, ball: HostBall, order: int) -> HostArray:
+    """Bounds for every order from 0 to n. The covariance and the window are tuned for `order`."""
+    bounds = np.zeros(len(analysis.given.A) + 1)
+    if order >= analysis.minimal_order:
+        return bounds
+    # Any covariance in the ball and any window give a bound, so a truncation may choose them.
+    small = _hankel(analysis, 2 * order + 24)
+    symmetric, *boxes = _windows(small.blocks)
+    covariance = small.hardest_covariance(symmetric, ball, order)
+    plain = small.right(boxes[0].columns, covariance)
+    scores = {box: small.tails(box, plain)[order] for box in boxes}
+    scores[symmetric] = small.tails(symmetric, small.right(symmetric.columns, covariance))[order]
+    window = max(scores, key=scores.__getitem__)
+
+    full = _hankel(analysis, len(analysis.core.A))
+    tails = full.tails(window, full.right(window.columns, covariance))
+    # Rounding perturbs the normal form by about ε for each step that the system remembers.
+    B = analysis.core.B
+    scale = np.linalg.norm(B, axis=0) @ np.sqrt(np.abs(np.diag(covariance)))
+    rounding = (2.0**full.blocks + 10 * len(B)) * EPSILON * scale
+    bounds[: len(tails)] = np.maximum(np.sqrt(tails) - rounding, 0) ** 2 * (1 - 1e-7)
+    return bounds

@@ -1,0 +1,38 @@
+"""A covariance from a file, or typed on the command line."""
+
+import os
+import re
+
+import numpy as np
+
+from jdromor import _checks
+from jdromor._errors import InputError
+from jdromor._io import binary, matrix_sets, tables, text
+from jdromor._io.paths import as_path
+
+
+def read_covariance(source: str, decimal: str | None = None) -> np.ndarray:
+    """A single row or column is the diagonal. Typed rows are separated by semicolons."""
+    path = as_path(source)
+    if not os.path.exists(path) and re.fullmatch(r"([-+\d.,;eE\s\[\]]|nan|inf)*", source, re.I):
+        values = _typed(source)
+    elif binary.is_binary(path):
+        values = binary.read_array(path, ("q", "covariance"))
+    elif matrix_sets.is_matrix_market(lines := text.read_lines(path)):
+        values = matrix_sets.read_matrix_market(path, lines)
+    else:
+        values = tables.read_matrix(path, lines, decimal, square=True)[0]
+    values = np.atleast_2d(_checks.real_array("covariance", values))
+    if values.ndim != 2:
+        raise InputError(f"the covariance in {path} has shape {values.shape}; save one matrix.")
+    return np.diag(values.ravel()) if 1 in values.shape else values
+
+
+def _typed(source: str) -> list[list[float]]:
+    try:
+        rows = source.strip("[] ").split(";")
+        return [[float(cell) for cell in re.split(r"\s*,\s*|\s+", row.strip())] for row in rows]
+    except ValueError:
+        raise InputError(
+            f"covariance is {source!r}; give a file, a diagonal as 0.01,1,1, or rows as '2,1;1,2'."
+        ) from None

@@ -1,0 +1,234 @@
+"""Tables of numbers as people save them: with titles, headers, labels and local notation."""
+
+import collections
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from jdromor._errors import InputError
+from jdromor._io import text
+from jdromor._io.text import Row
+from jdromor._limits import check_size
+
+_EXPONENT = r"([eEdD][-+]?\d+)?"
+
+
+def _notation(point: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{groups}]\d{{3}})+)"
+    return re.compile(rf"[-+]?({whole}(\{point}\d*)?|\{point}\d+){_EXPONENT}", re.ASCII)
+
+
+_NOTATIONS = {".": _notation(".", ", '’"), ",": _notation(",", ". '’")}
+_MISSING = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|null|none|-+|\?|#.*", re.IGNORECASE)
+_DECIMAL_REMEDY = (
+    "Say which with --decimal point or --decimal comma (in Python, decimal='.' or ',')"
+)
+
+
+class _AmbiguityError(InputError):
+    """The file can be read in two ways."""
+
+
+def _is_number(cell: str) -> bool:
+    return any(notation.fullmatch(cell) for notation in _NOTATIONS.values())
+
+
+def _is_word(cell: str) -> bool:
+    return bool(cell) and not _is_number(cell) and not _MISSING.fullmatch(cell)
+
+
+@dataclass
+class Table:
+    """Data rows of equal width, and the rows of text above them."""
+
+    path: Path
+    headings: list[Row]
+    rows: list[Row]
+    numeric: list[int]  # the columns that hold numbers
+    decimal: str | None  # None while no cell has needed it
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    @property
+    def names(self) -> list[str]:
+        for heading in self.headings:
+            cells = heading.cells
+            if len(cells) == self.width - 1 and 0 not in self.numeric:
+                cells = ["", *cells]  # R leaves the row labels without a heading
+            if len(cells) == self.width and all(cells[column] for column in self.numeric):
+                return cells
+        return [""] * self.width
+
+    def place(self, row: Row, column: int) -> str:
+        name = self.names[column]
+        return f"{self.path}, row {row.line}, column {column + 1}" + (
+            f" ({name!r})" if name else ""
+        )
+
+    def numbers(self, columns: list[int]) -> np.ndarray:
+        self.decimal = self.decimal or self._find_decimal(columns)
+        point = self.decimal or "."
+        plain = str.maketrans(dict.fromkeys(".,' ’") | {point: ".", "d": "e", "D": "e"})
+        values = np.empty((len(self.rows), len(columns)))
+        for i, row in enumerate(self.rows):
+            for j, column in enumerate(columns):
+                cell = row.cells[column]
+                value = (
+                    float(cell.translate(plain)) if _NOTATIONS[point].fullmatch(cell) else math.nan
+                )
+                if not math.isfinite(value):
+                    raise InputError(f"{self.place(row, column)}: {_fault(cell, point)}")
+                values[i, j] = value
+        return values
+
+    def _find_decimal(self, columns: list[int]) -> str | None:
+        """The first number that can be read only one way decides."""
+        doubtful = None
+        for row in self.rows:
+            for column in dict.fromkeys(columns + self.numeric):
+                cell = row.cells[column]
+                fits = [point for point, notation in _NOTATIONS.items() if notation.fullmatch(cell)]
+                if len(fits) == 1:
+                    return fits[0]
+                if fits and column in columns and re.search("[.,]", cell):
+                    doubtful = doubtful or (row, column)
+        if doubtful:
+            row, column = doubtful
+            raise _AmbiguityError(
+                f"{self.place(row, column)}: {row.cells[column]!r} is ambiguous, since its mark "
+                f"could be decimal or separate thousands. {_DECIMAL_REMEDY}."
+            )
+        return None
+
+
+def _fault(cell: str, point: str) -> str:
+    if not cell:
+        return "the cell is empty. Fill it in, or delete the row."
+    if _is_number(cell) and not _NOTATIONS[point].fullmatch(cell):
+        return f"{cell!r} does not use the decimal mark {point!r} of the rest. Use one throughout."
+    return f"{cell[:40]!r} is not a finite number. Correct it, or delete the row."
+
+
+def read_table(
+    path: Path, lines: list[str], decimal: str | None = None, width: int | None = None
+) -> Table:
+    """`width` is the number of columns expected, if known. It only settles an ambiguity."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal is {decimal!r}; use '.' or ','.")
+    delimiter = text.find_delimiter(lines)
+    rows = text.split_rows(path, lines, delimiter)
+    if delimiter == "," and _is_one_column(path, rows, decimal, width):
+        delimiter, decimal = ";", ","
+        rows = text.split_rows(path, lines, delimiter)
+    # Where commas divide cells, or there are none, 1.234 is a decimal. Beside semicolons, 1,234 is.
+    marks = {mark for row in rows[len(rows) // 2 :] for mark in ".," if mark in "".join(row.cells)}
+    if decimal is None and marks == ({","} if delimiter == ";" else {"."}):
+        decimal = marks.pop()
+    return _arrange(path, rows, decimal)
+
+
+def _is_one_column(path: Path, rows: list[Row], decimal: str | None, width: int | None) -> bool:
+    """Whether rows like `1,5` are single numbers with a decimal comma."""
+    body = [row for row in rows if row.cells and not row.comment and not _is_word(row.cells[0])]
+    halves = re.compile(rf"[-+]?\d+(,\d+)?{_EXPONENT}")
+    if not all(halves.fullmatch(",".join(row.cells)) for row in body):
+        return False
+    pairs = [row for row in body if len(row.cells) == 2]
+    if not pairs or decimal is not None:
+        return bool(pairs) and decimal == ","
+    if any(len(row.cells) == 2 and all(map(_is_word, row.cells)) for row in rows):
+        return False
+    if any(re.search(r"^-0,|,0\d", ",".join(row.cells)) for row in pairs):
+        return True
+    if width in (1, 2) and len(body) <= 2:
+        return width == 1
+    raise _AmbiguityError(
+        f"{path}, row {pairs[0].line}, column 1: {','.join(pairs[0].cells)!r} is ambiguous, since "
+        f"it could be two columns or one number with a decimal comma. {_DECIMAL_REMEDY}."
+    )
+
+
+def _arrange(path: Path, rows: list[Row], decimal: str | None) -> Table:
+    with_numbers = [row for row in rows if not row.comment and any(map(_is_number, row.cells))]
+    if not with_numbers:
+        raise InputError(f"{path} holds no numbers. Check that it is the right file.")
+    late = with_numbers[len(with_numbers) // 2 :][-500:]
+    counts = collections.Counter(
+        column for row in late for column, cell in enumerate(row.cells) if _is_number(cell)
+    )
+    words = collections.Counter(
+        column for row in late for column, cell in enumerate(row.cells) if _is_word(cell)
+    )
+    numeric = sorted(column for column, count in counts.items() if count >= words[column])
+
+    def holds_data(row: Row) -> bool:
+        cells = [row.cells[column] for column in numeric if column < len(row.cells)]
+        return not row.comment and any(cell and not _is_word(cell) for cell in cells)
+
+    # Lines such as "rate,100" are part of the preamble if a line of names comes after them.
+    first = 0
+    for index, row in enumerate(rows):
+        if not holds_data(row):
+            first = index + 1
+        elif not any(_is_word(row.cells[column]) for column in numeric if column < len(row.cells)):
+            if row.cells[0] or not _counts_columns(row.cells[1:]):
+                break
+            first = index + 1
+    data = [row for row in rows[first:] if not row.comment]
+    if not data or not numeric:
+        raise InputError(f"{path} has no column of numbers. Check that it is the right file.")
+
+    widths = collections.Counter(len(row.cells) for row in data)
+    width = widths.most_common(1)[0][0]
+    # A last column of occasional remarks is declared by its heading.
+    if any(len(row.cells) >= max(widths) for row in rows[:first]):
+        width = max(widths)
+    numeric = [column for column in numeric if column < width]
+    for row in data:
+        if len(row.cells) > width:
+            raise InputError(
+                f"{path}, row {row.line}, column {width + 1}: the row has {len(row.cells)} cells, "
+                f"but the others have {width}. Remove the extra cell, or check the delimiter."
+            )
+        row.cells.extend([""] * (width - len(row.cells)))
+    return Table(path, rows[:first], data, numeric, decimal)
+
+
+def _counts_columns(cells: list[str]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2, …, after an empty cell for its index."""
+    return len(cells) > 1 and cells == [str(number) for number in range(len(cells))]
+
+
+def read_matrix(
+    path: Path, lines: list[str], decimal: str | None, likely: str | None = None, *, square: bool
+) -> tuple[np.ndarray, str | None]:
+    """A matrix, without any row and column labels, and the decimal mark that it used.
+
+    `likely` is the mark of a sibling file. Unlike `decimal`, it only settles an ambiguity.
+    """
+    count = sum(1 for _, line in text.numbered(lines) if re.search(r"(?<![\w])\d", line))
+    check_size(str(path), (count - 1,))
+    try:
+        return _matrix(read_table(path, lines, decimal, count if square else None), lines)
+    except _AmbiguityError:
+        if likely is None:
+            raise
+        return _matrix(read_table(path, lines, likely), lines)
+
+
+def _matrix(table: Table, lines: list[str]) -> tuple[np.ndarray, str | None]:
+    labelled = all(_is_word(row.cells[0]) for row in table.rows)
+    indexed = any(
+        row.cells[:1] == [""] and _counts_columns(row.cells[1:]) for row in table.headings
+    )
+    first = 1 if labelled or indexed else 0
+    while not any(row.cells[first] for row in table.rows):
+        first += 1
+    values = table.numbers(list(range(first, table.width)))
+    two_columns = values.shape[1] > 1 and text.find_delimiter(lines) == ","
+    return values, table.decimal or ("." if two_columns else None)

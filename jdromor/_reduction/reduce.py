@@ -1,0 +1,58 @@
+"""The main job."""
+
+from typing import Any
+
+from jdromor import _checks
+from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._errors import InputError
+from jdromor._reduction.design import design, exact_designs
+from jdromor._reduction.exact import is_exact
+from jdromor._reduction.finish import join
+from jdromor._reduction.job import Job, Progress
+from jdromor._reduction.result import Reduction
+from jdromor._reduction.sdp import checked_solver
+from jdromor._reduction.tolerance import design_to_tolerance
+
+
+def reduce(
+    system: Any,
+    ball: WassersteinBall,
+    order: int | None = None,
+    *,
+    tolerance: float | None = None,
+    effort: int = 1,
+    solver: str = "SCS",
+    progress: Progress | None = None,
+) -> Reduction:
+    """The model with the smallest worst-case error that can be found, and a certified bound.
+
+    The result is repeatable, and never worse than the LMI model or balanced truncation.
+
+    Args:
+        system: A stable `StateSpace`, the result of `prepare`, or a python-control,
+            `scipy.signal` or pyMOR system.
+        ball: The input laws to guard against. A batch of balls gives a batch of models.
+        order: The number of states of the model.
+        tolerance: In place of `order`: the certified RMS error allowed, as a fraction of the
+            system's worst-case RMS output. A batch gets one order that serves every ball.
+        effort: 0 only refines the LMI model and the truncations. Each further unit adds starts
+            and pole exchanges.
+        solver: For the LMI stage, "SCS" or "Clarabel".
+        progress: Called with a short description as each stage begins.
+    """
+    if (order is None) == (tolerance is None):
+        given = "neither was" if order is None else "both were"
+        raise InputError(f"give exactly one of order and tolerance, but {given} given.")
+    if tolerance is not None:
+        tolerance = _checks.fraction("tolerance", tolerance, "0.01 for 1%")
+    effort = _checks.whole_number("effort", effort, 0)
+    chosen = checked_solver(solver, None)
+    job = Job("reduce", system, ball, progress)
+    with job.small_matrices():
+        if tolerance is not None:
+            results = design_to_tolerance(job, tolerance, effort, chosen)
+        elif is_exact(job.analysis, order := _checks.order_within(order, job.states)):
+            results = exact_designs(job)
+        else:
+            results = design(job, job.balls, order, effort, chosen)
+    return join(results, job.batch)
