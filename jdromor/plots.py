@@ -129,7 +129,7 @@ def time_response(
     title = "Time response"
     if inputs is None:
         dt = system.dt or dt or frequency.plotting_period(model)
-        inputs = np.random.default_rng(0).standard_normal((400, system.n_inputs))
+        inputs = np.random.default_rng(0).standard_normal((200, system.n_inputs))
         inputs /= 1 if system.dt else np.sqrt(dt)
         if result is not None:
             title += " at the worst covariance"
@@ -146,7 +146,8 @@ def time_response(
     ax.plot(time, reduced[:, output], "--", c=_MODEL, lw=1.2, label="model")
     ax.plot(time, (full - reduced)[:, output], c=_ERROR, lw=1, label="error")
     ax.ticklabel_format(axis="y", scilimits=(-2, 3))
-    ax.legend(fontsize="small", ncols=3)
+    ax.margins(y=0.2)
+    ax.legend(fontsize="small", ncols=3, loc="upper center")
     return ax
 
 

@@ -58,7 +58,7 @@ class Analysis:
     @cached_property
     def core(self) -> Triple:
         """The normal form without its dead states."""
-        alive = max(1, np.count_nonzero(self.form.weights))
+        alive = max(1, int(np.count_nonzero(self.form.weights)))
         return leading_states(self.form.triple, alive)
 
     def directions(self, covariance: HostArray) -> tuple[HostArray, HostArray]:

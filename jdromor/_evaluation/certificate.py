@@ -76,7 +76,7 @@ class _ProvenStable:
     def _solve_roughly(self, other: _ProvenStable, Q: HostArray) -> HostArray:
         """X = AᵀX A_other + Q."""
         X = Q
-        for i in range(min(np.count_nonzero(side.powers.sizes) for side in (self, other))):
+        for i in range(min(self.powers.used, other.powers.used)):
             X = X + self.powers.matrices[i].T @ (X @ other.powers.matrices[i])
         return X
 
@@ -201,7 +201,7 @@ def _bound_trace(M: Enclosure, ball: HostBall) -> float:
         multiplier = max(1 / reciprocal if reciprocal > 0 else 0.0, top * (1 + 1e-9))
         scale = Enclosure.identity(m, multiplier)
         weight, budget = scale @ solve(scale - M, M), multiplier * ball.radius**2
-    return float(budget + np.trace((Enclosure.exact(nominal) @ weight).magnitude())) * ROUND_UP
+    return (budget + (Enclosure.exact(nominal) @ weight).trace()) * ROUND_UP
 
 
 def _is_definite(matrix: HostArray) -> bool:

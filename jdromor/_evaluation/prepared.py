@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import Analysis, known_matrices
@@ -25,9 +24,9 @@ class Constants(NamedTuple):
 
     normal: Triple
     powers: doubling.Powers | None
-    gain: Array  # of the discrete image at z = 1
-    shift: Array | None
-    stable: Array
+    gain: AnyArray  # of the discrete image at z = 1
+    shift: AnyArray | None
+    stable: AnyArray
 
 
 @jax.tree_util.register_pytree_node_class

@@ -2,6 +2,7 @@
 
 import os
 import re
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jdromor._io.paths import as_path
 def read_covariance(source: str, decimal: str | None = None) -> np.ndarray:
     """A single row or column is the diagonal. Typed rows are separated by semicolons."""
     path = as_path(source)
+    values: Any
     if not os.path.exists(path) and re.fullmatch(r"([-+\d.,;eE\s\[\]]|nan|inf)*", source, re.I):
         values = _typed(source)
     elif binary.is_binary(path):

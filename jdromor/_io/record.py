@@ -55,7 +55,7 @@ def reduction_from(model: StateSpace, record: dict[str, Any]) -> Reduction:
     batch = model.batch_shape
 
     def scalar(name: str, kind: type = float) -> Any:
-        values = np.reshape(record[name], batch).astype(kind)
+        values: np.ndarray = np.reshape(record[name], batch).astype(kind)
         return values if batch else kind(values)
 
     def vector(name: str) -> np.ndarray:

@@ -45,7 +45,7 @@ def equilibrate(system: Triple) -> Realization:
     for border in (coupling[:, -1], coupling[-1]):
         border *= level / (border.max() or 1.0)
     scale = scipy.linalg.lapack.dgebal(coupling, scale=1, permute=0)[3]
-    given = Realization(*map(Enclosure.exact, system), np.eye(len(A)))
+    given = Realization(Enclosure.exact(A), Enclosure.exact(B), Enclosure.exact(C), np.eye(len(A)))
     return _stretch(given, scale[-1] / scale[:-1])
 
 

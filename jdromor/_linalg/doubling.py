@@ -91,6 +91,10 @@ class Powers(NamedTuple):
     matrices: AnyArray
     sizes: AnyArray
 
+    @property
+    def used(self) -> int:
+        return int(np.count_nonzero(self.sizes))
+
 
 def powers_of(A: HostArray) -> Powers:
     """All the squares of a stable A that are not negligible.

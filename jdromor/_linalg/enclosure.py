@@ -60,6 +60,11 @@ class Enclosure:
         """An upper bound on the spectral norm."""
         return float(np.linalg.norm(self.magnitude())) * ROUND_UP
 
+    def trace(self) -> float:
+        """An upper bound on the absolute value of the trace."""
+        terms = [*np.diag(self.high), *np.diag(self.low)]
+        return float(abs(math.fsum(terms)) + np.trace(self.radius)) * ROUND_UP
+
     def centre(self) -> Enclosure:
         """The midpoint, as an exact matrix."""
         return Enclosure(self.high, self.low, np.broadcast_to(0.0, self.high.shape))

@@ -20,12 +20,13 @@ from jdromor._reduction.truncation import truncate
 class Baselines(NamedTuple):
     """The models that a result must not be worse than. The LMI model, if any, comes first."""
 
+    ball: HostBall
     models: list[Contender]
     lmi: LMIResult | None
 
-    def conclude(self, job: Job, ball: HostBall, refined: Contender) -> Reduction:
+    def conclude(self, job: Job, refined: Contender) -> Reduction:
         truncations = self.models[-2].bound, self.models[-1].bound
-        return conclude(job.analysis, ball, refined, self.models, self.lmi, truncations)
+        return conclude(job.analysis, self.ball, refined, self.models, self.lmi, truncations)
 
 
 def baselines(
@@ -49,24 +50,24 @@ def baselines(
             job.report("solving the LMI")
             lmi = lmi_stage(analysis, ball, order, solver=solver)
             models.insert(0, contender(analysis, ball, "LMI", lmi.model))
-        found.append(Baselines(models, lmi))
+        found.append(Baselines(ball, models, lmi))
     return found
 
 
 def searched(
     job: Job,
-    balls: list[HostBall],
+    known: list[Baselines],
     order: int,
-    starts: list[list[Contender]],
     effort: int,
     capacity: int | None = None,
 ) -> list[Contender]:
     """The best model found for each ball. Searches with one `capacity` share compiled programs."""
+    balls = [one.ball for one in known]
     capacity, batched = capacity or order, len(balls) > 1
     job.report(f"searching for the best model of order {order}")
     space = job.space.surrogate(balls, capacity)
     searches = []
-    for ball, models in zip(balls, starts, strict=True):
+    for ball, models, _ in known:
         usable = [one for one in models if math.isfinite(one.bound)]
         pairs = {one.start: job.pair_of(one.model, ball, space) for one in usable}
         searches.append(search(job.finder(space), ball, order, pairs, effort))
@@ -92,9 +93,9 @@ def design(
     job: Job, balls: list[HostBall], order: int, effort: int, solver: Solver
 ) -> list[Reduction]:
     known = baselines(job, balls, order, solver)
-    found = searched(job, balls, order, [one.models for one in known], effort)
+    found = searched(job, known, order, effort)
     job.report("bounding every other model")
-    return [one.conclude(job, *rest) for one, *rest in zip(known, balls, found, strict=True)]
+    return [one.conclude(job, best) for one, best in zip(known, found, strict=True)]
 
 
 def exact_designs(job: Job) -> list[Reduction]:

@@ -42,7 +42,7 @@ class ModeFinder:
         own = own[np.argsort(-np.abs(own), kind="stable")][:_MAX_TRIAL_MODES]
         # A broad mode can stand for a cluster of sharp ones.
         broad = [pole * abs(pole) ** extra for extra in (3, 15) for pole in own]
-        slowest = max(np.count_nonzero(space.powers.sizes) - 3, 4)
+        slowest = max(space.powers.used - 3, 4)
         real = 1 - 2.0 ** -np.arange(0.5, slowest, 0.75)
         ring = np.exp(1j * np.pi * np.arange(1, 6) / 6)
         trials = [*own]
@@ -105,7 +105,7 @@ class ModeFinder:
             loss = float(np.sum((basis[:, : len(parts)].T @ B) ** 2))
             return Removal(pair.restricted(basis[:, len(parts) :]), poles[list(modes)], loss)
 
-        alone = {int(i): without(i) for i in np.flatnonzero(poles.imag >= 0)}
+        alone = {i: without(i) for i, pole in enumerate(poles) if pole.imag >= 0}
         cheapest = sorted(alone, key=lambda i: alone[i].loss)[:singles]
         found = [alone[i] for i in cheapest]
         found += [without(i, j) for i, j in itertools.combinations(cheapest, 2)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -76,4 +77,4 @@ class Reduction(eqx.Module):
 
 
 def with_starts(result: Reduction, starts: list[str]) -> Reduction:
-    return Reduction(**(vars(result) | {"_starts": tuple(starts)}))
+    return dataclasses.replace(result, _starts=tuple(starts))

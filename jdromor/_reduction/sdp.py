@@ -74,6 +74,7 @@ def _solve_for_step(
 
     size, order = a.shape
     unit = _cost(excess)
+    step: cp.Expression
     if order <= _LARGEST_FULL_ORDER:
         step = cp.Variable((order, order), symmetric=True)
     else:

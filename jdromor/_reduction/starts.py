@@ -62,12 +62,10 @@ def fixed_point(space: Workspace, pair: Pair, covariance: HostArray) -> Pair:
 def neighbours(finder: ModeFinder, pair: Pair, weight: HostArray, breadth: int) -> list[Pair]:
     """Pairs of the same order in other basins, the most promising first."""
     exchanged = sorted(_exchanges(finder, pair, weight, breadth), key=lambda move: move[1])
-    mixed = itertools.zip_longest(
-        (move[0] for move in exchanged[::2]),
-        _from_higher_order(finder, pair, weight, breadth),
-        (move[0] for move in exchanged[1::2]),
-    )
-    return [one for group in mixed for one in group if one is not None and one.order == pair.order]
+    # Two exchanges for each descent from a higher order.
+    ranked = [(rank / 2, move[0]) for rank, move in enumerate(exchanged)]
+    ranked += enumerate(_from_higher_order(finder, pair, weight, breadth))
+    return [one for _, one in sorted(ranked, key=lambda move: move[0]) if one.order == pair.order]
 
 
 def _exchanges(

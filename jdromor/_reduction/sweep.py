@@ -45,7 +45,7 @@ def sweep(
         runner = Runner(job.space, order, batched=False)
 
         def from_scratch(index: int) -> Contender:
-            return searched(job, [balls[index]], order, [known[index].models], effort)[0]
+            return searched(job, [known[index]], order, effort)[0]
 
         def from_neighbour(index: int, neighbour: Contender) -> Contender:
             job.report(f"refining for ball {index + 1} of {last + 1}")
@@ -62,5 +62,5 @@ def sweep(
             if not rival.bound < _WORTHWHILE * found[index].bound:
                 break
             found[index] = rival
-        results = [one.conclude(job, *rest) for one, *rest in zip(known, balls, found, strict=True)]
+        results = [one.conclude(job, best) for one, best in zip(known, found, strict=True)]
     return join(results, job.batch)

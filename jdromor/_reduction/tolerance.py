@@ -29,12 +29,8 @@ def design_to_tolerance(job: Job, tolerance: float, effort: int, solver: Solver)
         order = (failed + passed) // 2 if best else min(failed + stride, passed - 1)
         if order > capacity:
             capacity = min(round_up(order + order // 4, 4), analysis.minimal_order - 1)
-        starts = [one.models for one in baselines(job, balls, order, None)]
-        found = searched(job, balls, order, starts, effort, capacity)
-        found = [
-            min([one, *rest], key=lambda c: c.bound)
-            for one, rest in zip(found, starts, strict=True)
-        ]
+        known = baselines(job, balls, order, None)
+        found = searched(job, known, order, effort, capacity)
         if all(one.bound <= budget for one, budget in zip(found, budgets, strict=True)):
             passed, best = order, found
         else:
@@ -51,10 +47,10 @@ def design_to_tolerance(job: Job, tolerance: float, effort: int, solver: Solver)
         return results
     # The LMI is the slowest start, so it is solved only at the order that was chosen.
     known = baselines(job, balls, passed, solver)
-    from_lmi = searched(job, balls, passed, [one.models for one in known], 0, capacity)
+    from_lmi = searched(job, known, passed, 0, capacity)
     return [
-        one.conclude(job, ball, min(pair, key=lambda c: c.bound))
-        for one, ball, *pair in zip(known, balls, best, from_lmi, strict=True)
+        one.conclude(job, rival if rival.bound < winner.bound else winner)
+        for one, winner, rival in zip(known, best, from_lmi, strict=True)
     ]
 
 

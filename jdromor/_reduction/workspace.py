@@ -95,7 +95,7 @@ class Workspace:
             values, vectors = np.linalg.eigh(typical)
             values = np.maximum(values, 1e-10 * max(values[-1], mean @ mean) or 1.0)
             # Each mode may be as slow as the system's slowest, and one about ten times slower.
-            time_constant = max(2.0 ** np.count_nonzero(self.powers.sizes) / 36, 2.0)
+            time_constant = max(2.0**self.powers.used / 36, 2.0)
             horizon = np.float64(time_constant * (order / 2 + 5))
             term = MeanTerm(mean, self._gain @ mean, vectors / values**0.5 @ vectors.T, horizon)
         return Target(ball.covariance, np.float64(ball.radius), typical, term)

@@ -1,0 +1,51 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from reference import slicot_worst_case
+from support import random_system
+
+import jdromor as jd
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def curves(ax):
+    return {line.get_label(): line.get_xydata() for line in ax.lines}
+
+
+def test_error_against_radius(paper, paper_result):
+    drawn = curves(jd.plots.error_against_radius(paper[0], paper_result, [0.5, np.sqrt(2)]))
+    ball = jd.WassersteinBall(paper[1].covariance, 0.5)
+    assert drawn["jdromor"][0, 1] == pytest.approx(
+        slicot_worst_case(paper[0], paper_result.model, ball)
+    )
+    assert drawn["truncation, nominal weight"][1, 1] == pytest.approx(8.8e-4, rel=1e-5)
+
+
+@pytest.mark.parametrize("dt", [0.1, 0])
+def test_frequency_response_matches_python_control(dt):
+    system = random_system(0, dt=dt)
+    model = jd.balanced_truncation(system, 2)
+    rates, values = curves(jd.plots.frequency_response(system, model))["error"].T
+    response = (system.to_control() - model.to_control())(
+        np.exp(1j * rates * dt) if dt else 1j * rates
+    )
+    np.testing.assert_allclose(values, np.linalg.norm(response, 2, axis=(0, 1)), rtol=1e-9)
+
+
+def test_time_response_draws_the_given_inputs():
+    system, model = jd.StateSpace(0.5, 1, 1, dt=2), jd.StateSpace(0, 1, 1, dt=2)
+    drawn = curves(jd.plots.time_response(system, model, [1, 0, 0, 0]))
+    assert drawn["error"].tolist() == [[0, 0], [2, 0], [4, 0.5], [6, 0.25]]
+
+
+def test_summary_of_an_exact_model(paper):
+    with pytest.warns(jd.Notice):
+        result = jd.reduce(*paper, 4)
+    figure = jd.plots.summary(paper[0], result)
+    figure.canvas.draw()
+    assert len(figure.axes) == 5

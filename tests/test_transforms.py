@@ -1,0 +1,196 @@
+"""jit, vmap, grad, jacfwd and hessian, against finite differences."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+from reference import matrices, precise_maximum
+from support import random_ball, random_system, static_pair
+
+import jdromor as jd
+
+
+def check_derivatives(function, tree, *, second=True):
+    """Along a random three-dimensional slice through every leaf."""
+    flat, unravel = ravel_pytree(tree)
+    directions = np.random.default_rng(0).standard_normal((len(flat), 3)) / np.sqrt(len(flat))
+
+    def along(x):
+        return function(unravel(flat + directions @ x))
+
+    def differences(f):
+        return np.array([(f(step) - f(-step)) / 2e-6 for step in 1e-6 * np.eye(3)])
+
+    origin, gradient = np.zeros(3), jax.jit(jax.grad(along))
+    expected = differences(jax.jit(along))
+    for found in (gradient(origin), jax.jit(jax.jacfwd(along))(origin)):
+        np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
+    if second:
+        expected = differences(gradient)
+        found = jax.jit(jax.hessian(along))(origin)
+        np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
+
+
+def problem(dt=1.0):
+    system = random_system(0, n=4, dt=dt)
+    return system, jd.balanced_truncation(system, 2), random_ball(0, mean=True)
+
+
+def rebuilt(ball):
+    return jd.WassersteinBall(ball.covariance, ball.radius, mean=ball.mean)
+
+
+@pytest.mark.parametrize("dt", [1.0, 0.0])
+def test_worst_case_in_everything_at_once(dt):
+    system, model, ball = problem(dt)
+
+    def error(arguments):
+        full, reduced, ball = arguments
+        pair = jd.StateSpace(*full, dt=dt), jd.StateSpace(*reduced, dt=dt)
+        return jd.worst_case(*pair, rebuilt(ball)).error
+
+    kept = 4 if dt else 3  # in continuous time D must not move
+    check_derivatives(error, (matrices(system)[:kept], matrices(model)[:kept], ball))
+
+
+def test_prepared_system_with_model_and_ball():
+    system, model, ball = problem()
+    prepared = jd.prepare(system)
+
+    def error(arguments):
+        found = jd.worst_case(prepared, arguments[0], rebuilt(arguments[1]))
+        return found.error + found.covariance[0, 1]
+
+    check_derivatives(error, (model, ball))
+
+
+def test_eager_gradient_equals_the_jitted_one():
+    system, model, ball = problem()
+    gradient = jax.grad(lambda system: jd.worst_case(system, model, ball).error)
+    np.testing.assert_allclose(gradient(system).A, jax.jit(gradient)(system).A, rtol=1e-9)
+
+
+def test_a_prepared_system_can_be_the_variable():
+    system, model, ball = problem()
+
+    def error(system):
+        return jd.worst_case(system, model, ball).error
+
+    through_prepared = jax.grad(error, allow_int=True)(jd.prepare(system)).system
+    np.testing.assert_allclose(through_prepared.A, jax.grad(error)(system).A, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jd.h2_norm,
+        lambda system: jd.hankel_singular_values(system)[1],
+        lambda system: jd.solve_discrete_lyapunov(system.A, system.B @ system.C)[0, 1],
+        lambda system: jd.gelbrich_distance(system.B.T @ system.B, system.C @ system.C.T),
+    ],
+    ids=["h2", "hankel", "lyapunov", "gelbrich"],
+)
+def test_functions_of_one_system(function):
+    check_derivatives(function, random_system(0, n=4))
+
+
+def test_through_the_hold_of_a_non_minimal_system():
+    system = random_system(0, n=2, kind="non-minimal", dt=0)
+    model = jd.balanced_truncation(system.discretize(0.2), 1)
+    check_derivatives(
+        lambda one: jd.expected_error(one.discretize(0.2), model, np.eye(2)), system, second=False
+    )
+
+
+@pytest.mark.parametrize(
+    ("M", "nominal", "radius"),
+    [([2, 2], [1, 3], 0.5), ([2, 1], [1, 0], 0.5), ([2, 1], [0, 1], 2), ([2, 1], [0, 0], 1)],
+    ids=["repeated", "singular", "hard", "zero"],
+)
+def test_derivatives_at_degenerate_points(M, nominal, radius):
+    def ours(x):
+        system = jd.StateSpace(0.0, np.zeros((1, 2)), np.zeros((2, 1)), dt=1)
+        model = jd.StateSpace(system.A, system.B, system.C, jnp.diag(jnp.sqrt(x[:2])), dt=1)
+        return jd.worst_case(system, model, jd.WassersteinBall(x[2] * np.diag(nominal), x[3])).error
+
+    def exact(x):
+        return precise_maximum(np.diag(x[:2]), x[2] * np.diag(nominal), x[3])
+
+    point, steps = np.array([*M, 1, radius], float), 1e-4 * np.eye(4)
+
+    def slope(f):
+        return lambda x: np.array([(f(x + step) - f(x - step)) / 2e-4 for step in steps])
+
+    np.testing.assert_allclose(jax.grad(ours)(point), slope(exact)(point), atol=1e-6)
+    np.testing.assert_allclose(jax.hessian(ours)(point), slope(slope(exact))(point), atol=1e-5)
+
+
+def test_slope_at_radius_zero():
+    pair = static_pair(np.diag([2.0, 1]))
+    slope = jax.grad(
+        lambda radius: jd.worst_case(*pair, jd.WassersteinBall(np.eye(2), radius)).error
+    )
+    assert slope(0.0) == pytest.approx(2 * np.sqrt(5))
+
+
+def test_gelbrich_gradient_at_singular_and_repeated_spectra():
+    slope = jax.grad(lambda s: jd.gelbrich_distance(s * np.ones((3, 3)), np.eye(3)) ** 2)
+    assert slope(1.0) == pytest.approx(3 - np.sqrt(3))
+
+
+def test_stacks_broadcast_and_agree_with_vmap():
+    system = jd.prepare(random_system(0))
+    singles = [random_system(seed, n=2) for seed in range(3)]
+    models = jax.tree.map(lambda *leaves: jnp.stack(leaves), *singles)
+    radii = np.array([0, 0.3, 1, 2])
+    found = jd.worst_case(system, models, jd.WassersteinBall(np.eye(2), radii[:, None]))
+    assert found.covariance.shape == (4, 3, 2, 2)
+
+    def one(model, radius):
+        return jd.worst_case(system, model, jd.WassersteinBall(np.eye(2), radius)).error
+
+    expected = [[one(model, radius) for model in singles] for radius in radii]
+    np.testing.assert_allclose(found.error, expected, rtol=1e-12)
+    mapped = jax.vmap(jax.vmap(one, (0, None)), (None, 0))(models, radii)
+    np.testing.assert_allclose(mapped, expected, rtol=1e-12)
+    np.testing.assert_allclose(
+        jax.vmap(jd.h2_norm)(models), [*map(jd.h2_norm, singles)], rtol=1e-12
+    )
+
+
+@pytest.mark.parametrize("count", [0, 100_003])
+def test_chunked_batches_match_the_closed_form(count):
+    radii = np.linspace(0, 3, count)
+    found = jd.worst_case(*static_pair(3 * np.eye(2)), jd.WassersteinBall(np.diag([9, 16]), radii))
+    np.testing.assert_allclose(found.error, 3 * (5 + radii) ** 2, rtol=1e-13)
+
+
+def test_memory_does_not_grow_with_the_number_of_models():
+    system, ball = jd.prepare(random_system(0, n=120)), random_ball(0)
+
+    def working_bytes(count):
+        models = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct((count, *leaf.shape), leaf.dtype), random_system(0)
+        )
+        gradient = jax.jit(jax.grad(lambda models: jd.worst_case(system, models, ball).error.sum()))
+        return gradient.lower(models).compile().memory_analysis().temp_size_in_bytes
+
+    # Less than one 120 × 6 Sylvester solution for each further model.
+    assert working_bytes(20_000) - working_bytes(10_000) < 10_000 * 120 * 6 * 8 / 4
+
+
+def test_new_values_do_not_recompile(caplog):
+    def run(seed, kind):
+        system = random_system(seed, kind=kind)
+        ball = jd.WassersteinBall(np.eye(2) * (1 + seed), [0.1, 1 + seed])
+        model = jd.balanced_truncation(system, 2)
+        jd.worst_case(system, model, ball)
+        jd.refine(system, model, ball)
+
+    run(0, "plain")
+    with jax.log_compiles():
+        run(1, "nearly unstable")
+        assert not [record for record in caplog.records if "Compiling" in record.message]
+        jax.jit(lambda x: x + 1)(0.0)  # shows that a compilation would have been seen
+        assert [record for record in caplog.records if "Compiling" in record.message]
