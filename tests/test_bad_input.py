@@ -37,7 +37,7 @@ CASES = [
     (lambda: jd.h2_norm(scalar(-2, 1)), "unstable.*stable in continuous time"),
     (lambda: jd.h2_norm(jd.StateSpace([[0.6, 0.8], [-0.8, 0.6]], I2, I2, dt=1)), "marginally"),
     (lambda: jax.grad(lambda a: jd.h2_norm(scalar(a, 1)))(1.5), "unstable.*1.5"),
-    (lambda: jax.jit(lambda b: jd.worst_case(scalar(2, 1), scalar(0, 1), b))(jd.WassersteinBall(1, 1)), "unstable"),
+    (lambda: jax.jit(lambda a: jd.error_matrix(scalar(2, 1), scalar(a, 1)))(0.5), "unstable"),
     (lambda: jd.h2_norm((I2, I2, I2)), "got a tuple.*StateSpace"),
     (lambda: jd.WassersteinBall([[1, 0.5], [0, 1]], 1), r"not symmetric.*Q \+ Q.T"),
     (lambda: jd.WassersteinBall([[1, 2], [2, 1]], 1), "not positive semidefinite.*eigenvalue -1"),

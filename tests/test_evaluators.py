@@ -86,7 +86,7 @@ def test_companion_forms_keep_their_accuracy():
     exact = precise_worst_case(system, model, ball)
     assert jd.worst_case(system, model, ball).error == pytest.approx(exact, rel=1e-9)
     assert exact <= jd.certify(system, model, ball) <= exact * (1 + 1e-4)
-    A, B, C, D = matrices(system)
+    A, B, _, _ = matrices(system)
     energy = jd.solve_discrete_lyapunov(A, B @ B.T)[0, 0]
     first_state = jd.StateSpace(A, B, np.eye(1, 8), dt=1)
     nothing = jd.StateSpace(0, 0, 0, dt=1)

@@ -74,6 +74,7 @@ def test_beta_solves_the_papers_sdp(paper, seed):
     assert jd.dromor(paper[0], ball, 2).beta == pytest.approx(beta, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # the optimum is degenerate
 @pytest.mark.parametrize("example", ["paper", "random"])
 def test_the_printed_lmi_cannot_hold(paper, example):
     """The repaired conditions hold with a margin; the printed ones with none."""
@@ -91,3 +92,11 @@ def test_the_printed_lmi_cannot_hold(paper, example):
 
     assert best_margin(printed=True) < 1e-6
     assert best_margin(printed=False) > 1
+
+    # The proof needs no solver: along (x, −x) the form of the printed Ψ is xᵀA(P − Z)Aᵀx ≥ 0.
+    random = np.random.default_rng(0)
+    Z, gap = (F @ F.T for F in random.standard_normal((2, 4, 4)))
+    first, second = (A @ X @ A.T - (Z + gap) + B @ B.T for X in (Z + gap, Z))
+    along = np.vstack([np.eye(4), -np.eye(4)])
+    form = along.T @ np.block([[first, second], [second, second]]) @ along
+    np.testing.assert_allclose(form, A @ gap @ A.T, atol=1e-12)

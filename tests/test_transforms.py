@@ -71,14 +71,12 @@ def test_eager_gradient_equals_the_jitted_one():
     np.testing.assert_allclose(gradient(system).A, jax.jit(gradient)(system).A, rtol=1e-9)
 
 
-def test_a_prepared_system_can_be_the_variable():
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
+def test_a_prepared_system_gives_no_silent_zero_derivative(wrap):
     system, model, ball = problem()
-
-    def error(system):
-        return jd.worst_case(system, model, ball).error
-
-    through_prepared = jax.grad(error, allow_int=True)(jd.prepare(system)).system
-    np.testing.assert_allclose(through_prepared.A, jax.grad(error)(system).A, rtol=1e-9)
+    error = wrap(lambda system: jd.worst_case(system, model, ball).error)
+    with pytest.raises(ValueError, match="prepare inside"):
+        jax.grad(error, allow_int=True)(jd.prepare(system))
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,9 @@ def test_near_the_hard_case_in_a_turned_basis(mass, radius):
     M, nominal = np.diag([2.0, 1]), np.diag([mass, 1])
     found = maximum(turn @ M @ turn.T, turn @ nominal @ turn.T, radius)
     assert found.error == pytest.approx(precise_maximum(M, nominal, radius), rel=1e-7)
-    assert np.sum(turn @ M @ turn.T * found.covariance) == pytest.approx(found.error, rel=1e-7)
+    assert np.sum(turn @ M @ turn.T * found.covariance) == pytest.approx(
+        float(found.error), rel=1e-7
+    )
     assert gelbrich(turn.T @ found.covariance @ turn, nominal) <= radius * (1 + 1e-6)
 
 
@@ -53,7 +55,9 @@ def test_matches_high_precision(seed, m, rank):
     M, ball = factor @ factor.T, random_ball(seed, m, rank)
     found = maximum(M, ball.covariance, ball.radius)
     assert found.error == pytest.approx(precise_maximum(M, ball.covariance, ball.radius), rel=1e-10)
-    assert gelbrich(found.covariance, ball.covariance) == pytest.approx(ball.radius, rel=1e-4)
+    assert gelbrich(found.covariance, ball.covariance) == pytest.approx(
+        float(ball.radius), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -69,7 +73,7 @@ def test_simulation_at_the_worst_covariance_attains_it(paper):
     worst = jd.worst_case(system, model, ball)
     inputs = np.random.default_rng(0).multivariate_normal([0, 0], worst.covariance, 400_000)
     error = np.mean((jd.simulate(system, inputs) - jd.simulate(model, inputs)) ** 2)
-    assert error == pytest.approx(worst.error, rel=0.01)
+    assert error == pytest.approx(float(worst.error), rel=0.01)
 
 
 def test_simulation_with_a_mean(paper):
@@ -77,7 +81,9 @@ def test_simulation_with_a_mean(paper):
     model = jd.balanced_truncation(system, 1)
     inputs = mean + np.random.default_rng(0).standard_normal((400_000, 2))
     error = np.mean((jd.simulate(system, inputs) - jd.simulate(model, inputs)) ** 2)
-    assert error == pytest.approx(jd.expected_error(system, model, np.eye(2), mean=mean), rel=0.02)
+    assert error == pytest.approx(
+        float(jd.expected_error(system, model, np.eye(2), mean=mean)), rel=0.02
+    )
 
 
 def test_gelbrich_distance():

@@ -32,7 +32,8 @@ def solve_secular(eigenvalues: AnyArray, masses: AnyArray, radius: AnyArray) -> 
     """
     xp = namespace(eigenvalues, masses, radius)
     epsilon = float(np.finfo(masses.dtype).eps)
-    gaps = 1 - eigenvalues
+    # Scaling can leave the largest eigenvalue, or a repeat of it, a rounding error below 1.
+    gaps = xp.where(1 - eigenvalues > 4 * epsilon, 1 - eigenvalues, 0)
     pulls = xp.sqrt(masses) * eigenvalues / radius
 
     def reciprocals(shift: AnyArray) -> AnyArray:

@@ -129,7 +129,7 @@ class FiniteError:
     obstacle: ClassVar[str] = "it overflows float64"
 
     estimate: HostArray  # M, to working precision
-    ceiling: Enclosure  # holds a symmetric matrix that dominates M
+    ceiling: Enclosure  # exact, symmetric, and above M in the Loewner order
     system: _ProvenStable
     model: _ProvenStable
     direct: Enclosure  # D − D̂
@@ -181,10 +181,20 @@ def prove_error(analysis: Analysis, model: StateSpace) -> ProvenError:
     share = math.sqrt(totals[1] / totals[0]) if min(totals) > 0 else 1.0
     slack = (system.residual + cross_residual * share) * system.leverage
     slack += (reduced.residual + cross_residual / share) * reduced.leverage
-    ceiling = M + Enclosure.exact(np.diag(slack * ROUND_UP))
+    ceiling = _dominating(M + Enclosure.exact(np.diag(slack * ROUND_UP)))
     if not np.isfinite(ceiling.magnitude()).all():
         return InfiniteError(FiniteError.obstacle)
     return FiniteError(M.high, ceiling, system, reduced, direct, cayley.gain_scale(analysis.shift))
+
+
+def _dominating(matrix: Enclosure) -> Enclosure:
+    """Move a symmetric matrix's uncertainty onto its diagonal, by Gershgorin's theorem."""
+    scale = np.sqrt(np.diag(matrix.magnitude())) + np.finfo(float).tiny ** 0.25
+    # The second term covers the rounding of the addition below.
+    lift = (matrix.radius / scale).sum(axis=1) * scale + 8 * EPSILON**2 * np.diag(
+        matrix.magnitude()
+    )
+    return (matrix + Enclosure.exact(np.diag(2 * lift))).centre()
 
 
 def _bound_trace(M: Enclosure, ball: HostBall) -> float:
@@ -196,7 +206,7 @@ def _bound_trace(M: Enclosure, ball: HostBall) -> float:
     nominal = ball.covariance + np.diag(2 * deficit + 4 * m * EPSILON * np.diag(ball.covariance))
     weight, budget = M, 0.0
     if ball.radius > 0 and M.magnitude().any():
-        top = np.linalg.eigvalsh(M.high)[-1] + np.linalg.norm(M.radius)
+        top = np.linalg.eigvalsh(M.high)[-1]
         reciprocal = float(maximise_on_host(M.high, nominal, ball.radius).reciprocal)
         multiplier = max(1 / reciprocal if reciprocal > 0 else 0.0, top * (1 + 1e-9))
         scale = Enclosure.identity(m, multiplier)

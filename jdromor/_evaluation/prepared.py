@@ -63,6 +63,8 @@ def prepare(system: Any) -> Prepared:
     respect to the system, call `prepare` inside the differentiated function, or not at all.
     """
     if isinstance(system, Prepared):
+        if not system._traced and is_traced(system):
+            _refuse_derivative(system.system)
         return system
     system = system_of(system)
     known = known_matrices(system)
@@ -73,6 +75,20 @@ def prepare(system: Any) -> Prepared:
     shift = None if analysis.shift is None else np.asarray(analysis.shift)
     constants = Constants(normal, doubling.powers_of(normal.A), steady_gain(normal), shift, True)
     return Prepared(system, to_device(constants), is_traced(system), analysis)
+
+
+@jax.custom_jvp
+def _refuse_derivative(system: StateSpace) -> tuple[()]:
+    """Does nothing, unless it is differentiated. The alternative is a silent zero."""
+    return ()
+
+
+@_refuse_derivative.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple:
+    raise InputError(
+        "a prepared system is a constant and has no derivative. Differentiate with respect to "
+        "the StateSpace, and call prepare inside the function."
+    )
 
 
 def system_of(system: Any) -> StateSpace:

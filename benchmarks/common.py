@@ -1,0 +1,82 @@
+"""Shared by the benchmarks: the public models, timing, and the hardware line."""
+
+import importlib.metadata
+import json
+import os
+import platform
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.linalg
+
+import jdromor as jd
+
+
+def data_folder() -> Path:
+    if not os.environ.get("JDROMOR_DATA"):
+        sys.exit("Set JDROMOR_DATA to the folder of public benchmark models.")
+    return Path(os.environ["JDROMOR_DATA"]).resolve()
+
+
+def cases() -> dict[str, dict[str, Any]]:
+    rows = json.loads((data_folder().parent / "cases.json").read_text())
+    return {row["name"]: row for row in rows}
+
+
+def problem(case: dict[str, Any]) -> tuple[jd.StateSpace, jd.WassersteinBall, int]:
+    system = jd.load(data_folder() / case["model"], dt=0 if case["hold"] else None)
+    ball = jd.WassersteinBall(np.diag(case["nominal_diagonal"]), case["radius"])
+    return system.discretize(case["hold"]) if case["hold"] else system, ball, case["order"]
+
+
+def dense_iss(states: int) -> jd.StateSpace:
+    """Detuned copies of the ISS modes, held for 0.1 and mixed by a random rotation."""
+    iss = jd.load(data_folder() / "iss.mat", dt=0)
+    by_mode = np.arange(270).reshape(2, 135).T.ravel()  # each position beside its velocity
+    A, B, C = np.array(iss.A)[np.ix_(by_mode, by_mode)], np.array(iss.B), np.array(iss.C)
+    copies = range(-(-states // 270))
+    A = scipy.linalg.block_diag(*(scipy.linalg.expm(0.1 * (1 + 0.07 * i) * A) for i in copies))
+    B = np.vstack([0.1 * 0.5**i * np.roll(B[by_mode], i, axis=1) for i in copies])
+    C = np.hstack([C[:, by_mode] for _ in copies])
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((states, states)))[0]
+    return jd.StateSpace(
+        turn.T @ A[:states, :states] @ turn, turn.T @ B[:states], C[:, :states] @ turn, dt=0.1
+    )
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    jax.block_until_ready(work())
+    return time.perf_counter() - began
+
+
+def timed(work: Callable[[], Any], repeats: int) -> tuple[float, float]:
+    """The median of later calls, and what the first took beyond that (compiling)."""
+    time.sleep(0.5)  # lets the other side's threads stop spinning
+    first = seconds(work)
+    usual = float(np.median([seconds(work) for _ in range(repeats)]))
+    return usual, max(first - usual, 0.0)
+
+
+def hardware() -> str:
+    name, description = platform.processor(), Path("/proc/cpuinfo")
+    if description.exists():
+        lines = [line for line in description.read_text().splitlines() if "model name" in line]
+        name = lines[0].split(":")[1].strip() if lines else name
+    packages = ("jax", "numpy", "scipy", "cvxpy", "control", "slycot", "pymor")
+    versions = ", ".join(f"{one} {importlib.metadata.version(one)}" for one in packages)
+    return f"{name}, {os.cpu_count()} cores; JAX on {jax.devices()[0].device_kind}; {versions}"
+
+
+def print_row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*cells: str) -> None:
+    print_row(*cells)
+    print("|" + "---|" * len(cells))

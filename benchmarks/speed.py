@@ -1,0 +1,159 @@
+"""Speed beside other tools, both sides in one run. Name sections to run only those."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import control
+import cvxpy as cp
+import jax
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+from common import (
+    cases,
+    data_folder,
+    dense_iss,
+    hardware,
+    print_header,
+    print_row,
+    problem,
+    seconds,
+    timed,
+)
+from peer import four_models
+
+import jdromor as jd
+
+SYSTEM, BALL, ORDER = problem(cases()["iss-20"])
+PREPARED = jd.prepare(SYSTEM)
+TRUNCATED = jd.balanced_truncation(PREPARED, ORDER)
+
+
+def duration(value: float) -> str:
+    unit, name = next(
+        one for one in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if value >= one[0]
+    )
+    return f"{value / unit:.3g} {name}"
+
+
+def report(work: str, ours: tuple[float, float], peer: str, theirs: float, goal: float) -> None:
+    ratio = theirs / ours[0]
+    shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.2f}"
+    compiling = f"{ours[1]:.1f} s" if ours[1] >= 0.05 else "–"
+    print_row(work, duration(ours[0]), compiling, peer, duration(theirs), shown, f"{goal:,g}")
+
+
+def balls() -> None:
+    """Our time includes finding M and the worst covariances; the peers are given M."""
+    random, count = np.random.default_rng(0), 100_000
+    factors, radii = random.standard_normal((count, 3, 3)), random.uniform(0.1, 2, count)
+    covariances = factors @ factors.swapaxes(1, 2)
+    batch = jd.WassersteinBall(covariances, radii)
+    usual, compiling = timed(lambda: jd.worst_case(PREPARED, TRUNCATED, batch), 15)
+
+    M = np.array(jd.error_matrix(PREPARED, TRUNCATED))
+    scale = np.trace(M)
+    M /= scale
+    expected = np.array(jd.worst_case(PREPARED, TRUNCATED, batch).error) / scale
+    mu, U = np.linalg.eigh(M)
+
+    def by_root_finding(Q: np.ndarray, radius: float) -> float:
+        q = np.diag(U.T @ Q @ U)
+        low, high = (mu[-1] * (1 + np.sqrt(mass) / radius) for mass in (q[-1] / 2, 2 * q.sum()))
+        root = scipy.optimize.brentq(lambda x: q @ (mu / (x - mu)) ** 2 - radius**2, low, high)
+        return root * (radius**2 + q @ (mu / (root - mu)))
+
+    # Parameters let cvxpy build the problem once.
+    nominal, budget = cp.Parameter((3, 3), symmetric=True), cp.Parameter()
+    joint = cp.Variable((6, 6), PSD=True)
+    distance = cp.trace(joint) - 2 * cp.trace(joint[:3, 3:])
+    sdp = cp.Problem(
+        cp.Maximize(cp.trace(M @ joint[:3, :3])), [joint[3:, 3:] == nominal, distance <= budget]
+    )
+
+    def by_sdp(Q: np.ndarray, radius: float) -> float:
+        nominal.value, budget.value = Q, radius**2
+        return sdp.solve(solver="SCS")
+
+    for name, solve, sample, goal in (
+        ("SciPy `brentq` loop", by_root_finding, 2000, 200),
+        ("SDP, cvxpy with SCS", by_sdp, 100, 10_000),
+    ):
+
+        def loop(solve=solve, sample=sample) -> list[float]:  # noqa: ANN001
+            return list(map(solve, covariances[:sample], radii[:sample]))
+
+        np.testing.assert_allclose(loop(), expected[:sample], rtol=1e-2)
+        theirs = timed(loop, 3)[0] / sample
+        report("100,000 balls, per ball", (usual / count, compiling), name, theirs, goal)
+
+
+def gradient() -> None:
+    evaluate = jax.jit(
+        jax.value_and_grad(lambda model, system, ball: jd.worst_case(system, model, ball).error)
+    )
+    ours = timed(lambda: evaluate(TRUNCATED, PREPARED, BALL), 200)
+    error = SYSTEM.to_control() - TRUNCATED.to_control()
+    theirs = timed(lambda: control.norm(error, 2, method="slycot"), 30)[0]
+    report(
+        "worst case and gradient, ISS, order 20", ours, "one H2 error, python-control", theirs, 5
+    )
+
+
+def lyapunov() -> None:
+    for states in (270, 540, 1000):
+        system = dense_iss(states)
+        A, Q = np.array(system.A), np.array(system.B) @ np.array(system.B).T
+        Q = (Q + Q.T) / 2
+        ours = timed(lambda A=A, Q=Q: jd.solve_discrete_lyapunov(A, Q), 5)
+        for name, solve, goal in (
+            ("slycot", lambda A=A, Q=Q: control.dlyap(A, Q, method="slycot"), 1.2),
+            ("SciPy", lambda A=A, Q=Q: scipy.linalg.solve_discrete_lyapunov(A, Q), 2),
+        ):
+            report(f"Lyapunov equation, n = {len(A):,}", ours, name, timed(solve, 3)[0], goal)
+
+
+def design() -> None:
+    ours = timed(lambda: jd.reduce(SYSTEM, BALL, ORDER), 3)
+    matrices = np.array(SYSTEM.A), np.array(SYSTEM.B), np.array(SYSTEM.C)
+    theirs = timed(lambda: four_models(matrices, np.diag(BALL.covariance), ORDER), 3)[0]
+    report("`reduce`, ISS, order 20", ours, "pyMOR: 2 truncations, 2 IRKA", theirs, 1)
+
+
+def command() -> None:
+    model = str(data_folder() / "iss.mat")
+    options = "--discretize 0.1 --order 20 --covariance 0.01,1,1 --radius 1".split()
+
+    def run(*arguments: str, cache: str = "") -> float:
+        environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": cache} if cache else {})
+        words = [sys.executable, *arguments]
+        return seconds(
+            lambda: subprocess.run(words, env=environment, check=True, capture_output=True)
+        )
+
+    theirs = min(run(str(Path(__file__).with_name("peer.py")), model) for _ in range(2))
+    with tempfile.TemporaryDirectory() as cache:
+        for state in ("empty", "filled"):
+            ours = run("-m", "jdromor", "reduce", model, *options, cache=cache)
+            report(f"the command, cache {state}", (ours, 0), "the same, as a script", theirs, 0.2)
+
+
+def batch() -> None:
+    radii = np.linspace(0.1, 2, 64)
+    together = jd.WassersteinBall(BALL.covariance, radii)
+    apart = [jd.WassersteinBall(BALL.covariance, radius) for radius in radii]
+    jd.refine(PREPARED, TRUNCATED, BALL)  # both sides run the program that this compiles
+    ours = seconds(lambda: jd.refine(PREPARED, TRUNCATED, together))
+    theirs = seconds(lambda: [jd.refine(PREPARED, TRUNCATED, one) for one in apart])
+    report("64 balls refined as a batch", (ours, 0), "64 `refine` calls", theirs, 1)
+
+
+if __name__ == "__main__":
+    sections = {one.__name__: one for one in (balls, gradient, lyapunov, design, command, batch)}
+    print(hardware(), end="\n\n")
+    print_header("work", "jdromor", "compiling", "beside", "time", "times as fast", "goal")
+    for section in sys.argv[1:] or sections:
+        sections[section]()
