@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 import scipy.linalg
+from threadpoolctl import threadpool_limits
 
 import jdromor as jd
 
@@ -61,6 +62,13 @@ def timed(work: Callable[[], Any], repeats: int) -> tuple[float, float]:
     first = seconds(work)
     usual = float(np.median([seconds(work) for _ in range(repeats)]))
     return usual, max(first - usual, 0.0)
+
+
+def peer_time(work: Callable[[], Any], repeats: int) -> float:
+    """BLAS threads can slow a peer down, so it gets the better of one thread and all."""
+    with threadpool_limits(1):
+        alone = timed(work, repeats)[0]
+    return min(alone, timed(work, repeats)[0])
 
 
 def hardware() -> str:

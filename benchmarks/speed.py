@@ -17,6 +17,7 @@ from common import (
     data_folder,
     dense_iss,
     hardware,
+    peer_time,
     print_header,
     print_row,
     problem,
@@ -87,7 +88,7 @@ def balls() -> None:
             return list(map(solve, covariances[:sample], radii[:sample]))
 
         np.testing.assert_allclose(loop(), expected[:sample], rtol=1e-2)
-        theirs = timed(loop, 3)[0] / sample
+        theirs = peer_time(loop, 3) / sample
         report("100,000 balls, per ball", (usual / count, compiling), name, theirs, goal)
 
 
@@ -97,7 +98,7 @@ def gradient() -> None:
     )
     ours = timed(lambda: evaluate(TRUNCATED, PREPARED, BALL), 200)
     error = SYSTEM.to_control() - TRUNCATED.to_control()
-    theirs = timed(lambda: control.norm(error, 2, method="slycot"), 30)[0]
+    theirs = peer_time(lambda: control.norm(error, 2, method="slycot"), 30)
     report(
         "worst case and gradient, ISS, order 20", ours, "one H2 error, python-control", theirs, 5
     )
@@ -113,31 +114,32 @@ def lyapunov() -> None:
             ("slycot", lambda A=A, Q=Q: control.dlyap(A, Q, method="slycot"), 1.2),
             ("SciPy", lambda A=A, Q=Q: scipy.linalg.solve_discrete_lyapunov(A, Q), 2),
         ):
-            report(f"Lyapunov equation, n = {len(A):,}", ours, name, timed(solve, 3)[0], goal)
+            report(f"Lyapunov equation, n = {len(A):,}", ours, name, peer_time(solve, 3), goal)
 
 
 def design() -> None:
     ours = timed(lambda: jd.reduce(SYSTEM, BALL, ORDER), 3)
     matrices = np.array(SYSTEM.A), np.array(SYSTEM.B), np.array(SYSTEM.C)
-    theirs = timed(lambda: four_models(matrices, np.diag(BALL.covariance), ORDER), 3)[0]
+    theirs = peer_time(lambda: four_models(matrices, np.diag(BALL.covariance), ORDER), 3)
     report("`reduce`, ISS, order 20", ours, "pyMOR: 2 truncations, 2 IRKA", theirs, 1)
 
 
 def command() -> None:
     model = str(data_folder() / "iss.mat")
-    options = "--discretize 0.1 --order 20 --covariance 0.01,1,1 --radius 1".split()
+    options = ["--discretize", "0.1", "--order", "20", "--covariance", "0.01,1,1", "--radius", "1"]
 
-    def run(*arguments: str, cache: str = "") -> float:
-        environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": cache} if cache else {})
+    def run(*arguments: str, **settings: str) -> float:
+        environment = os.environ | settings
         words = [sys.executable, *arguments]
         return seconds(
             lambda: subprocess.run(words, env=environment, check=True, capture_output=True)
         )
 
-    theirs = min(run(str(Path(__file__).with_name("peer.py")), model) for _ in range(2))
+    script = str(Path(__file__).with_name("peer.py"))
+    theirs = min(run(script, model, OPENBLAS_NUM_THREADS=str(n)) for n in (1, os.cpu_count()) * 2)
     with tempfile.TemporaryDirectory() as cache:
         for state in ("empty", "filled"):
-            ours = run("-m", "jdromor", "reduce", model, *options, cache=cache)
+            ours = run("-m", "jdromor", "reduce", model, *options, JAX_COMPILATION_CACHE_DIR=cache)
             report(f"the command, cache {state}", (ours, 0), "the same, as a script", theirs, 0.2)
 
 

@@ -138,7 +138,8 @@ def _worst_case(
 ) -> WorstCase:
     found = _mismatches(prepared, model, spread)
     batch = np.broadcast_shapes(model.batch_shape, ball.batch_shape)
-    balls = _flatten(ball.covariance, batch, 2), _flatten(jnp.asarray(ball.radius), batch, 0)
+    radius = jnp.where(found.finite, ball.radius, 0)  # leaves the nominal covariance beside inf
+    balls = _flatten(ball.covariance, batch, 2), _flatten(radius, batch, 0)
     chunk = _chunk_length(model.n_inputs**2)
 
     def one_model(M: Array, balls: tuple) -> tuple[Array, Array]:
@@ -157,5 +158,4 @@ def _worst_case(
     else:
         flat = _batching.mapper(spread)(one_model, found.matrix, balls)
     error, covariance = _unflatten(flat, batch)
-    covariance = jnp.where(found.finite[..., None, None], covariance, ball.covariance)
     return WorstCase(_add_mean(error, found, ball.mean), covariance)

@@ -11,7 +11,7 @@ from jdromor import _checks
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import condition, ill_conditioned
 from jdromor._linalg import doubling, implicit
-from jdromor._linalg.arrays import HostArray, known_value, to_device
+from jdromor._linalg.arrays import HostArray, is_traced, known_value, to_device
 from jdromor._linalg.conditioning import growth_limit
 from jdromor._linalg.enclosure import Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
@@ -30,28 +30,25 @@ def solve_discrete_lyapunov(A: Any, Q: Any) -> Float[Array, "n n"]:
         raise InputError(
             f"A has shape {A.shape} and Q {Q.shape}; they must be square matrices of one size."
         )
+    X, behaviour = _solve(*jax.lax.stop_gradient((A, Q)))
     known_A, known_Q = known_value(A), known_value(Q)
-    if known_A is None or known_Q is None:
+    if is_traced(X) or known_A is None or known_Q is None:
         if known_A is not None:
             require_stable("A", poles_of(known_A, continuous=False))
-        X, behaviour = _solve(*jax.lax.stop_gradient((A, Q)))
         X = jnp.where(behaviour.stable, X, jnp.nan)
-    else:
-        X = _solve_known(known_A, known_Q)
-    return implicit.with_derivatives_of(implicit.lyapunov, X, jnp.asarray(A), jnp.asarray(Q))
+    elif not behaviour.stable or float(behaviour.peak) > 10 * growth_limit(len(A)):
+        X = _solve_in_better_coordinates(known_A, known_Q)
+    return implicit.with_derivatives_of(implicit.lyapunov, X, A, Q) if is_traced((A, Q)) else X
 
 
 _solve = jax.jit(doubling.lyapunov_with_decay)
 
 
-def _solve_known(A: HostArray, Q: HostArray) -> Array:
-    X, behaviour = doubling.lyapunov_with_decay(A, Q)
-    if not behaviour.stable or behaviour.peak > 10 * growth_limit(len(A)):
-        require_stable("A", poles_of(A, continuous=False))
-        try:
-            better = condition(Triple(A, np.eye(len(A)), np.eye(len(A))), None)
-        except VerificationError as error:
-            raise ill_conditioned(error) from error
-        inner = doubling.lyapunov(better.A.high, (better.B @ Enclosure.exact(Q) @ better.B.T).high)
-        X = better.C.high @ inner @ better.C.high.T
-    return to_device(X)
+def _solve_in_better_coordinates(A: HostArray, Q: HostArray) -> Array:
+    require_stable("A", poles_of(A, continuous=False))
+    try:
+        better = condition(Triple(A, np.eye(len(A)), np.eye(len(A))), None)
+    except VerificationError as error:
+        raise ill_conditioned(error) from error
+    inner = doubling.lyapunov(better.A.high, (better.B @ Enclosure.exact(Q) @ better.B.T).high)
+    return to_device(better.C.high @ inner @ better.C.high.T)

@@ -6,6 +6,7 @@ Only products and QR are used, so everything here lowers for any accelerator.
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace
 
@@ -127,9 +128,18 @@ def sylvester_from_powers(
     def step(state: tuple) -> tuple:
         count, X, right = state
         left = powers.matrices[count]
-        return count + 1, X + (left.T if transpose else left) @ (X @ right.T), right @ right
+        return count + 1, X + (right @ X) @ (left if transpose else left.T), right @ right
 
-    return loop_while(xp, proceed, step, (0, Q, F))[1]
+    # Solve for Xᵀ: XLA's products are faster with the short side first.
+    return loop_while(xp, proceed, step, (0, Q.T, F))[1].T
+
+
+def _compress(triangle: AnyArray, below: AnyArray) -> AnyArray:
+    """The triangular factor of a triangle with more rows stacked below it."""
+    xp = namespace(triangle, below)
+    if xp is np:  # LAPACK can use the structure, at a third of the cost
+        return scipy.linalg.lapack.dtpqrt(0, min(32, len(triangle)), triangle, below)[0]
+    return xp.linalg.qr(xp.concatenate([triangle, below]), mode="r")
 
 
 def gramian_factor(A: AnyArray, C: AnyArray) -> AnyArray:
@@ -150,7 +160,6 @@ def gramian_factor(A: AnyArray, C: AnyArray) -> AnyArray:
 
     def step(state: tuple) -> tuple:
         count, factor, power = state
-        stacked = xp.concatenate([factor, factor @ power])
-        return count + 1, xp.linalg.qr(stacked, mode="r"), power @ power
+        return count + 1, _compress(factor, factor @ power), power @ power
 
     return loop_while(xp, proceed, step, (count, xp.linalg.qr(factor, mode="r"), power))[1]

@@ -19,7 +19,7 @@ from jdromor._reduction.bases import Subspace, excess_at
 _SOLVERS = ("SCS", "CLARABEL")
 _MARGIN = 1e-6
 _MAX_RECENTRINGS = 4
-# Above this order a full Z costs many seconds, and gains 10–20% in γ.
+# Above this order a full Z costs seconds, for a few per cent in γ.
 _LARGEST_FULL_ORDER = 24
 
 
@@ -104,8 +104,8 @@ def _solve_for_step(
 def _defaults(solver: str, size: int) -> dict[str, Any]:
     if solver != "SCS":
         return {}
-    # Small problems are solved tightly; large ones get a fixed amount of work.
-    iterations = int(np.clip(4e7 / size**3, 300, 20_000))
+    # Small problems are solved tightly. Large ones stop early, which costs about 1% in γ.
+    iterations = int(np.clip(1.6e7 / size**3, 200, 20_000))
     return {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": iterations}
 
 

@@ -42,21 +42,17 @@ def fixed_point(space: Workspace, pair: Pair, covariance: HostArray) -> Pair:
     which never is.
     """
     A, B, C = space.system
+    model = space.best_model(pair)
     for _ in range(_FIXED_POINT_STEPS):
-        Y = space.cross_gramian(*pair)
-        X = doubling.sylvester_from_powers(space.powers, pair.A, B @ covariance @ (B.T @ Y))
-        V = np.linalg.qr(X)[0]
-        overlap = Y.T @ V
-        oblique = np.linalg.cond(overlap) < 1e8
-        if oblique:
-            dynamics = np.linalg.solve(overlap, Y.T @ A @ V)
-        if not oblique or np.abs(np.linalg.eigvals(dynamics)).max() > 1 - 1e-12:
-            dynamics = V.T @ A @ V
-        following = output_normal(dynamics, C @ V)
-        if following.order < pair.order:
-            break
-        pair = following
-    return pair
+        X = doubling.sylvester_from_powers(space.powers, model.A, B @ covariance @ model.B.T)
+        V, W = np.linalg.qr(X)[0], np.linalg.qr(space.cross_gramian(model.A, model.C))[0]
+        model = project(space.system, V)
+        if np.linalg.cond(W.T @ V) < 1e8:
+            left = np.linalg.solve(W.T @ V, W.T)
+            if np.abs(np.linalg.eigvals(dynamics := left @ A @ V)).max() < 1 - 1e-12:
+                model = Triple(dynamics, left @ B, C @ V)
+    found = output_normal(model.A, model.C)
+    return found if found.order == pair.order else pair
 
 
 def neighbours(finder: ModeFinder, pair: Pair, weight: HostArray, breadth: int) -> list[Pair]:
