@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import control
@@ -25,6 +26,7 @@ from common import (
     timed,
 )
 from peer import four_models
+from threadpoolctl import threadpool_limits
 
 import jdromor as jd
 
@@ -79,17 +81,16 @@ def balls() -> None:
         nominal.value, budget.value = Q, radius**2
         return sdp.solve(solver="SCS")
 
-    for name, solve, sample, goal in (
-        ("SciPy `brentq` loop", by_root_finding, 2000, 200),
-        ("SDP, cvxpy with SCS", by_sdp, 100, 10_000),
-    ):
-
-        def loop(solve=solve, sample=sample) -> list[float]:  # noqa: ANN001
+    def compare(name: str, solve: Callable, sample: int, goal: float) -> None:
+        def loop() -> list[float]:
             return list(map(solve, covariances[:sample], radii[:sample]))
 
         np.testing.assert_allclose(loop(), expected[:sample], rtol=1e-2)
         theirs = peer_time(loop, 3) / sample
         report("100,000 balls, per ball", (usual / count, compiling), name, theirs, goal)
+
+    compare("SciPy `brentq` loop", by_root_finding, 2000, 200)
+    compare("SDP, cvxpy with SCS", by_sdp, 100, 10_000)
 
 
 def gradient() -> None:
@@ -118,10 +119,12 @@ def lyapunov() -> None:
 
 
 def design() -> None:
-    ours = timed(lambda: jd.reduce(SYSTEM, BALL, ORDER), 3)
+    ours = timed(lambda: jd.reduce(SYSTEM, BALL, ORDER), 9)
     matrices = np.array(SYSTEM.A), np.array(SYSTEM.B), np.array(SYSTEM.C)
-    theirs = peer_time(lambda: four_models(matrices, np.diag(BALL.covariance), ORDER), 3)
-    report("`reduce`, ISS, order 20", ours, "pyMOR: 2 truncations, 2 IRKA", theirs, 1)
+    for threads, label in ((None, "as installed"), (1, "one BLAS thread")):
+        with threadpool_limits(threads):
+            theirs = timed(lambda: four_models(matrices, np.diag(BALL.covariance), ORDER), 9)[0]
+        report("`reduce`, ISS, order 20", ours, f"pyMOR's four runs, {label}", theirs, 1)
 
 
 def command() -> None:

@@ -15,6 +15,7 @@ from jdromor._evaluation.prepared import prepare, system_of
 from jdromor._linalg.arrays import psd_factor, to_host
 from jdromor._reduction.result import Reduction
 from jdromor._reduction.truncation import balanced_truncation
+from jdromor._rounding import percent, upper
 from jdromor._systems import frequency
 from jdromor._systems.simulation import simulate
 from jdromor._systems.state_space import StateSpace, require_single
@@ -165,7 +166,7 @@ def summary(system: Any, result: Reduction, *, figure: Figure | None = None) -> 
     time_response(system, result, ax=axes["T"])
     figure.suptitle(
         f"{system.system.order} states reduced to {result.model.order}: certified worst case "
-        f"{result.bound:.4g} (RMS {100 * result.relative_error:.3g}% of the output)"
+        f"{upper(result.bound)} (RMS {percent(result.relative_error)} of the output)"
     )
     return figure
 

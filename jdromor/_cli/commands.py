@@ -23,6 +23,7 @@ from jdromor._io.save import save
 from jdromor._linalg.arrays import to_host
 from jdromor._paper import paper_example
 from jdromor._reduction.reduce import reduce
+from jdromor._rounding import upper
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time, require_single
 
@@ -122,7 +123,7 @@ def _evaluate(arguments: Namespace, console: Console) -> None:
         holds = bounds[0] <= saved.bound * (1 + 1e-7)
         facts |= {"saved_bound": saved.bound, "saved_bound_holds": holds}
         verdict = "is confirmed" if holds else "does NOT hold for this system and model"
-        text += f"\n\nThe saved bound, {report.upper(saved.bound)}, {verdict}."
+        text += f"\n\nThe saved bound, {upper(saved.bound)}, {verdict}."
     console.result(facts | report.setting_facts(system, ball), text)
 
 

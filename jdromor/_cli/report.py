@@ -1,13 +1,12 @@
 """Results as text for people and as dictionaries for JSON."""
 
-import decimal
-import math
 from typing import Any
 
 import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._reduction.result import Reduction
+from jdromor._rounding import lower, percent, upper
 from jdromor._systems.state_space import StateSpace, describe_time
 
 _FIELDS = (
@@ -23,25 +22,6 @@ _FIELDS = (
     "converged",
     "start",
 )
-
-
-def _rounded(value: float, rounding: str, digits: int) -> float:
-    if not math.isfinite(value):
-        return value
-    return float(decimal.Context(prec=digits, rounding=rounding).create_decimal(repr(float(value))))
-
-
-def upper(value: float) -> str:
-    """Rounded up, so that a printed bound is still true."""
-    return f"{_rounded(value, decimal.ROUND_CEILING, 6):.5e}"
-
-
-def lower(value: float) -> str:
-    return f"{_rounded(value, decimal.ROUND_FLOOR, 6):.5e}"
-
-
-def percent(fraction: float) -> str:
-    return f"{_rounded(100 * fraction, decimal.ROUND_CEILING, 3):g}%"
 
 
 def vector(values: Any) -> str:

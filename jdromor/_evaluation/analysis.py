@@ -1,6 +1,8 @@
 """What is worked out once, in NumPy, about a system whose values are known."""
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from jdromor._linalg.normal_form import NormalForm, Triple, normal_form, princip
 from jdromor._systems import cayley
 from jdromor._systems.stability import poles_of, require_stable
 from jdromor._systems.state_space import StateSpace
+
+Value = TypeVar("Value")
 
 # States whose Hankel value is below this share of the largest are rounding error.
 _MINIMAL_ORDER_THRESHOLD = 1e-13
@@ -42,6 +46,7 @@ class Analysis:
     def __init__(self, given: Triple, D: HostArray, dt: float) -> None:
         self.given, self.D, self.dt = given, D, dt
         self._directions: dict[bytes, tuple[HostArray, HostArray]] = {}
+        self._facts: dict[Hashable, Any] = {}
         poles = poles_of(given.A, continuous=dt == 0)
         require_stable("the system", poles)
         speeds = np.abs(poles.values)
@@ -50,6 +55,12 @@ class Analysis:
             self.realization = condition(given, self.shift)
         except VerificationError as error:
             raise ill_conditioned(error) from error
+
+    def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Work out a further fact about the system only once."""
+        if key not in self._facts:
+            self._facts[key] = compute()
+        return self._facts[key]
 
     @cached_property
     def form(self) -> NormalForm:

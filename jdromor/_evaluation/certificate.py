@@ -7,7 +7,6 @@ are judged by their residuals. docs/method.md has the argument.
 from __future__ import annotations
 
 import math
-import weakref
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
@@ -65,13 +64,23 @@ class _ProvenStable:
         n, m = self.B.high.shape
         H = symmetric_part(self._solve_roughly(self, np.eye(n)))
         exact = Enclosure.exact(H)
-        if not (exact - self.A.T @ exact @ self.A - Enclosure.identity(n)).norm() <= 0.5:
+        if not (self._is_clearly_lyapunov(H) or self._defect(exact) <= 0.5):
             raise VerificationError("no Lyapunov function could be verified")
         try:  # Cholesky's backward error is below the shift, so success proves H ≻ 0.
             np.linalg.cholesky(H - (n + 2) * EPSILON * np.trace(H) * np.eye(n))
         except np.linalg.LinAlgError:
             raise VerificationError("no positive Lyapunov function could be verified") from None
         return 2 * m * np.diag((self.B.T @ exact @ self.B).magnitude())
+
+    def _is_clearly_lyapunov(self, H: HostArray) -> bool:
+        """Whether plain float64, with its worst-case rounding, already shows the defect small."""
+        A, n = self.A.high, len(H)
+        size, doubt = self.A.norm(), np.linalg.norm(self.A.radius)
+        rounding = ((2 * n + 8) * EPSILON * (size**2 + 1) + 2 * size * doubt) * np.linalg.norm(H)
+        return bool(np.linalg.norm(H - A.T @ H @ A - np.eye(n)) + rounding <= 0.25)
+
+    def _defect(self, H: Enclosure) -> float:
+        return (H - self.A.T @ H @ self.A - Enclosure.identity(len(H.high))).norm()
 
     def _solve_roughly(self, other: _ProvenStable, Q: HostArray) -> HostArray:
         """X = AᵀX A_other + Q."""
@@ -97,16 +106,12 @@ class _ProvenStable:
         return self.C @ solve(Enclosure.identity(len(self.A.high)) - self.A, self.B)
 
 
-_proofs: weakref.WeakKeyDictionary[Analysis, _ProvenStable] = weakref.WeakKeyDictionary()
-
-
-def _proof_for(analysis: Analysis) -> _ProvenStable:
-    if analysis not in _proofs:
-        try:
-            _proofs[analysis] = _ProvenStable(analysis.realization)
-        except VerificationError as error:
-            raise ill_conditioned(error) from error
-    return _proofs[analysis]
+def prove_system(analysis: Analysis) -> _ProvenStable:
+    """The part of every certificate that depends on the system alone."""
+    try:
+        return analysis.remember("proof", lambda: _ProvenStable(analysis.realization))
+    except VerificationError as error:
+        raise ill_conditioned(error) from error
 
 
 @dataclass
@@ -162,7 +167,7 @@ def prove_error(analysis: Analysis, model: StateSpace) -> ProvenError:
     known = known_matrices(model)
     assert known is not None
     given, D = known
-    system, continuous = _proof_for(analysis), analysis.dt == 0
+    system, continuous = prove_system(analysis), analysis.dt == 0
     if not (poles := poles_of(given.A, continuous)).stable:
         return InfiniteError(f"the model is not stable ({poles.describe()})")
     if continuous and np.any(analysis.D != D):

@@ -9,7 +9,6 @@ The weights are constant on the blocks 0, 1, 2–3, 4–7, … that doubling pro
 """
 
 import functools
-import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,20 +121,14 @@ class _Hankel:
         return best
 
 
-_hankels: weakref.WeakKeyDictionary[Analysis, dict[int, _Hankel]] = weakref.WeakKeyDictionary()
-
-
 def _hankel(analysis: Analysis, states: int) -> _Hankel:
-    core, known = analysis.core, _hankels.setdefault(analysis, {})
+    core = analysis.core
     states = min(states, len(core.A))
-    if states not in known:
-        blocks = (
-            next(iter(known.values())).blocks if known else doubling.decay(core.A).doublings + 1
-        )
-        known[states] = _Hankel(
-            leading_states(core, states), analysis.form.weights[:states], blocks
-        )
-    return known[states]
+    blocks = analysis.remember("doublings", lambda: doubling.decay(core.A).doublings) + 1
+    return analysis.remember(
+        ("hankel", states),
+        lambda: _Hankel(leading_states(core, states), analysis.form.weights[:states], blocks),
+    )
 
 
 def lower_bounds(analysis: Analysis, ball: HostBall, order: int) -> HostArray:

@@ -19,7 +19,9 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 
 def namespace(*arrays: AnyArray) -> ModuleType:
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    # The first test is for speed: `isinstance` with `jax.Array` is slow, and this runs in loops.
+    on_device = any(type(one) is not np.ndarray and isinstance(one, jax.Array) for one in arrays)
+    return jnp if on_device else np
 
 
 def loop_while(

@@ -3,6 +3,7 @@
 Only products and QR are used, so everything here lowers for any accelerator.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +11,20 @@ import scipy.linalg
 
 from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace
 
+_precision = functools.cache(np.finfo)
+
 
 def max_doublings(matrix: AnyArray) -> int:
     """Past this many squarings, rounding alone could make a marginal matrix decay."""
-    return int(np.finfo(matrix.dtype).nmant) - 2
+    return int(_precision(matrix.dtype).nmant) - 2
 
 
 def _negligible(matrix: AnyArray) -> float:
-    return float(np.finfo(matrix.dtype).eps)
+    return float(_precision(matrix.dtype).eps)
 
 
 def _size(matrix: AnyArray) -> AnyArray:
-    xp = namespace(matrix)
-    return xp.sqrt(xp.sum(matrix * matrix))
+    return namespace(matrix).linalg.norm(matrix)
 
 
 class Decay(NamedTuple):

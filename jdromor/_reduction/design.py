@@ -48,8 +48,8 @@ def baselines(
         lmi = None
         if solver is not None:
             job.report("solving the LMI")
-            lmi = lmi_stage(analysis, ball, order, solver=solver)
-            models.insert(0, contender(analysis, ball, "LMI", lmi.model))
+            lmi, error = lmi_stage(analysis, ball, order, solver)
+            models.insert(0, Contender("LMI", lmi.model, error, error.bound(ball)))
         found.append(Baselines(ball, models, lmi))
     return found
 

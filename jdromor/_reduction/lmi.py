@@ -9,7 +9,7 @@ from jdromor import _checks
 from jdromor._ambiguity.ball import HostBall, WassersteinBall, host_balls, require_ball
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import Analysis
-from jdromor._evaluation.certificate import prove_error
+from jdromor._evaluation.certificate import ProvenError, prove_error
 from jdromor._evaluation.prepared import analyse, require_concrete
 from jdromor._reduction import bases
 from jdromor._reduction.batches import stack
@@ -17,7 +17,7 @@ from jdromor._reduction.exact import exact_model, is_exact
 from jdromor._reduction.sdp import Solver, checked_solver, solve_lmi
 from jdromor._systems.state_space import StateSpace
 
-DEFAULT_SOLVER = Solver("SCS", {})
+_LARGEST_FULL_ORDER = 24
 
 
 class LMIResult(eqx.Module):
@@ -51,14 +51,15 @@ def dromor(
     require_concrete(ball, "dromor")
     order = _checks.order_within(order, states)
     iterations = _checks.whole_number("iterations", iterations, 1)
-    chosen = checked_solver(solver, solver_options)
+    chosen = checked_solver(solver, solver_options, _LARGEST_FULL_ORDER)
     if is_exact(analysis, order):
         model = exact_model(analysis)
         error = prove_error(analysis, model)
         results = [LMIResult(model, error.bound(one), one.beta) for one in host_balls(ball)]
     else:
         results = [
-            lmi_stage(analysis, one, order, basis, iterations, chosen) for one in host_balls(ball)
+            lmi_stage(analysis, one, order, chosen, basis, iterations)[0]
+            for one in host_balls(ball)
         ]
     result = stack(results, ball.batch_shape)
     if not all(math.isfinite(one.gamma) for one in results):
@@ -73,10 +74,10 @@ def lmi_stage(
     analysis: Analysis,
     ball: HostBall,
     order: int,
+    solver: Solver,
     basis: Any = "balanced",
     iterations: int = 1,
-    solver: Solver = DEFAULT_SOLVER,
-) -> LMIResult:
+) -> tuple[LMIResult, ProvenError]:
     subspace = bases.subspace_for(analysis, basis, order, ball.envelope)
     best = None
     for remaining in reversed(range(iterations)):
@@ -85,8 +86,8 @@ def lmi_stage(
         error = prove_error(analysis, model)
         # In exact arithmetic the first term is the larger. The second makes γ true in float64.
         gamma = max(cost + error.offset(ball), error.bound(ball))
-        if best is None or gamma < best.gamma:
-            best = LMIResult(model, gamma, ball.beta)
+        if best is None or gamma < best[0].gamma:
+            best = LMIResult(model, gamma, ball.beta), error
         if not (remaining and math.isfinite(gamma)):
             break
         subspace = bases.following(analysis, image, ball.envelope)

@@ -13,6 +13,9 @@ from jdromor._reduction.result import Reduction
 from jdromor._reduction.sdp import checked_solver
 from jdromor._reduction.tolerance import design_to_tolerance
 
+# Lower than in `dromor`, because here the LMI's model is only a start.
+_LARGEST_FULL_ORDER = 12
+
 
 def reduce(
     system: Any,
@@ -46,7 +49,7 @@ def reduce(
     if tolerance is not None:
         tolerance = _checks.fraction("tolerance", tolerance, "0.01 for 1%")
     effort = _checks.whole_number("effort", effort, 0)
-    chosen = checked_solver(solver, None)
+    chosen = checked_solver(solver, None, _LARGEST_FULL_ORDER)
     job = Job("reduce", system, ball, progress)
     with job.small_matrices():
         if tolerance is not None:

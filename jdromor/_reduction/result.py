@@ -10,6 +10,7 @@ import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._reduction.lmi import LMIResult
+from jdromor._rounding import lower, upper
 from jdromor._systems.state_space import StateSpace, take
 
 
@@ -65,12 +66,12 @@ class Reduction(eqx.Module):
         return with_starts(take(self, batch, index), np.ravel(self.start[index]).tolist())
 
     def __repr__(self) -> str:
-        if self.model.batch_shape:
-            bounds = np.array2string(np.asarray(self.bound), precision=4, threshold=8)
+        if not isinstance(self.bound, float):
+            bounds = np.array2string(np.asarray(self.bound), threshold=8, formatter={"all": upper})
             return f"Reduction(model={self.model!r}, bound={' '.join(bounds.split())})"
         return (
-            f"Reduction(model={self.model!r}, bound={self.bound:.6g}, "
-            f"lower_bound={self.lower_bound:.6g}, nominal_error={self.nominal_error:.6g}, "
+            f"Reduction(model={self.model!r}, bound={upper(self.bound)}, "
+            f"lower_bound={lower(self.lower_bound)}, nominal_error={self.nominal_error:.6g}, "
             f"relative_error={self.relative_error:.3g}, start={self.start!r}, "
             f"converged={self.converged})"
         )

@@ -1,7 +1,9 @@
 """Feeds refinement tasks, for any number of balls, to one compiled program."""
 
 import functools
+import os
 from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -20,6 +22,7 @@ Result = TypeVar("Result")
 
 # Lockstep lanes wait for the slowest, which pays only where lanes are free.
 _ACCELERATOR_LANES = 32
+_MAX_THREADS = 8
 
 
 class Task(NamedTuple):
@@ -73,26 +76,31 @@ class Runner:
         self.plant = _batching.on_every_device(space.plant) if self.spread else space.plant
 
     def __call__(self, tasks: list[Task]) -> list[Outcome]:
-        # Calls return at once, so the next start is prepared while this one runs.
         groups = [tasks[i : i + self.width] for i in range(0, len(tasks), self.width)]
-        finishes = [self._launch(group) for group in groups]
+        if self.width > 1 or len(groups) < 2:
+            finishes = [self._run(group) for group in groups]
+        else:  # one descent cannot fill a CPU, so each core takes its own
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+                finishes = list(pool.map(self._run, groups))
         return [
             self._outcome(task, jax.tree.map(lambda leaf, lane=lane: leaf[lane], finish))
-            for group, finish in zip(groups, jax.device_get(finishes), strict=True)
+            for group, finish in zip(groups, finishes, strict=True)
             for lane, task in enumerate(group)
         ]
 
-    def _launch(self, tasks: list[Task]) -> Finish:
+    def _run(self, tasks: list[Task]) -> Finish:
         starts = [self.start(task) for task in tasks]
         starts += [starts[-1]._replace(max_steps=np.int64(0))] * (self.width - len(tasks))
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
-        return descend_batch(
-            self.plant,
-            _batching.on_every_device(stacked) if self.spread else stacked,
-            optimizer=self.optimizer,
-            history_length=round_up(max(task.max_steps for task in tasks) + 1, 1024),
-            spread=self.spread,
-        )
+        with jax.enable_x64(True):  # the caller's setting may be local to its thread
+            finish = descend_batch(
+                self.plant,
+                _batching.on_every_device(stacked) if self.spread else stacked,
+                optimizer=self.optimizer,
+                history_length=round_up(max(task.max_steps for task in tasks) + 1, 1024),
+                spread=self.spread,
+            )
+        return jax.device_get(finish)
 
     def start(self, task: Task) -> Start:
         pair = self.space.graded(task.pair, task.ball.typical)

@@ -19,19 +19,19 @@ from jdromor._reduction.bases import Subspace, excess_at
 _SOLVERS = ("SCS", "CLARABEL")
 _MARGIN = 1e-6
 _MAX_RECENTRINGS = 4
-# Above this order a full Z costs seconds, for a few per cent in γ.
-_LARGEST_FULL_ORDER = 24
 
 
 class Solver(NamedTuple):
     name: str
     options: dict[str, Any]
+    # Above this order only the diagonal of Z varies: far quicker, for a few per cent in γ.
+    largest_full_order: int
 
 
-def checked_solver(name: Any, options: dict[str, Any] | None) -> Solver:
+def checked_solver(name: Any, options: dict[str, Any] | None, largest_full_order: int) -> Solver:
     if not isinstance(name, str) or name.upper() not in _SOLVERS:
         raise InputError(f"solver is {name!r}; use 'SCS' or 'Clarabel'.")
-    return Solver(name.upper(), dict(options or {}))
+    return Solver(name.upper(), dict(options or {}), largest_full_order)
 
 
 def solve_lmi(subspace: Subspace, solver: Solver) -> tuple[Triple, float]:
@@ -75,7 +75,7 @@ def _solve_for_step(
     size, order = a.shape
     unit = _cost(excess)
     step: cp.Expression
-    if order <= _LARGEST_FULL_ORDER:
+    if order <= solver.largest_full_order:
         step = cp.Variable((order, order), symmetric=True)
     else:
         step = cp.diag(cp.Variable(order))

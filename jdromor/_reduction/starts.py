@@ -15,7 +15,7 @@ from jdromor._reduction.pairs import Pair, output_normal
 from jdromor._reduction.workspace import Workspace
 
 _REWEIGHTINGS = 3
-_FIXED_POINT_STEPS = 15
+_FIXED_POINT_STEPS = 10
 # How to spend the states that a removal frees: 1 is a real mode, 2 an oscillatory one.
 _REFILLS = {1: [(1,)], 2: [(2,), (1, 1)], 3: [(2, 1)], 4: [(2, 2)]}
 

@@ -1,0 +1,23 @@
+"""Bounds as text, rounded outwards so that what is printed is still true."""
+
+import decimal
+import math
+from typing import Any
+
+
+def _rounded(value: float, rounding: str, digits: int) -> float:
+    if not math.isfinite(value):
+        return value
+    return float(decimal.Context(prec=digits, rounding=rounding).create_decimal(repr(float(value))))
+
+
+def upper(value: Any) -> str:
+    return f"{_rounded(value, decimal.ROUND_CEILING, 6):.5e}"
+
+
+def lower(value: float) -> str:
+    return f"{_rounded(value, decimal.ROUND_FLOOR, 6):.5e}"
+
+
+def percent(fraction: float) -> str:
+    return f"{_rounded(100 * fraction, decimal.ROUND_CEILING, 3):g}%"
