@@ -23,7 +23,7 @@ def rows(values, delimiter=",", point=".", prefix=None):
 FORMS = {
     "plain": lambda v: rows(v),
     "header": lambda v: ["force,torque", *rows(v)],
-    "title": lambda v: ["Test rig, run 7 of 2024", "", "force,torque", "N,N m", *rows(v)],
+    "title": lambda v: ["Test rig, run 7 of 2024", "", "force,torque", "-,N m", *rows(v)],
     "metadata": lambda v: ["rate,100", "force,torque", *rows(v)],
     "comments": lambda v: ["# force torque", *rows(v, " "), "# end"],
     "semicolons": lambda v: ["Kraft;Größe", *rows(v, ";", ",")],
@@ -64,6 +64,12 @@ def test_a_time_column_is_left_out(tmp_path, lines):
         np.testing.assert_array_equal(jd.load_samples(tmp_path / "log.csv"), VALUES)
 
 
+def test_an_empty_last_column_is_reported(tmp_path):
+    (tmp_path / "log.csv").write_text("a,b\n1.5,\n-2,\n")
+    with pytest.warns(jd.Notice, match=r"column 2 \('b'\) is empty"):
+        assert jd.load_samples(tmp_path / "log.csv").tolist() == [[1.5], [-2]]
+
+
 def test_picking_columns(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text("\n".join(["note,Größe,b", *rows(VALUES, prefix="ok,")]), encoding="cp1252")
@@ -94,6 +100,7 @@ def test_binary_logs_and_covariances(tmp_path):
         ("1,5;2\n1.5;3\n1,25;2,5", "row 2, column 1: '1.5' does not use"),
         ("1.234;2\n5.678;3", "row 1, column 1: '1.234' is ambiguous.*--decimal"),
         ("1,5\n2,25\n3,7", "row 1, column 1: '1,5' is ambiguous.*--decimal"),
+        ("(1.5)\n2.5\n3.5", r"row 1, column 1: '\(1.5\)'"),
         ("a,b\nc,d", "holds no numbers"),
         ("\x00\x01\x02\x03", "not a text file"),
     ],

@@ -78,6 +78,9 @@ def test_matrix_market_never_drops_digits(tmp_path):
         jd.load(tmp_path, dt=0)
     (tmp_path / "B.mtx").write_bytes((tmp_path / "C.mtx").read_bytes())
     assert jd.load(tmp_path, dt=0).A[0, 0] == -25
+    (tmp_path / "B.mtx").write_text("1 1 1\n1 1 5\n")
+    with pytest.raises(ValueError, match="lacks the %%MatrixMarket"):
+        jd.load(tmp_path, dt=0)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ def read_covariance(source: str, decimal: str | None = None) -> np.ndarray:
         values = _typed(source)
     elif binary.is_binary(path):
         values = binary.read_array(path, ("q", "covariance"))
-    elif matrix_sets.is_matrix_market(lines := text.read_lines(path)):
+    elif matrix_sets.is_matrix_market(path, lines := text.read_lines(path)):
         values = matrix_sets.read_matrix_market(path, lines)
     else:
         values = tables.read_matrix(path, lines, decimal, square=True)[0]

@@ -91,6 +91,9 @@ def _position(source: str, names: list[str], column: str | int) -> int:
 
 
 def _report_text_columns(table: Table) -> None:
+    for heading in table.headings[-1:]:
+        if not heading.comment and len(heading.cells) == table.width + 1 and all(heading.cells):
+            notify(f"{table.path}: {_label(heading.cells, table.width)} is empty, and is left out.")
     for column in sorted(set(range(table.width)) - set(table.numeric)):
         cells = [row.cells[column] for row in table.rows]
         stamps = [bool(_TIMESTAMP.fullmatch(cell)) for cell in cells]

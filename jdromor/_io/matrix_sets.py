@@ -55,7 +55,7 @@ def read_members(members: dict[str, Path], decimal: str | None) -> dict[str, Any
         lines = text.read_lines(file)
         if name == "d" and not text.numbered(lines):
             continue
-        if is_matrix_market(lines):
+        if is_matrix_market(file, lines):
             variables[name] = read_matrix_market(file, lines)
             continue
         square = name in ("a", "e", "dt", "ts")
@@ -64,8 +64,11 @@ def read_members(members: dict[str, Path], decimal: str | None) -> dict[str, Any
     return variables
 
 
-def is_matrix_market(lines: list[str]) -> bool:
-    return "".join(lines[:20]).lstrip().lower().startswith("%%matrixmarket")
+def is_matrix_market(path: Path, lines: list[str]) -> bool:
+    declared = "%%matrixmarket" in "".join(lines[:20]).lower()
+    if not declared and ".mtx" in path.name.lower():  # its triplets must not pass for a matrix
+        raise InputError(f"{path} lacks the %%MatrixMarket line at its top. Export it again.")
+    return declared
 
 
 def read_matrix_market(path: Path, lines: list[str]) -> Any:

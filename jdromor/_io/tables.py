@@ -22,7 +22,10 @@ def _notation(point: str, groups: str) -> re.Pattern[str]:
 
 
 _NOTATIONS = {".": _notation(".", ", '’"), ",": _notation(",", ". '’")}
-_MISSING = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|null|none|-+|\?|#.*", re.IGNORECASE)
+# Meant as data, but unusable. Such a cell is reported; it is never taken for a heading.
+_SPOILT = re.compile(
+    r"[-+]?(nan|inf(inity)?)|n/?a|null|none|\?|#.*|\(\d+[.,]\d+\)|[\d.,]+[-%]", re.I
+)
 _DECIMAL_REMEDY = (
     "Say which with --decimal point or --decimal comma (in Python, decimal='.' or ',')"
 )
@@ -37,7 +40,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_word(cell: str) -> bool:
-    return bool(cell) and not _is_number(cell) and not _MISSING.fullmatch(cell)
+    return bool(cell) and not _is_number(cell) and not _SPOILT.fullmatch(cell)
 
 
 @dataclass

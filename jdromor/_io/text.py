@@ -18,6 +18,7 @@ _MARKS = (
 )
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
+    | {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789+-."}  # full-width forms
 )
 _NUMERIC = re.compile(r"""["']?[-+]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?["']?""")
 _SPACED = " "
@@ -35,7 +36,7 @@ def read_lines(path: Path) -> list[str]:
         if data.startswith(b"\x1f\x8b"):
             data = gzip.decompress(data)
         text = _decode(data)
-    if re.search(r"[\x00-\x08\x0e-\x19]", text):
+    if re.search(r"[\x00-\x08\x0e-\x1b]", text):
         raise InputError(f"{path} is not a text file. If it is a spreadsheet, save it as CSV.")
     return re.split(r"\r*\n|\r", text.translate(_LOOKALIKES))
 
@@ -55,7 +56,12 @@ def _decode(data: bytes) -> str:
 
 
 def numbered(lines: list[str]) -> list[tuple[int, str]]:
-    return [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
+    """The lines that hold something, with their numbers."""
+    return [
+        (number, line)
+        for number, line in enumerate(lines, 1)
+        if line.strip(' \t,;|"') and not line.startswith("```")
+    ]
 
 
 def is_comment(line: str) -> bool:
