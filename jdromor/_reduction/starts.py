@@ -17,7 +17,12 @@ from jdromor._reduction.workspace import Workspace
 _REWEIGHTINGS = 3
 _FIXED_POINT_STEPS = 10
 # How to spend the states that a removal frees: 1 is a real mode, 2 an oscillatory one.
-_REFILLS = {1: [(1,)], 2: [(2,), (1, 1)], 3: [(2, 1)], 4: [(2, 2)]}
+_REFILLS: dict[int, list[tuple[int, ...]]] = {
+    1: [(1,)],
+    2: [(2,), (1, 1)],
+    3: [(2, 1)],
+    4: [(2, 2)],
+}
 
 
 def truncated(system: Triple, weight: HostArray, order: int) -> Triple:
