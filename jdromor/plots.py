@@ -54,8 +54,11 @@ def error_against_radius(
         )
     ax.plot(ball.radius, result.bound, "o", c=_MODEL, label="certified bound")
     ax.plot(ball.radius, result.lower_bound, "^", c=_SYSTEM, label="no model can do better")
-    ax.set_ylim(bottom=0)
-    ax.ticklabel_format(axis="y", scilimits=(-2, 3))
+    if ax.dataLim.ymax > 30 * result.bound > 0:
+        ax.set_yscale("log", nonpositive="mask")
+    else:
+        ax.set_ylim(bottom=0)
+        ax.ticklabel_format(axis="y", scilimits=(-2, 3))
     ax.legend(fontsize="small")
     return ax
 
@@ -126,8 +129,8 @@ def time_response(
     `Reduction`. For a continuous system, each row of `inputs` is held for `dt`.
     """
     result = model if isinstance(model, Reduction) else None
-    system, model = _pair(system, model)
-    title = "Time response"
+    system, model = pair = _pair(system, model)
+    title, levels = "Time response", [np.zeros(system.n_outputs)] * 2
     if inputs is None:
         dt = system.dt or dt or frequency.plotting_period(model)
         inputs = np.random.default_rng(0).standard_normal((200, system.n_inputs))
@@ -135,8 +138,12 @@ def time_response(
         if result is not None:
             title += " at the worst covariance"
             inputs = inputs @ psd_factor(to_host(result.worst_covariance)).T
-            inputs += 0 if result.ball.mean is None else to_host(result.ball.mean)
-    full, reduced = (to_host(simulate(one, inputs, dt=dt)) for one in (system, model))
+            if result.ball.mean is not None:  # added as settled, which is what the bound is about
+                levels = [frequency.steady_gain(one) @ to_host(result.ball.mean) for one in pair]
+    full, reduced = (
+        to_host(simulate(one, inputs, dt=dt)) + level
+        for one, level in zip(pair, levels, strict=True)
+    )
     if output is None:
         output = int(np.argmax(np.sum(full**2, axis=0)))
     if not 0 <= output < system.n_outputs:

@@ -77,7 +77,8 @@ def test_reduce_save_and_recheck(cli, folder):
     np.testing.assert_allclose(json.loads(listed.out)["bound"], expected, rtol=2e-6)
 
     np.savez("tampered.npz", **(dict(np.load("plant.npz")) | {"C": 2 * np.asarray(system.C)}))
-    assert "does NOT hold" in cli("evaluate", "tampered.npz", "out.mat").out
+    run = cli("evaluate", "tampered.npz", "out.mat")
+    assert (run.status, "does NOT hold" in run.out) == (1, True)
 
 
 def test_evaluate_an_unstable_model_from_another_tool(cli, folder):
@@ -85,6 +86,18 @@ def test_evaluate_an_unstable_model_from_another_tool(cli, folder):
     run = cli("evaluate", "paper.npz", "theirs.npz", "--radius", 1, "--json")
     assert json.loads(run.out)["bound"] == [None]
     assert "not stable" in run.err
+    assert "taken as discrete" in run.err
+
+
+def test_a_large_operating_point_is_pointed_out(cli, folder):
+    run = cli("reduce", "paper.npz", "--tolerance", 0.05, "--radius", 0.1, "--mean", "100,0")
+    assert "of the part that fluctuates" in run.err
+
+
+def test_a_log_in_milliseconds(cli, folder):
+    (folder / "ms.csv").write_text((folder / "log.csv").read_text().replace("time", "time (ms)"))
+    run = cli("evaluate", "paper.npz", "paper.npz", "--samples", "ms.csv")
+    assert "time step is 0.0001, but each row is taken to last 1" in run.err
 
 
 def test_from_a_log_to_a_picture(cli, folder):
@@ -118,6 +131,7 @@ def test_info(cli, folder):
     [
         ("missing.mat --order 2", "does not exist"),
         ("log.csv --order 2", "not a model"),
+        ("paper.npz --order 2 --radius 0,5", "write one like 0.5"),
         ("paper.npz --order 9", "1 to 4"),
         ("paper.npz --order 2 --radius -1e-3", "negative"),
         ("paper.npz --order 2 --covariance 1,1,1", "2 inputs"),

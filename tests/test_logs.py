@@ -70,6 +70,33 @@ def test_an_empty_last_column_is_reported(tmp_path):
         assert jd.load_samples(tmp_path / "log.csv").tolist() == [[1.5], [-2]]
 
 
+@pytest.mark.parametrize("stray", ["channels", "totals"])
+def test_a_row_that_is_no_sample_is_reported(tmp_path, stray):
+    log = np.random.default_rng(0).standard_normal((100, 2))
+    table = [[101, 102], *log] if stray == "channels" else [*log, log.sum(axis=0)]
+    np.savetxt(tmp_path / "log.csv", table, delimiter=",")
+    with pytest.warns(jd.Notice, match="row 1 holds" if stray == "channels" else "row 101 is the"):
+        jd.load_samples(tmp_path / "log.csv")
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [["Rig 4,run 7", "a,b", "N,N", *rows(VALUES)], ['"a" "b"', *rows(VALUES, " ", prefix='"{}" ')]],
+    ids=["title as wide as the data", "R"],
+)
+def test_names_are_found_among_the_headings(tmp_path, lines):
+    (tmp_path / "log.csv").write_text("\n".join(lines))
+    np.testing.assert_array_equal(jd.load_samples(tmp_path / "log.csv", ["a", "b"]), VALUES)
+
+
+@pytest.mark.parametrize(
+    "text", ["0,1\n2.5,0\n0,4.0", ",0\na,2.5\nb,4", '"","V1","V2"\n"1",2.5,0\n"2",0,4']
+)
+def test_covariances_from_pandas_and_r(tmp_path, text):
+    (tmp_path / "Q.csv").write_text(text)
+    assert read_covariance(str(tmp_path / "Q.csv")).tolist() == [[2.5, 0], [0, 4]]
+
+
 def test_picking_columns(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text("\n".join(["note,Größe,b", *rows(VALUES, prefix="ok,")]), encoding="cp1252")
@@ -101,6 +128,8 @@ def test_binary_logs_and_covariances(tmp_path):
         ("1.234;2\n5.678;3", "row 1, column 1: '1.234' is ambiguous.*--decimal"),
         ("1,5\n2,25\n3,7", "row 1, column 1: '1,5' is ambiguous.*--decimal"),
         ("(1.5)\n2.5\n3.5", r"row 1, column 1: '\(1.5\)'"),
+        ("a,b\n0,125,-0,39\n1,5,2,05", "row 2: commas seem both"),
+        (",0\n1.5,2\n3.5,4", "row 1, column 1: the cell is empty"),
         ("a,b\nc,d", "holds no numbers"),
         ("\x00\x01\x02\x03", "not a text file"),
     ],
@@ -117,6 +146,7 @@ def test_faults_name_the_place(tmp_path, text, message):
         ("1,5\n2,25\n3,7", ",", [[1.5], [2.25], [3.7]]),
         ("1,5\n2,25\n3,7", ".", [[1, 5], [2, 25], [3, 7]]),
         ("u\n1,5\n-0,25\n3", None, [[1.5], [-0.25], [3]]),
+        ("Force, N\n1,5\n-0,25", None, [[1.5], [-0.25]]),
         ("a,b\n1,5\n2,25", None, [[1, 5], [2, 25]]),
         ("1.234,5;2\n1,5;3", None, [[1234.5, 2], [1.5, 3]]),
     ],

@@ -87,6 +87,7 @@ def test_matrix_market_never_drops_digits(tmp_path):
     "texts",
     [
         ["-1.5,2\n0,-3.25", "1,0,2\n0,3,.5", "1,4", "", "0.5"],
+        ["0,1\n-1.5,2\n0,-3.25", "0,1,2\n1,0,2\n0,3,.5", "0,1\n1,4", "", "0.5"],
         ["-1,5;2\n0;-3,25", "1;0;2\n0;3;0,5", "1;4", "0", "0,5"],
         [",x,y\nx,-1.5,2\ny,0,-3.25", ",0,1,2\n0,1,0,2\n1,0,3,0.5", "1 4", "0 0 0", "5e-1"],
     ],
@@ -102,6 +103,7 @@ def test_csv_folders(tmp_path, texts):
     [
         ({"A": A, "B": B}, "no output matrix C.*--states-as-outputs"),
         ({"A": A, "C": C}, "no B matrix"),
+        ({"A": A, "B": B, "C": C, "InputDelay": [0, 0.5, 0]}, "delays are not supported"),
         ({"K": A}, "no A matrix .it holds K"),
         ({"A": A, "B": B, "C": C, "E": np.ones((2, 2))}, "E is singular .numerical rank 1 of 2"),
         ({"A": -np.eye(2) / 2, "B": B, "C": C}, "stable both.*--continuous or --discrete"),

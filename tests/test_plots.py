@@ -43,6 +43,13 @@ def test_time_response_draws_the_given_inputs():
     assert drawn["error"].tolist() == [[0, 0], [2, 0], [4, 0.5], [6, 0.25]]
 
 
+def test_time_response_with_a_mean_starts_settled(paper):
+    result = jd.reduce(paper[0], jd.WassersteinBall(np.eye(2), 0.1, mean=[1e3, 0]), 2)
+    drawn = curves(jd.plots.time_response(paper[0], result))
+    assert drawn["system"][0, 1] == pytest.approx(1e3 * paper[0].to_control().dcgain()[0, 0])
+    assert np.mean(drawn["error"][:, 1] ** 2) < 2 * result.bound
+
+
 def test_summary_of_an_exact_model(paper):
     with pytest.warns(jd.Notice):
         result = jd.reduce(*paper, 4)

@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+from typing import Any, NoReturn
 
 from jdromor import __version__
 from jdromor._limits import DEFAULT_MAX_STATES
@@ -11,7 +12,10 @@ _MODEL_HELP = "a .mat or .npz file, a Matrix Market set, or a folder of CSV matr
 
 
 class _Parser(argparse.ArgumentParser):
-    def _parse_optional(self, word: str):  # type: ignore[no-untyped-def]  # noqa: ANN202
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"jdromor: error: {message}. See {self.prog} --help.\n")
+
+    def _parse_optional(self, word: str) -> Any:
         # No option starts with a digit, so -1e-3 and -1,2 are values.
         return None if re.match(r"-\.?\d", word) else super()._parse_optional(word)
 

@@ -91,6 +91,10 @@ def _evaluate(arguments: Namespace, console: Console) -> None:
     inherits = stated is None or (stated < 0 and system.dt > 0)
     model = source.system(system.dt if inherits else None)
     require_single(arguments.reduced, model)
+    if inherits:
+        notify(
+            f"{arguments.reduced} states no period, so it is taken as {describe_time(model.dt)}."
+        )
     if system.dt == 0 and model.dt > 0:
         if saved is None:
             raise InputError(
@@ -125,6 +129,8 @@ def _evaluate(arguments: Namespace, console: Console) -> None:
         verdict = "is confirmed" if holds else "does NOT hold for this system and model"
         text += f"\n\nThe saved bound, {upper(saved.bound)}, {verdict}."
     console.result(facts | report.setting_facts(system, ball), text)
+    if not facts.get("saved_bound_holds", True):
+        raise SystemExit(1)
 
 
 def _ball_to_evaluate(arguments: Namespace, system: StateSpace, saved: Any) -> WassersteinBall:

@@ -53,6 +53,11 @@ def read_ball(arguments: Namespace, system: StateSpace, radius: Any) -> Wasserst
 
 def _ball_from_log(arguments: Namespace, system: StateSpace) -> WassersteinBall:
     log = read_log(arguments.samples, arguments.columns, arguments.decimal)
+    if len(log.samples) == system.n_inputs < log.samples.shape[1]:
+        raise InputError(
+            f"{arguments.samples} has {len(log.samples)} rows of {log.samples.shape[1]} values. Is "
+            "it transposed? Save it with one row per time step."
+        )
     if log.samples.shape[1] != system.n_inputs:
         raise InputError(
             f"{arguments.samples} gives {log.samples.shape[1]} input columns, but the system has "
@@ -61,13 +66,11 @@ def _ball_from_log(arguments: Namespace, system: StateSpace) -> WassersteinBall:
     confidence = 0.95 if arguments.confidence is None else arguments.confidence
     ball = WassersteinBall.from_samples(log.samples, confidence)
     period = arguments.sample_period
+    assumed = system.dt or period
+    for stated in (period, log.period):
+        if stated and assumed and not math.isclose(stated, assumed, rel_tol=0.01):
+            notify(f"the log's time step is {stated:g}, but each row is taken to last {assumed:g}.")
     if system.dt > 0:
-        period = period or log.period
-        if period and not math.isclose(period, system.dt, rel_tol=0.01):
-            notify(
-                f"the log's time step is {period:g}, but the system's is {system.dt:g}. Each row "
-                "of the log is taken as one step of the system."
-            )
         return ball
     if period is None:
         step = "H" if not log.period else f"{log.period:g}"

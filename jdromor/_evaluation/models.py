@@ -26,9 +26,14 @@ def matching_model(system: StateSpace, model: Any) -> StateSpace:
             f"has {system.n_inputs} and {system.n_outputs}. Pass a model of this system."
         )
     if not math.isclose(model.dt, system.dt, rel_tol=1e-12):
+        remedy = (
+            f"Discretize the continuous system at {model.dt:g}"
+            if model.dt
+            else "Use the continuous system"
+        )
         raise InputError(
             f"dt differs: the system is {describe_time(system.dt)}, and the model is "
-            f"{describe_time(model.dt)}. Discretize the continuous one, or give both the same dt."
+            f"{describe_time(model.dt)}. {remedy}, or correct the dt that is wrong."
         )
     return model
 

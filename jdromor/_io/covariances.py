@@ -8,7 +8,8 @@ import numpy as np
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._io import binary, matrix_sets, tables, text
+from jdromor._io import binary
+from jdromor._io.matrices import Style, read_matrix
 from jdromor._io.paths import as_path
 
 
@@ -20,13 +21,14 @@ def read_covariance(source: str, decimal: str | None = None) -> np.ndarray:
         values = _typed(source)
     elif binary.is_binary(path):
         values = binary.read_array(path, ("q", "covariance"))
-    elif matrix_sets.is_matrix_market(path, lines := text.read_lines(path)):
-        values = matrix_sets.read_matrix_market(path, lines)
     else:
-        values = tables.read_matrix(path, lines, decimal, square=True)[0]
+        values = read_matrix(path, decimal, Style(), square=True)[0]
     values = np.atleast_2d(_checks.real_array("covariance", values))
-    if values.ndim != 2:
-        raise InputError(f"the covariance in {path} has shape {values.shape}; save one matrix.")
+    if values.ndim != 2 or not (1 in values.shape or len(set(values.shape)) == 1):
+        raise InputError(
+            f"the covariance in {path} has shape {values.shape}; give one square matrix, or its "
+            "diagonal. Look for a header row or an index column of numbers."
+        )
     return np.diag(values.ravel()) if 1 in values.shape else values
 
 

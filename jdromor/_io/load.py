@@ -18,6 +18,7 @@ from jdromor._systems.state_space import StateSpace
 
 _MATRICES = ("a", "b", "c", "d", "e")
 _PERIODS = ("ts", "dt")
+_DELAYS = ("inputdelay", "outputdelay", "iodelay", "internaldelay")
 
 
 def load(
@@ -92,6 +93,12 @@ class ModelFile(NamedTuple):
             raise InputError(f"{self.path} has no {missing} matrix. Save A, B and C together.")
         if np.ndim(A) > 2 and (record.VERSION_KEY not in self.variables or E is not None):
             raise InputError(f"A in {self.path} has shape {A.shape}; save one model, as matrices.")
+        for name in _DELAYS:
+            if (delay := self._matrix(name)) is not None and _checks.real_array(name, delay).any():
+                raise InputError(
+                    f"{self.path} has a nonzero {name}, and delays are not supported. Turn them "
+                    "into states first, with MATLAB's absorbDelay or pade."
+                )
         if C is None:
             C = self._states_as_outputs(A, E, states_as_outputs)
         matrices = {"A": A, "B": B, "C": C, "D": self._expanded(D, B, C), "E": E}
@@ -143,7 +150,7 @@ def open_model(path: Any, variable: str | None = None, decimal: str | None = Non
         seen.append(name)
         if name.lower() == "a":
             check_size(f"{name} in {path}", shape)
-        return name.lower() in (*_MATRICES, *_PERIODS, record.VERSION_KEY, "bound")
+        return name.lower() in (*_MATRICES, *_PERIODS, *_DELAYS, record.VERSION_KEY, "bound")
 
     variables = binary.read_variables(path, wanted)
     if record.VERSION_KEY in variables:
@@ -173,9 +180,10 @@ def _choose_model(
     if variable is None and ("" in models or len(models) == 1):
         return next(iter(models.values()))
     if any(models):
+        absent = "" if variable is None else f", but not in {variable!r}"
         raise InputError(
-            f"{path} holds models in {', '.join(filter(None, models))}. Choose one with --variable "
-            "(in Python, variable=)."
+            f"{path} holds models in {', '.join(filter(None, models))}{absent}. Choose one with "
+            "--variable (in Python, variable=)."
         )
     for prefix, scope in _scopes(variables):
         for name, value in scope.items():

@@ -19,6 +19,8 @@ _TIME_NAME = re.compile(
 _TIMESTAMP = re.compile(r".*(\d:\d\d|\d[-/.]\w+[-/.]\d|\d [A-Za-z]{3,9},? \d).*")
 # Random values rise through this many rows once in 40,000 logs.
 _ROWS_THAT_PROVE_A_CLOCK = 8
+_ROWS_THAT_SHOW_A_STRAY = 30
+_TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
 
 class Log(NamedTuple):
@@ -46,23 +48,48 @@ def read_log(path: Any, columns: Sequence[str | int] | None, decimal: str | None
         values = _checks.real_array(str(path), binary.read_array(path, ("u", "samples", "inputs")))
         values = values.reshape(-1, 1) if values.ndim < 2 or len(values) == 1 else values
         names = [""] * values.shape[1]
+        picked = list(range(len(names)))
         if columns is not None:
-            return Log(values[:, [_position(str(path), names, one) for one in columns]], None)
-        return _without_clocks(str(path), values, names, list(range(len(names))))
+            picked = [_position(str(path), names, one) for one in columns]
+        values, lines = values[:, picked], list(range(1, len(values) + 1))
+    else:
+        table = read_table(path, text.read_lines(path), decimal)
+        names, picked = table.names, table.numeric
+        if columns is None:
+            _report_text_columns(table)
+        else:
+            wanted = {one.strip().lower() for one in columns if isinstance(one, str)}
+            fits = (row for row in table.name_rows if wanted <= {name.lower() for name in row})
+            names = next(fits, names)
+            picked = [_position(str(path), names, one) for one in columns]
+        values, lines = table.numbers(picked), [row.line for row in table.rows]
+        if not table.name_rows and _counts_columns(values, picked):
+            notify(f"{path}: the first row counts the columns, so it is taken as a header.")
+            values, lines = values[1:], lines[1:]
+    log = _without_clocks(str(path), values, names, picked, drop=columns is None)
+    _report_stray_row(str(path), log.samples, lines)
+    return log
 
-    table = read_table(path, text.read_lines(path), decimal)
-    if columns is not None:
-        return Log(table.numbers([_position(str(path), table.names, one) for one in columns]), None)
-    _report_text_columns(table)
-    values = table.numbers(table.numeric)
-    if (
-        values.shape[1] > 1
-        and list(values[0]) == list(range(values.shape[1]))
-        and np.any(values % 1)
-    ):
-        notify(f"{path}: the first row counts the columns, so it is taken as a header.")
-        values = values[1:]
-    return _without_clocks(str(path), values, table.names, table.numeric)
+
+def _counts_columns(values: np.ndarray, columns: list[int]) -> bool:
+    offsets = set((values[0] - columns).tolist())
+    return len(columns) > 1 and offsets in ({0}, {1}) and bool(np.any(values % 1))
+
+
+def _report_stray_row(source: str, samples: np.ndarray, lines: list[int]) -> None:
+    """Channel numbers, totals and overload codes look like samples, and swamp the covariance."""
+    if len(samples) < _ROWS_THAT_SHOW_A_STRAY or samples.ndim != 2:
+        return
+    squares = (samples - samples.mean(axis=0)) ** 2
+    shares = (squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)).max(axis=1)
+    totals = samples[:-1].sum(axis=0)
+    if shares.max() > 0.9:
+        row, fault = int(shares.argmax()), "holds over 90% of an input's variance"
+    elif np.any(totals % 1) and np.allclose(samples[-1], totals, rtol=1e-4, atol=0):
+        row, fault = -1, "is the total of the others"
+    else:
+        return
+    notify(f"{source}: row {lines[row]} {fault}. Delete it if it is not a sample.")
 
 
 def _label(names: list[str], column: int) -> str:
@@ -108,18 +135,25 @@ def _report_text_columns(table: Table) -> None:
             notify(f"{table.path}: {_label(table.names, column)} {kind}, and is left out.")
 
 
-def _without_clocks(source: str, values: np.ndarray, names: list[str], columns: list[int]) -> Log:
+def _without_clocks(
+    source: str, values: np.ndarray, names: list[str], columns: list[int], *, drop: bool
+) -> Log:
     kept, period = [], None
     for index, column in enumerate(columns):
         steps = np.diff(values[:, index])
         steps = -steps if steps.sum() < 0 else steps
         rising = len(values) >= _ROWS_THAT_PROVE_A_CLOCK and np.all(steps > 0)
         named = _TIME_NAME.fullmatch(names[column]) and np.all(steps >= 0) and steps.any()
-        if rising or named:
+        if (rising or named) and drop:
             notify(f"{source}: {_label(names, column)} is taken as time, and is left out.")
-            period = float(np.median(steps))
-        else:
-            kept.append(index)
+            unit = re.findall(r"[^\W_]+", names[column].lower())[-1:]
+            period = float(np.median(steps)) * _TIME_UNITS.get("".join(unit), 1)
+            continue
+        if rising or named:
+            notify(
+                f"{source}: {_label(names, column)} looks like time, but was picked as an input."
+            )
+        kept.append(index)
     if not kept:
         raise InputError(f"{source} has only a time column. Pick the input columns explicitly.")
     return Log(values[:, kept], period)

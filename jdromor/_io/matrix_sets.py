@@ -1,16 +1,12 @@
 """A model kept as one file per matrix, in Matrix Market or delimited text."""
 
-import io
 import re
 from pathlib import Path
 from typing import Any
 
-import scipy.io
-
 from jdromor._errors import InputError
-from jdromor._io import tables, text
-from jdromor._io.paths import reading
-from jdromor._limits import check_size
+from jdromor._io import text
+from jdromor._io.matrices import Style, read_matrix
 
 _MEMBER = re.compile(
     r"(?P<stem>.*[._-]|)(?P<name>[A-E]|dt|Ts)(\.(mtx|csv|tsv|txt|dat))?(\.gz)?", re.IGNORECASE
@@ -48,51 +44,11 @@ def find_members(path: Path) -> dict[str, Path]:
 
 
 def read_members(members: dict[str, Path], decimal: str | None) -> dict[str, Any]:
-    variables, notation = {}, None
-    for name, file in sorted(members.items()):  # A first: being square, it shows the notation
-        if name == "d" and not file.stat().st_size:
-            continue
-        lines = text.read_lines(file)
-        if name == "d" and not text.numbered(lines):
-            continue
-        if is_matrix_market(file, lines):
-            variables[name] = read_matrix_market(file, lines)
+    variables, style = {}, Style()
+    for name, file in sorted(members.items()):  # A first: being square, it shows the style
+        if name == "d" and not (file.stat().st_size and text.numbered(text.read_lines(file))):
             continue
         square = name in ("a", "e", "dt", "ts")
-        variables[name], used = tables.read_matrix(file, lines, decimal, notation, square=square)
-        notation = notation or used
+        variables[name], found = read_matrix(file, decimal, style, square=square)
+        style = Style(style.decimal or found.decimal, style.counted or found.counted)
     return variables
-
-
-def is_matrix_market(path: Path, lines: list[str]) -> bool:
-    declared = "%%matrixmarket" in "".join(lines[:20]).lower()
-    if not declared and ".mtx" in path.name.lower():  # its triplets must not pass for a matrix
-        raise InputError(f"{path} lacks the %%MatrixMarket line at its top. Export it again.")
-    return declared
-
-
-def read_matrix_market(path: Path, lines: list[str]) -> Any:
-    with reading(path, "Matrix Market file"):
-        header, *rest = text.numbered(lines)
-        body = [
-            (number, line.split()) for number, line in rest if not line.lstrip().startswith("%")
-        ]
-        # SciPy reads the longest prefix that is a number, so 1,5 or 1D3 would silently become 1.
-        digits = (
-            r"[-+]?\d+"
-            if "integer" in header[1].lower()
-            else r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?"
-        )
-        for number, cells in body:
-            for column, cell in enumerate(cells, 1):
-                if not re.fullmatch(digits, cell):
-                    raise InputError(
-                        f"{path}, row {number}, column {column}: {cell[:40]!r} is not a number of "
-                        "the kind that the header declares. Correct it."
-                    )
-        check_size(str(path), tuple(map(int, body[0][1][:2])))
-        entries = (
-            re.sub("[dD]", "e", " ".join(cell.lstrip("+") for cell in cells)) for _, cells in body
-        )
-        banner = " ".join(["%%MatrixMarket", *header[1].lower().split()[1:]])
-        return scipy.io.mmread(io.BytesIO("\n".join([banner, *entries, ""]).encode()))

@@ -1,9 +1,11 @@
 """Tables of numbers as people save them: with titles, headers, labels and local notation."""
 
 import collections
+import itertools
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,6 @@ import numpy as np
 from jdromor._errors import InputError
 from jdromor._io import text
 from jdromor._io.text import Row
-from jdromor._limits import check_size
 
 _EXPONENT = r"([eEdD][-+]?\d+)?"
 
@@ -31,7 +32,7 @@ _DECIMAL_REMEDY = (
 )
 
 
-class _AmbiguityError(InputError):
+class AmbiguityError(InputError):
     """The file can be read in two ways."""
 
 
@@ -57,15 +58,29 @@ class Table:
     def width(self) -> int:
         return len(self.rows[0].cells)
 
+    @cached_property
+    def labelled(self) -> bool:
+        """Whether the first column only names or numbers the rows."""
+        unheaded = any(
+            not row.comment and (row.cells[:1] == [""] or len(row.cells) == self.width - 1 > 1)
+            for row in self.headings[-1:]
+        )
+        return _are_row_labels(self.rows) and (0 not in self.numeric or unheaded)
+
+    @cached_property
+    def name_rows(self) -> list[list[str]]:
+        """The headings that could name the columns. Titles and units can look like names."""
+        found = []
+        for _, cells, _ in self.headings:
+            if len(cells) == self.width - 1 and self.labelled:
+                cells = ["", *cells]  # R leaves the row labels without a heading
+            if len(cells) == self.width and all(cells[i] for i in self.numeric if i):
+                found.append(cells)
+        return found
+
     @property
     def names(self) -> list[str]:
-        for heading in self.headings:
-            cells = heading.cells
-            if len(cells) == self.width - 1 and 0 not in self.numeric:
-                cells = ["", *cells]  # R leaves the row labels without a heading
-            if len(cells) == self.width and all(cells[column] for column in self.numeric):
-                return cells
-        return [""] * self.width
+        return self.name_rows[0] if self.name_rows else [""] * self.width
 
     def place(self, row: Row, column: int) -> str:
         name = self.names[column]
@@ -102,7 +117,7 @@ class Table:
                     doubtful = doubtful or (row, column)
         if doubtful:
             row, column = doubtful
-            raise _AmbiguityError(
+            raise AmbiguityError(
                 f"{self.place(row, column)}: {row.cells[column]!r} is ambiguous, since its mark "
                 f"could be decimal or separate thousands. {_DECIMAL_REMEDY}."
             )
@@ -128,11 +143,31 @@ def read_table(
     if delimiter == "," and _is_one_column(path, rows, decimal, width):
         delimiter, decimal = ";", ","
         rows = text.split_rows(path, lines, delimiter)
+    elif delimiter == ",":
+        _refuse_split_numbers(path, rows)
     # Where commas divide cells, or there are none, 1.234 is a decimal. Beside semicolons, 1,234 is.
     marks = {mark for row in rows[len(rows) // 2 :] for mark in ".," if mark in "".join(row.cells)}
     if decimal is None and marks == ({","} if delimiter == ";" else {"."}):
         decimal = marks.pop()
     return _arrange(path, rows, decimal)
+
+
+def _was_split(row: Row) -> bool:
+    """No one writes the whole numbers -0 or 05: they are halves of a decimal."""
+    return any(
+        re.fullmatch(r"-0,\d+|-?\d+,0\d+", f"{whole},{part}")
+        for whole, part in itertools.pairwise(row.cells)
+    )
+
+
+def _refuse_split_numbers(path: Path, rows: list[Row]) -> None:
+    late = rows[len(rows) // 2 :]
+    if not any("." in cell or "," in cell for row in late for cell in row.cells):
+        for row in filter(_was_split, late):
+            raise InputError(
+                f"{path}, row {row.line}: commas seem both to separate the cells and to mark "
+                "decimals, which is ambiguous. Save it with semicolons, or with decimal points."
+            )
 
 
 def _is_one_column(path: Path, rows: list[Row], decimal: str | None, width: int | None) -> bool:
@@ -144,13 +179,13 @@ def _is_one_column(path: Path, rows: list[Row], decimal: str | None, width: int 
     pairs = [row for row in body if len(row.cells) == 2]
     if not pairs or decimal is not None:
         return bool(pairs) and decimal == ","
+    if any(map(_was_split, pairs)):
+        return True
     if any(len(row.cells) == 2 and all(map(_is_word, row.cells)) for row in rows):
         return False
-    if any(re.search(r"^-0,|,0\d", ",".join(row.cells)) for row in pairs):
-        return True
     if width in (1, 2) and len(body) <= 2:
         return width == 1
-    raise _AmbiguityError(
+    raise AmbiguityError(
         f"{path}, row {pairs[0].line}, column 1: {','.join(pairs[0].cells)!r} is ambiguous, since "
         f"it could be two columns or one number with a decimal comma. {_DECIMAL_REMEDY}."
     )
@@ -179,7 +214,7 @@ def _arrange(path: Path, rows: list[Row], decimal: str | None) -> Table:
         if not holds_data(row):
             first = index + 1
         elif not any(_is_word(row.cells[column]) for column in numeric if column < len(row.cells)):
-            if row.cells[0] or not _counts_columns(row.cells[1:]):
+            if not _heads_an_index(row, rows[index + 1 :]):
                 break
             first = index + 1
     data = [row for row in rows[first:] if not row.comment]
@@ -202,36 +237,17 @@ def _arrange(path: Path, rows: list[Row], decimal: str | None) -> Table:
     return Table(path, rows[:first], data, numeric, decimal)
 
 
-def _counts_columns(cells: list[str]) -> bool:
+def _heads_an_index(row: Row, below: list[Row]) -> bool:
     """pandas heads unnamed columns 0, 1, 2, …, after an empty cell for its index."""
-    return len(cells) > 1 and cells == [str(number) for number in range(len(cells))]
+    return not row.cells[0] and _is_counting(row.cells[1:]) and _are_row_labels(below)
 
 
-def read_matrix(
-    path: Path, lines: list[str], decimal: str | None, likely: str | None = None, *, square: bool
-) -> tuple[np.ndarray, str | None]:
-    """A matrix, without any row and column labels, and the decimal mark that it used.
-
-    `likely` is the mark of a sibling file. Unlike `decimal`, it only settles an ambiguity.
-    """
-    count = sum(1 for _, line in text.numbered(lines) if re.search(r"(?<![\w])\d", line))
-    check_size(str(path), (count - 1,))
-    try:
-        return _matrix(read_table(path, lines, decimal, count if square else None), lines)
-    except _AmbiguityError:
-        if likely is None:
-            raise
-        return _matrix(read_table(path, lines, likely), lines)
-
-
-def _matrix(table: Table, lines: list[str]) -> tuple[np.ndarray, str | None]:
-    labelled = all(_is_word(row.cells[0]) for row in table.rows)
-    indexed = any(
-        row.cells[:1] == [""] and _counts_columns(row.cells[1:]) for row in table.headings
+def _is_counting(cells: list[str]) -> bool:
+    return cells[:1] in (["0"], ["1"]) and all(
+        cell == str(number) for number, cell in enumerate(cells, int(cells[0]))
     )
-    first = 1 if labelled or indexed else 0
-    while not any(row.cells[first] for row in table.rows):
-        first += 1
-    values = table.numbers(list(range(first, table.width)))
-    two_columns = values.shape[1] > 1 and text.find_delimiter(lines) == ","
-    return values, table.decimal or ("." if two_columns else None)
+
+
+def _are_row_labels(rows: list[Row]) -> bool:
+    first = [row.cells[0] for row in rows if not row.comment]
+    return all(map(_is_word, first)) or _is_counting(first)

@@ -4,7 +4,7 @@ import numpy as np
 
 from jdromor._ambiguity.ball import HostBall
 from jdromor._ambiguity.secular import maximise_on_host
-from jdromor._errors import InputError
+from jdromor._errors import InputError, notify
 from jdromor._evaluation.lower_bound import lower_bounds
 from jdromor._evaluation.output import worst_output
 from jdromor._linalg.arrays import round_up
@@ -14,12 +14,14 @@ from jdromor._reduction.finish import Contender
 from jdromor._reduction.job import Job
 from jdromor._reduction.result import Reduction
 from jdromor._reduction.sdp import Solver
+from jdromor._rounding import percent
 
 
 def design_to_tolerance(job: Job, tolerance: float, effort: int, solver: Solver) -> list[Reduction]:
     """Gallop upwards from the first order that the lower bound allows, then bisect."""
     analysis, balls = job.analysis, job.balls
     budgets = [tolerance**2 * worst_output(analysis, ball) for ball in balls]
+    _note_a_dominant_mean(job, tolerance)
     job.report("ruling out orders with the lower bound")
     lowest = max(_first_possible(job, *pair) for pair in zip(balls, budgets, strict=True))
     failed, passed = lowest - 1, analysis.minimal_order
@@ -52,6 +54,20 @@ def design_to_tolerance(job: Job, tolerance: float, effort: int, solver: Solver)
         one.conclude(job, rival if rival.bound < winner.bound else winner)
         for one, winner, rival in zip(known, best, from_lmi, strict=True)
     ]
+
+
+def _note_a_dominant_mean(job: Job, tolerance: float) -> None:
+    for ball in job.balls:
+        total, moving = (
+            worst_output(job.analysis, one) for one in (ball, ball._replace(mean=None))
+        )
+        if total > 4 * moving > 0:
+            notify(
+                "the input's mean causes most of the output, so the tolerance allows an error of "
+                f"{percent(tolerance * (total / moving) ** 0.5)} of the part that fluctuates. If "
+                "the model describes deviations from an operating point, drop the mean (--mean 0)."
+            )
+            return
 
 
 def _first_possible(job: Job, ball: HostBall, budget: float) -> int:

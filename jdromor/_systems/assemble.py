@@ -61,7 +61,7 @@ def settle_period(name: str, A: HostArray, stated: float | None, requested: floa
             says = "discrete" if stated == UNKNOWN_PERIOD else describe_time(stated or 0.0)
             raise InputError(
                 f"{name} says that it is {says}, but you asked for {describe_time(requested)}. "
-                "Leave the time domain out; to sample a continuous system, discretize it."
+                "Drop your option, or correct its Ts or dt. To sample a system, discretize it."
             )
         return requested
     if stated == UNKNOWN_PERIOD:

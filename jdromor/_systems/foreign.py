@@ -1,5 +1,6 @@
 """Systems from python-control, scipy.signal and pyMOR. None of them is imported unless used."""
 
+from collections.abc import Callable
 from typing import Any
 
 from jdromor._errors import InputError
@@ -35,19 +36,26 @@ def as_state_space(system: Any, *, dt: float | None = None) -> StateSpace:
     return assemble("the system", matrices, stated, dt)
 
 
-def _matrices_of(system: Any) -> dict[str, Any]:
+def _realized(realize: Callable[[], Any]) -> dict[str, Any]:
+    try:
+        system = realize()
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(
+            f"the transfer function could not be put in state-space form ({error}). It must be "
+            "proper, and python-control needs slycot for several inputs or outputs."
+        ) from error
     return {key: getattr(system, key) for key in "ABCD"}
 
 
 def _from_control(system: Any) -> tuple[dict[str, Any], float | None]:
     import control
 
-    return _matrices_of(control.ss(system)), UNKNOWN_PERIOD if system.dt is True else system.dt
+    return _realized(lambda: control.ss(system)), UNKNOWN_PERIOD if system.dt is True else system.dt
 
 
 def _from_scipy(system: Any) -> tuple[dict[str, Any], float]:
     stated = UNKNOWN_PERIOD if system.dt is True else system.dt or 0.0
-    return _matrices_of(system.to_ss()), stated
+    return _realized(system.to_ss), stated
 
 
 def _from_pymor(system: Any) -> tuple[dict[str, Any], float]:

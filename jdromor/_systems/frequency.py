@@ -39,6 +39,11 @@ def _grid(poles: np.ndarray, dt: float) -> HostArray:
     return np.unique(np.r_[np.geomspace(lowest, highest, _GRID_POINTS), sharpest.imag])
 
 
+def steady_gain(system: StateSpace) -> HostArray:
+    A, B, C, D = map(to_host, (system.A, system.B, system.C, system.D))
+    return C @ np.linalg.solve(bool(system.dt) * np.eye(len(A)) - A, B) + D
+
+
 def plotting_period(model: StateSpace) -> float:
     """A step at which a few hundred samples show a continuous model's typical motion."""
     return float(0.3 / (np.median(np.abs(np.linalg.eigvals(to_host(model.A)))) or 1.0))
