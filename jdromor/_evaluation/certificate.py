@@ -7,6 +7,7 @@ are judged by their residuals. docs/method.md has the argument.
 from __future__ import annotations
 
 import math
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
@@ -30,6 +31,8 @@ from jdromor._systems.state_space import StateSpace
 # Not needed for the proof: it lets a recheck in plain float64 land below the bound too.
 COURTESY_MARGIN = 1 + 1e-6
 _MAX_REFINEMENTS = 12
+# Makes a thread wait for the proof that another has begun, instead of repeating it.
+_PROVING = threading.Lock()
 
 
 def certify(system: Any, model: Any, ball: WassersteinBall) -> Any:
@@ -109,7 +112,8 @@ class _ProvenStable:
 def prove_system(analysis: Analysis) -> _ProvenStable:
     """The part of every certificate that depends on the system alone."""
     try:
-        return analysis.remember("proof", lambda: _ProvenStable(analysis.realization))
+        with _PROVING:
+            return analysis.remember("proof", lambda: _ProvenStable(analysis.realization))
     except VerificationError as error:
         raise ill_conditioned(error) from error
 

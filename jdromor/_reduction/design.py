@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jdromor._ambiguity.ball import HostBall
+from jdromor._evaluation.lower_bound import lower_bounds
+from jdromor._linalg.arrays import HostArray
 from jdromor._reduction.exact import exact_model
 from jdromor._reduction.finish import Contender, conclude, contender, refined_contender
 from jdromor._reduction.job import FINAL_STEPS, FINAL_TOLERANCE, Job
@@ -24,9 +26,11 @@ class Baselines(NamedTuple):
     models: list[Contender]
     lmi: LMIResult | None
 
-    def conclude(self, job: Job, refined: Contender) -> Reduction:
+    def conclude(self, job: Job, refined: Contender, floors: HostArray | None = None) -> Reduction:
         truncations = self.models[-2].bound, self.models[-1].bound
-        return conclude(job.analysis, self.ball, refined, self.models, self.lmi, truncations)
+        return conclude(
+            job.analysis, self.ball, refined, self.models, self.lmi, truncations, floors
+        )
 
 
 def baselines(
@@ -92,10 +96,14 @@ def searched(
 def design(
     job: Job, balls: list[HostBall], order: int, effort: int, solver: Solver
 ) -> list[Reduction]:
+    floors = [job.ahead(lower_bounds, job.analysis, ball, order) for ball in balls]
     known = baselines(job, balls, order, solver)
     found = searched(job, known, order, effort)
     job.report("bounding every other model")
-    return [one.conclude(job, best) for one, best in zip(known, found, strict=True)]
+    return [
+        one.conclude(job, best, floor())
+        for one, best, floor in zip(known, found, floors, strict=True)
+    ]
 
 
 def exact_designs(job: Job) -> list[Reduction]:

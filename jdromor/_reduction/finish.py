@@ -54,14 +54,20 @@ def conclude(
     starts: list[Contender],
     lmi: LMIResult | None = None,
     truncations: tuple[float, float] | tuple[None, None] = (None, None),
+    floors: HostArray | None = None,
 ) -> Reduction:
-    """The refined model, unless one of the `starts` has a better certificate."""
+    """The refined model, unless one of the `starts` has a better certificate.
+
+    `floors` is the result of `lower_bounds`, if that is already known.
+    """
     best = min([refined, *starts], key=lambda one: one.bound)
     if not np.isfinite(best.bound):
         raise InputError(
             "no model could be certified in float64. Rescale the inputs and outputs so that the "
             "numbers are nearer 1, or try a lower order."
         )
+    if floors is None:
+        floors = lower_bounds(analysis, ball, best.model.order)
     first = [one.bound for one in starts[:1] if np.isfinite(one.bound)]
     trail = np.maximum(np.r_[first, refined.history[1:], best.bound], best.bound)
     return Reduction(
@@ -69,7 +75,7 @@ def conclude(
         bound=best.bound,
         worst_covariance=to_device(best.error.worst_covariance(ball)),
         nominal_error=best.error.nominal(ball),
-        lower_bound=float(lower_bounds(analysis, ball, best.model.order)[best.model.order]),
+        lower_bound=float(floors[best.model.order]),
         relative_error=relative_rms(analysis, ball, best.bound),
         lmi=lmi,
         truncation_bound=truncations[0],

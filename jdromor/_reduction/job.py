@@ -1,15 +1,17 @@
 """What `reduce`, `refine` and `sweep` share: checked arguments, workspaces and progress."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from jdromor._ambiguity.ball import HostBall, WassersteinBall, host_balls, require_ball
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import condition, known_matrices
+from jdromor._evaluation.certificate import prove_system
 from jdromor._evaluation.prepared import analyse, require_concrete
 from jdromor._linalg.arrays import psd_factor
 from jdromor._linalg.normal_form import Triple
@@ -19,8 +21,10 @@ from jdromor._reduction.workspace import Workspace
 from jdromor._systems.state_space import StateSpace
 
 Progress = Callable[[str], None]
+Value = TypeVar("Value")
 
 FINAL_STEPS, FINAL_TOLERANCE = 1000, 1e-10
+_LARGEST_SMALL_SYSTEM = 500
 
 
 class Job:
@@ -45,6 +49,7 @@ class Job:
                 f"the batch of balls is empty (shape {self.batch}); give at least one."
             )
         self._finders: dict[Workspace, ModeFinder] = {}
+        self._helper: ThreadPoolExecutor | None = None
 
     @cached_property
     def space(self) -> Workspace:
@@ -69,6 +74,26 @@ class Job:
             return pair
         return self.finder(space).grown(pair, psd_factor(ball.typical), model.order)
 
-    def small_matrices(self) -> AbstractContextManager:
-        """BLAS threads only slow small products down, and they spin while JAX wants the cores."""
-        return threadpool_limits(1 if self.states <= 500 else None, user_api="blas")
+    @contextmanager
+    def sharing_cores(self) -> Iterator[None]:
+        """BLAS threads only slow small products down, and they spin while JAX wants the cores.
+
+        So a small job turns them off, and gives a second core whole tasks instead.
+        """
+        if self.states > _LARGEST_SMALL_SYSTEM:
+            yield
+            return
+        with threadpool_limits(1, user_api="blas"):
+            self._helper = helper = ThreadPoolExecutor(1)
+            try:
+                helper.submit(prove_system, self.analysis)
+                yield
+            finally:
+                self._helper = None
+                helper.shutdown(cancel_futures=True)
+
+    def ahead(self, work: Callable[..., Value], *arguments: Any) -> Callable[[], Value]:
+        """Begin the work on the second core, if it is free. Call the result to get the value."""
+        if self._helper is None:
+            return partial(work, *arguments)
+        return self._helper.submit(work, *arguments).result

@@ -51,7 +51,7 @@ def reduce(
     effort = _checks.whole_number("effort", effort, 0)
     chosen = checked_solver(solver, None, _LARGEST_FULL_ORDER)
     job = Job("reduce", system, ball, progress)
-    with job.small_matrices():
+    with job.sharing_cores():
         if tolerance is not None:
             results = design_to_tolerance(job, tolerance, effort, chosen)
         elif is_exact(job.analysis, order := _checks.order_within(order, job.states)):

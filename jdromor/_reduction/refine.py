@@ -47,7 +47,7 @@ def refine(
     job = Job("refine", system, ball, progress)
     order = _checks.order_within(model.order, job.states)
     batch = _checks.batch_shape(model=model.batch_shape, ball=job.batch)
-    with job.small_matrices():
+    with job.sharing_cores():
         models = [model[index] if index else model for index in np.ndindex(model.batch_shape)]
         starts = [_checked_start(job, one) for one in models]
         pairs = [

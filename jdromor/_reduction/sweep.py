@@ -37,7 +37,7 @@ def sweep(
             f"the ball has batch shape {job.batch}, but a sweep needs one batch axis, as in "
             "WassersteinBall(Q, np.linspace(0, 1, 11)). For one ball use reduce."
         )
-    with job.small_matrices():
+    with job.sharing_cores():
         if is_exact(job.analysis, order):
             return join(exact_designs(job), job.batch)
         balls, last = job.balls, len(job.balls) - 1
