@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -64,11 +64,26 @@ def timed(work: Callable[[], Any], repeats: int) -> tuple[float, float]:
     return usual, max(first - usual, 0.0)
 
 
-def peer_time(work: Callable[[], Any], repeats: int) -> float:
-    """BLAS threads can slow a peer down, so it gets the better of one thread and all."""
-    with threadpool_limits(1):
-        alone = timed(work, repeats)[0]
-    return min(alone, timed(work, repeats)[0])
+class Race(NamedTuple):
+    ours: float
+    compiling: float
+    as_installed: float
+    one_thread: float
+
+    @property
+    def theirs(self) -> float:
+        """BLAS threads can slow a peer down, so it gets the better of one thread and all."""
+        return min(self.as_installed, self.one_thread)
+
+
+def race(ours: Callable[[], Any], theirs: Callable[[], Any], repeats: int) -> Race:
+    """The sides take turns, so that a busy spell on the machine does not fall on one alone."""
+    rounds = []
+    for _ in range(3):
+        with threadpool_limits(1):
+            alone = timed(theirs, repeats)[0]
+        rounds.append(Race(*timed(ours, repeats), timed(theirs, repeats)[0], alone))
+    return Race(*np.median(rounds, axis=0))._replace(compiling=rounds[0].compiling)
 
 
 def hardware() -> str:

@@ -18,15 +18,13 @@ from common import (
     data_folder,
     dense_iss,
     hardware,
-    peer_time,
     print_header,
     print_row,
     problem,
+    race,
     seconds,
-    timed,
 )
 from peer import four_models
-from threadpoolctl import threadpool_limits
 
 import jdromor as jd
 
@@ -55,12 +53,10 @@ def balls() -> None:
     factors, radii = random.standard_normal((count, 3, 3)), random.uniform(0.1, 2, count)
     covariances = factors @ factors.swapaxes(1, 2)
     batch = jd.WassersteinBall(covariances, radii)
-    usual, compiling = timed(lambda: jd.worst_case(PREPARED, TRUNCATED, batch), 15)
 
     M = np.array(jd.error_matrix(PREPARED, TRUNCATED))
     scale = np.trace(M)
     M /= scale
-    expected = np.array(jd.worst_case(PREPARED, TRUNCATED, batch).error) / scale
     mu, U = np.linalg.eigh(M)
 
     def by_root_finding(Q: np.ndarray, radius: float) -> float:
@@ -85,9 +81,11 @@ def balls() -> None:
         def loop() -> list[float]:
             return list(map(solve, covariances[:sample], radii[:sample]))
 
-        np.testing.assert_allclose(loop(), expected[:sample], rtol=1e-2)
-        theirs = peer_time(loop, 3) / sample
-        report("100,000 balls, per ball", (usual / count, compiling), name, theirs, goal)
+        times = race(lambda: jd.worst_case(PREPARED, TRUNCATED, batch), loop, 5)
+        ours = np.array(jd.worst_case(PREPARED, TRUNCATED, batch).error)
+        np.testing.assert_allclose(loop(), ours[:sample] / scale, rtol=1e-2)
+        each = times.ours / count, times.compiling
+        report("100,000 balls, per ball", each, name, times.theirs / sample, goal)
 
     compare("SciPy `brentq` loop", by_root_finding, 2000, 200)
     compare("SDP, cvxpy with SCS", by_sdp, 100, 10_000)
@@ -97,12 +95,14 @@ def gradient() -> None:
     evaluate = jax.jit(
         jax.value_and_grad(lambda model, system, ball: jd.worst_case(system, model, ball).error)
     )
-    ours = timed(lambda: evaluate(TRUNCATED, PREPARED, BALL), 200)
     error = SYSTEM.to_control() - TRUNCATED.to_control()
-    theirs = peer_time(lambda: control.norm(error, 2, method="slycot"), 30)
-    report(
-        "worst case and gradient, ISS, order 20", ours, "one H2 error, python-control", theirs, 5
+    times = race(
+        lambda: evaluate(TRUNCATED, PREPARED, BALL),
+        lambda: control.norm(error, 2, method="slycot"),
+        30,
     )
+    work = "worst case and gradient, ISS, order 20"
+    report(work, times[:2], "one H2 error, python-control", times.theirs, 5)
 
 
 def lyapunov() -> None:
@@ -110,21 +110,26 @@ def lyapunov() -> None:
         system = dense_iss(states)
         A, Q = np.array(system.A), np.array(system.B) @ np.array(system.B).T
         Q = (Q + Q.T) / 2
-        ours = timed(lambda A=A, Q=Q: jd.solve_discrete_lyapunov(A, Q), 5)
         for name, solve, goal in (
             ("slycot", lambda A=A, Q=Q: control.dlyap(A, Q, method="slycot"), 1.2),
             ("SciPy", lambda A=A, Q=Q: scipy.linalg.solve_discrete_lyapunov(A, Q), 2),
         ):
-            report(f"Lyapunov equation, n = {len(A):,}", ours, name, peer_time(solve, 3), goal)
+            times = race(lambda A=A, Q=Q: jd.solve_discrete_lyapunov(A, Q), solve, 3)
+            report(f"Lyapunov equation, n = {len(A):,}", times[:2], name, times.theirs, goal)
 
 
 def design() -> None:
-    ours = timed(lambda: jd.reduce(SYSTEM, BALL, ORDER), 9)
     matrices = np.array(SYSTEM.A), np.array(SYSTEM.B), np.array(SYSTEM.C)
-    for threads, label in ((None, "as installed"), (1, "one BLAS thread")):
-        with threadpool_limits(threads):
-            theirs = timed(lambda: four_models(matrices, np.diag(BALL.covariance), ORDER), 9)[0]
-        report("`reduce`, ISS, order 20", ours, f"pyMOR's four runs, {label}", theirs, 1)
+    times = race(
+        lambda: jd.reduce(SYSTEM, BALL, ORDER),
+        lambda: four_models(matrices, np.diag(BALL.covariance), ORDER),
+        5,
+    )
+    for theirs, label in (
+        (times.as_installed, "as installed"),
+        (times.one_thread, "one BLAS thread"),
+    ):
+        report("`reduce`, ISS, order 20", times[:2], f"pyMOR's four runs, {label}", theirs, 1)
 
 
 def command() -> None:
