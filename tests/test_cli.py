@@ -100,6 +100,34 @@ def test_a_log_in_milliseconds(cli, folder):
     assert "time step is 0.0001, but each row is taken to last 1" in run.err
 
 
+@pytest.mark.parametrize("picking", [(), ("--columns", "a,b")])
+@pytest.mark.parametrize(
+    ("heading", "cell", "step"),
+    [
+        ("time", lambda k: f"{k / 4}", "0.25"),
+        ("when", lambda k: f"2024-05-{1 + k // 20:02}T{(23, 0)[k // 20]:02}:{(59, 0)[k // 20]:02}:"
+                           f"{(55 + k / 4) % 60:06.3f}Z", "0.25"),
+        ("clock", lambda k: f"9:{k // 30:02}:{2 * k % 60:02}", "2"),
+        ("clock", lambda k: f"9:00:{k // 10:02}", None),
+        ("index", str, None),
+    ],
+)  # fmt: skip
+def test_a_log_at_another_rate_is_pointed_out(cli, folder, picking, heading, cell, step):
+    samples = np.random.default_rng(0).standard_normal((40, 2))
+    rows = [f"{cell(k)},{a},{b}" for k, (a, b) in enumerate(samples)]
+    (folder / "rate.csv").write_text("\n".join([f"{heading},a,b", *rows]))
+    jd.save("held.npz", jd.load("plant.npz").discretize(0.5))
+    run = cli("evaluate", "held.npz", "held.npz", "--samples", "rate.csv", *picking)
+    assert run.status == 0
+    assert re.findall(r"time step is (\S+), but", run.err) == ([step] if step else [])
+
+
+def test_a_mistyped_option_is_named(cli, folder):
+    run = cli("reduce", "paper.npz", "--ordr=2")
+    assert run.status == 2
+    assert "no option --ordr; try --order" in run.err
+
+
 def test_from_a_log_to_a_picture(cli, folder):
     options = ["--samples", "log.csv", "--tolerance", "20%", "--json"]
     plain = cli("reduce", "plant.npz", *options, "--plot", "out.png", "--output", "out.npz")

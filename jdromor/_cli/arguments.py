@@ -1,6 +1,7 @@
 """The command line's grammar. Imports nothing heavy, so that help and usage errors are instant."""
 
 import argparse
+import difflib
 import math
 import re
 from typing import Any, NoReturn
@@ -17,7 +18,14 @@ class _Parser(argparse.ArgumentParser):
 
     def _parse_optional(self, word: str) -> Any:
         # No option starts with a digit, so -1e-3 and -1,2 are values.
-        return None if re.match(r"-\.?\d", word) else super()._parse_optional(word)
+        if re.match(r"-\.?\d", word):
+            return None
+        # argparse would first complain of a missing option, which is often the one mistyped.
+        name, known = word.partition("=")[0], self._option_string_actions
+        if self._subparsers is None and re.fullmatch(r"--\S+", name) and name not in known:
+            guesses = difflib.get_close_matches(name, known, n=1)
+            self.error(f"there is no option {name}" + "".join(f"; try {one}" for one in guesses))
+        return super()._parse_optional(word)
 
 
 def _number(text: str) -> float:

@@ -1,6 +1,5 @@
 """Logs of inputs."""
 
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,24 +7,16 @@ import numpy as np
 
 from jdromor import _checks
 from jdromor._errors import InputError, notify
-from jdromor._io import binary, text
+from jdromor._io import binary, clocks, text
 from jdromor._io.paths import as_path
 from jdromor._io.tables import Table, read_table
 
-_TIME_NAME = re.compile(
-    r"(t|time.*|date.*|zeit.*|temps|tiempo|sec(ond)?s?|index|step|sample|k|n|unnamed.*)([\W_].*)?",
-    re.IGNORECASE,
-)
-_TIMESTAMP = re.compile(r".*(\d:\d\d|\d[-/.]\w+[-/.]\d|\d [A-Za-z]{3,9},? \d).*")
-# Random values rise through this many rows once in 40,000 logs.
-_ROWS_THAT_PROVE_A_CLOCK = 8
 _ROWS_THAT_SHOW_A_STRAY = 30
-_TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
 
 class Log(NamedTuple):
     samples: np.ndarray
-    period: float | None  # the usual step of the time column, if there is a numeric one
+    period: float | None  # the usual step of the time column, if there is one
 
 
 def load_samples(
@@ -44,6 +35,7 @@ def read_log(path: Any, columns: Sequence[str | int] | None, decimal: str | None
     path = as_path(path)
     if isinstance(columns, (str, int)):
         columns = [columns]
+    period = None
     if binary.is_binary(path):
         values = _checks.real_array(str(path), binary.read_array(path, ("u", "samples", "inputs")))
         values = values.reshape(-1, 1) if values.ndim < 2 or len(values) == 1 else values
@@ -66,9 +58,10 @@ def read_log(path: Any, columns: Sequence[str | int] | None, decimal: str | None
         if not table.name_rows and _counts_columns(values, picked):
             notify(f"{path}: the first row counts the columns, so it is taken as a header.")
             values, lines = values[1:], lines[1:]
+        period = clocks.step_beside(table, names, picked)
     log = _without_clocks(str(path), values, names, picked, drop=columns is None)
     _report_stray_row(str(path), log.samples, lines)
-    return log
+    return Log(log.samples, log.period or period)
 
 
 def _counts_columns(values: np.ndarray, columns: list[int]) -> bool:
@@ -123,7 +116,7 @@ def _report_text_columns(table: Table) -> None:
             notify(f"{table.path}: {_label(heading.cells, table.width)} is empty, and is left out.")
     for column in sorted(set(range(table.width)) - set(table.numeric)):
         cells = [row.cells[column] for row in table.rows]
-        stamps = [bool(_TIMESTAMP.fullmatch(cell)) for cell in cells]
+        stamps = [bool(clocks.TIMESTAMP.fullmatch(cell)) for cell in cells]
         if 2 * sum(stamps) > len(cells) and not all(stamps):
             row = table.rows[stamps.index(False)]
             raise InputError(
@@ -140,16 +133,12 @@ def _without_clocks(
 ) -> Log:
     kept, period = [], None
     for index, column in enumerate(columns):
-        steps = np.diff(values[:, index])
-        steps = -steps if steps.sum() < 0 else steps
-        rising = len(values) >= _ROWS_THAT_PROVE_A_CLOCK and np.all(steps > 0)
-        named = _TIME_NAME.fullmatch(names[column]) and np.all(steps >= 0) and steps.any()
-        if (rising or named) and drop:
+        is_clock = clocks.is_clock(names[column], values[:, index])
+        if is_clock and drop:
             notify(f"{source}: {_label(names, column)} is taken as time, and is left out.")
-            unit = re.findall(r"[^\W_]+", names[column].lower())[-1:]
-            period = float(np.median(steps)) * _TIME_UNITS.get("".join(unit), 1)
+            period = period or clocks.step_of(names[column], values[:, index])
             continue
-        if rising or named:
+        if is_clock:
             notify(
                 f"{source}: {_label(names, column)} looks like time, but was picked as an input."
             )
