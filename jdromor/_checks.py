@@ -10,7 +10,14 @@ import numpy as np
 import scipy.sparse
 
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import AnyArray, HostArray, is_traced, known_value, symmetric_part
+from jdromor._linalg.arrays import (
+    EPSILON,
+    AnyArray,
+    HostArray,
+    is_traced,
+    known_value,
+    symmetric_part,
+)
 
 
 def real_array(name: str, value: Any) -> AnyArray:
@@ -77,7 +84,8 @@ def covariance_array(name: str, value: Any) -> AnyArray:
             "For independent inputs pass np.diag(variances)."
         )
     if (known := known_value(array)) is not None:
-        _check_covariance(name, known, _rounding_of(value))
+        lift = _check_covariance(name, known, _rounding_of(value))
+        array = array if lift is None else array + lift.astype(array.dtype)
     return symmetric_part(array)
 
 
@@ -86,7 +94,8 @@ def _rounding_of(value: Any) -> float:
     return 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-12
 
 
-def _check_covariance(name: str, matrix: HostArray, rounding: float) -> None:
+def _check_covariance(name: str, matrix: HostArray, rounding: float) -> HostArray | None:
+    """Returns what to add to a matrix whose eigenvalues are negative by a forgivable amount."""
     allowance = rounding * np.abs(matrix).max(axis=(-1, -2), keepdims=True)
     skew = np.abs(matrix - matrix.swapaxes(-1, -2)) > 100 * allowance
     if skew.any():
@@ -96,7 +105,8 @@ def _check_covariance(name: str, matrix: HostArray, rounding: float) -> None:
             f"{name} is not symmetric: {_entry(name, index)} is {matrix[index]:.10g} but "
             f"{_entry(name, mirror)} is {matrix[mirror]:.10g}. Correct it, or pass (Q + Q.T) / 2."
         )
-    smallest = np.linalg.eigvalsh(symmetric_part(matrix))[..., 0]
+    spectrum = np.linalg.eigvalsh(symmetric_part(matrix))
+    smallest = spectrum[..., 0]
     negative = smallest < -allowance[..., 0, 0]
     if negative.any():
         index = tuple(np.argwhere(negative)[0])
@@ -104,6 +114,13 @@ def _check_covariance(name: str, matrix: HostArray, rounding: float) -> None:
             f"{_entry(name, index)} is not positive semidefinite: it has the eigenvalue "
             f"{smallest[index]:.6g}. Correct it, or set its negative eigenvalues to zero."
         )
+    noise = 2 * matrix.shape[-1] * EPSILON * spectrum[..., -1:]
+    dented = smallest < -noise[..., 0]
+    if not dented.any():
+        return None
+    values, vectors = np.linalg.eigh(symmetric_part(matrix))
+    depths = np.maximum(noise - values, 0) * dented[..., None]
+    return (vectors * depths[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:

@@ -75,7 +75,10 @@ def precise_maximum(M, covariance, radius):
                 low = middle
             else:
                 high = middle
-        return float(high * (radius**2 + np.trace(Q @ _solve(high * _eye(len(M)) - M, M))))
+        value = high * (radius**2 + np.trace(Q @ _solve(high * _eye(len(M)) - M, M)))
+        # An indefinite Q can send the dual to minus infinity, and any bound would then pass.
+        assert value >= np.trace(M @ Q), "the covariance is not positive semidefinite"
+        return float(value)
 
 
 def precise_worst_case(system, model, ball):

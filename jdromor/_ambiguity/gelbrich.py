@@ -15,8 +15,8 @@ from jdromor._linalg.arrays import AnyArray, namespace, symmetric_part
 def gelbrich_distance(Q1: Any, Q2: Any) -> Float[Array, "*batch"]:
     """The 2-Wasserstein distance between N(0, Q1) and N(0, Q2). Leading axes broadcast.
 
-    Singular covariances are fine. Where the distance has no derivative (at Q1 = Q2, or out of
-    the range of a singular argument), the derivative returned is zero.
+    Singular covariances are fine. At Q1 = Q2 the derivative returned is zero. Where the true one
+    is infinite, out of the range of a singular argument, its infinite part is left out.
     """
     Q1, Q2 = _checks.covariance_array("Q1", Q1), _checks.covariance_array("Q2", Q2)
     if Q1.shape[-1] != Q2.shape[-1]:
@@ -46,9 +46,8 @@ def distance_between(Q1: AnyArray, Q2: AnyArray) -> AnyArray:
 
 
 @jax.custom_jvp
-def _roots(Q: Array) -> tuple[Array, Array]:
-    """√Q and its pseudo-inverse."""
-    roots, vectors = _spectrum(Q)
+def _roots(Q: Array, roots: Array, vectors: Array) -> tuple[Array, Array]:
+    """√Q and its pseudo-inverse, from the spectrum of √Q. Q itself serves for derivatives."""
     inverses = 1 / jnp.where(roots > 0, roots, jnp.inf)
     return (vectors * roots) @ vectors.T, (vectors * inverses) @ vectors.T
 
@@ -56,7 +55,7 @@ def _roots(Q: Array) -> tuple[Array, Array]:
 @_roots.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple:
     root, inverse = _roots(*primals)
-    roots, vectors = _spectrum(jax.lax.stop_gradient(primals[0]))
+    roots, vectors = primals[1:]
     sums = roots[:, None] + roots
     weights = 1 / jnp.where(sums > 0, sums, jnp.inf)
     d_root = jax.lax.custom_linear_solve(
@@ -70,8 +69,13 @@ def _(primals: tuple, tangents: tuple) -> tuple:
 
 def _squared_gradient(Q: Array, other: Array) -> Array:
     """∂distance²/∂Q: the identity less the transport map from Q to the other."""
-    root = _roots(other)[0]
-    return jnp.eye(len(Q)) - root @ _roots(symmetric_part(root @ Q @ root))[1] @ root
+    fixed, fixed_other = jax.lax.stop_gradient((Q, other))
+    root = _roots(other, *_spectrum(fixed_other))[0]
+    # The spectrum of the product below would have lost half its digits.
+    vectors, roots, _ = jnp.linalg.svd(square_root(fixed_other) @ square_root(fixed))
+    roots = jnp.where(roots > 4 * len(Q) * jnp.finfo(Q.dtype).eps * roots[0], roots, 0)
+    inverse = _roots(symmetric_part(root @ Q @ root), roots, vectors)[1]
+    return jnp.eye(len(Q)) - root @ inverse @ root
 
 
 @jax.custom_jvp

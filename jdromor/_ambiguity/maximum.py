@@ -44,18 +44,18 @@ def _solve(M: Array, nominal: Array, radius: Array) -> _Solution:
         rotated = (jnp.kron(U, U).T @ nominal.reshape(k, m * m).T).reshape(m, m, k)
     else:
         rotated = jnp.einsum("ia,kij,jb->abk", U, nominal, U)
-    best = maximise_diagonal(eigenvalues[:, None], rotated, rounding_noise(U, nominal).T, radius)
+    extra = maximise_diagonal(eigenvalues[:, None], rotated, rounding_noise(U, nominal).T, radius)
     if m <= _KRONECKER_LIMIT:
-        covariance = (best.covariance.reshape(m * m, k).T @ jnp.kron(U, U).T).reshape(k, m, m)
+        growth = (extra.covariance.reshape(m * m, k).T @ jnp.kron(U, U).T).reshape(k, m, m)
     else:
-        covariance = jnp.einsum("ia,abk,jb->kij", U, best.covariance, U)
+        growth = jnp.einsum("ia,abk,jb->kij", U, extra.covariance, U)
     return _Solution(
-        best.value,
-        covariance,
-        best.reciprocal,
-        jnp.einsum("ak,ija->kij", best.sensitivity, U[:, None] * U[None]),
-        best.slope,
-        best.hard[:, None, None] * jnp.outer(U[:, -1], U[:, -1]),
+        jnp.maximum(nominal.reshape(k, m * m) @ M.ravel(), 0) + extra.value,
+        symmetric_part(nominal + growth),
+        extra.reciprocal,
+        M + jnp.einsum("ak,ija->kij", extra.sensitivity, U[:, None] * U[None]),
+        extra.slope,
+        extra.hard[:, None, None] * jnp.outer(U[:, -1], U[:, -1]),
     )
 
 

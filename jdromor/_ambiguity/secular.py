@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace
+from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace, symmetric_part
 
 _MAX_NEWTON_STEPS = 80
 
@@ -59,48 +59,57 @@ def solve_secular(eigenvalues: AnyArray, masses: AnyArray, radius: AnyArray) -> 
     return Root(shift, eigenvalues * inverse, spare)
 
 
-class Maximum(NamedTuple):
-    """The maximum and its ingredients, with matrices in the eigenbasis of M."""
+class Excess(NamedTuple):
+    """What the radius adds to the nominal problem, with matrices in the eigenbasis of M.
 
-    value: AnyArray
-    covariance: AnyArray
+    The nominal part stays in the given basis, where inputs in very different units keep their
+    digits.
+    """
+
+    value: AnyArray  # beyond tr(MQ̄)
+    covariance: AnyArray  # Q* − Q̄
     reciprocal: AnyArray  # 1 / λ; 0 at ρ = 0
-    sensitivity: AnyArray  # eigenvalues of ∂value/∂Q̄ = λ(T − I)
+    sensitivity: AnyArray  # eigenvalues of ∂value/∂Q̄ − M = λ(T − I) − M
     slope: AnyArray  # λρ, half of ∂value/∂ρ
     hard: AnyArray
 
 
 def maximise_diagonal(
     eigenvalues: AnyArray, nominal: AnyArray, noise: AnyArray, radius: AnyArray
-) -> Maximum:
+) -> Excess:
     """Maximise tr(diag(eigenvalues) Q), eigenvalues ascending, around `nominal` of shape (m, m, …).
 
-    A mass below `noise` is rounding error: it counts as none, since T would amplify it.
+    T amplifies rounding error in `nominal`. So a mass below `noise` counts as none, and the others
+    are raised by enough to keep Q* positive semidefinite.
     """
     xp = namespace(eigenvalues, nominal, radius)
     m = len(eigenvalues)
     eigenvalues = xp.maximum(eigenvalues, 0)
     top = eigenvalues[-1]
-    active = (top > 0) & (radius > 0)
-    top, safe_radius = xp.where(top > 0, top, 1), xp.where(radius > 0, radius, 1)
+    shares = eigenvalues / xp.where(top > 0, top, 1)
+    identity = np.eye(m, dtype=nominal.dtype).reshape((m, m) + (1,) * (nominal.ndim - 2))
     masses = xp.stack([nominal[i, i] for i in range(m)])
     present = masses > noise
-    masses = xp.where(present, masses, 0)
+    masses = xp.where(present, masses + 2 * noise, 0)
+    nominal = nominal + identity * (2 * noise)
 
-    root = solve_secular(eigenvalues / top, masses, safe_radius)
-    multiplier = top * (1 + root.shift)
-    sensitivity = xp.where(active, multiplier * root.stretch, eigenvalues)
-    resting_slope = xp.sqrt(_total(masses * eigenvalues**2))
-    slope = xp.where(active, multiplier * radius, resting_slope)
+    exposure = xp.sqrt(_total(masses * shares**2))
+    # A radius too small to change any digit would make λ overflow.
+    active = (top > 0) & (radius > exposure * float(np.finfo(nominal.dtype).tiny) ** 0.25)
+    root = solve_secular(shares, masses * active, xp.where(active, radius, 1))
+    stretch, spare = root.stretch * active, root.spare * active
+    multiplier = xp.where(active, top * (1 + root.shift), 1)
+    at_the_pole = active & (root.shift == 0) & (stretch == 0)
+    sensitivity = eigenvalues * xp.where(at_the_pole, -1, stretch)
+    slope = xp.where(active, multiplier * radius, top * exposure)
 
-    gain = xp.where(active, 1 + root.stretch, 1) * present
-    corner = np.zeros((m, m) + (1,) * (nominal.ndim - 2), nominal.dtype)
-    corner[-1, -1] = 1
-    spare = xp.where(active, root.spare, 0)
-    return Maximum(
+    stretch = stretch * present
+    growth = stretch[:, None] + stretch[None] + stretch[:, None] * stretch[None]
+    corner = identity[-1][:, None] * identity[-1][None]
+    return Excess(
         value=slope * radius + _total(masses * sensitivity),
-        covariance=gain[:, None] * nominal * gain[None] + corner * spare * radius**2,
-        reciprocal=xp.where(active, 1 / multiplier, 0),
+        covariance=growth * nominal + corner * (spare * radius * radius),
+        reciprocal=active / multiplier,
         sensitivity=sensitivity,
         slope=slope,
         hard=spare > 0,
@@ -115,11 +124,20 @@ def rounding_noise(vectors: AnyArray, nominal: AnyArray) -> AnyArray:
     return m * np.finfo(nominal.dtype).eps * (variances[..., None] * vectors**2).sum(axis=-2)
 
 
+class Maximum(NamedTuple):
+    value: float
+    covariance: HostArray
+    reciprocal: float
+
+
 def maximise_on_host(M: HostArray, nominal: HostArray, radius: float) -> Maximum:
-    """One maximum in NumPy, with the covariance in the given basis."""
+    """One maximum, in NumPy."""
     eigenvalues, U = np.linalg.eigh(M)
-    best = maximise_diagonal(
+    extra = maximise_diagonal(
         eigenvalues, U.T @ nominal @ U, rounding_noise(U, nominal), np.float64(radius)
     )
-    covariance = U @ best.covariance @ U.T
-    return best._replace(covariance=(covariance + covariance.T) / 2)
+    return Maximum(
+        float(max(np.sum(M * nominal), 0) + extra.value),
+        symmetric_part(nominal + U @ extra.covariance @ U.T),
+        float(extra.reciprocal),
+    )

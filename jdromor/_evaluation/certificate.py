@@ -109,6 +109,8 @@ class _ProvenStable:
         return self.C @ solve(Enclosure.identity(len(self.A.high)) - self.A, self.B)
 
 
+# Overflow leaves NaN or infinity in an enclosure, and so ends as an infinite bound.
+@np.errstate(over="ignore", invalid="ignore")
 def prove_system(analysis: Analysis) -> _ProvenStable:
     """The part of every certificate that depends on the system alone."""
     try:
@@ -146,9 +148,11 @@ class FiniteError:
 
     def bound(self, ball: HostBall) -> float:
         try:
-            return (_bound_trace(self.ceiling, ball) + self.offset(ball)) * COURTESY_MARGIN
+            with np.errstate(over="ignore", invalid="ignore"):
+                total = _bound_trace(self.ceiling, ball) + self.offset(ball)
         except VerificationError:
             return math.inf
+        return math.inf if math.isnan(total) else total * COURTESY_MARGIN
 
     def nominal(self, ball: HostBall) -> float:
         return max(float(np.sum(self.estimate * ball.covariance)), 0.0) + self.offset(ball)
@@ -161,12 +165,14 @@ class FiniteError:
         if ball.mean is None:
             return 0.0
         gain = (self.system.gain - self.model.gain).scaled(self.gain_scale) + self.direct
-        return (gain @ Enclosure.exact(ball.mean[:, None])).norm() ** 2
+        size = (gain @ Enclosure.exact(ball.mean[:, None])).norm()
+        return size * size
 
 
 ProvenError: TypeAlias = FiniteError | InfiniteError
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def prove_error(analysis: Analysis, model: StateSpace) -> ProvenError:
     known = known_matrices(model)
     assert known is not None
@@ -216,10 +222,10 @@ def _bound_trace(M: Enclosure, ball: HostBall) -> float:
     weight, budget = M, 0.0
     if ball.radius > 0 and M.magnitude().any():
         top = np.linalg.eigvalsh(M.high)[-1]
-        reciprocal = float(maximise_on_host(M.high, nominal, ball.radius).reciprocal)
-        multiplier = max(1 / reciprocal if reciprocal > 0 else 0.0, top * (1 + 1e-9))
+        share = maximise_on_host(M.high, nominal, ball.radius).reciprocal * top
+        multiplier = float(top / np.clip(share, 1e-40, 1 - 1e-9))
         scale = Enclosure.identity(m, multiplier)
-        weight, budget = scale @ solve(scale - M, M), multiplier * ball.radius**2
+        weight, budget = scale @ solve(scale - M, M), multiplier * ball.radius * ball.radius
     return (budget + (Enclosure.exact(nominal) @ weight).trace()) * ROUND_UP
 
 

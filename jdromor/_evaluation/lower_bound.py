@@ -15,12 +15,13 @@ import numpy as np
 import scipy.special
 
 from jdromor import _checks
-from jdromor._ambiguity.ball import HostBall, WassersteinBall, host_balls, require_ball
+from jdromor._ambiguity.ball import HostBall, WassersteinBall
 from jdromor._ambiguity.secular import maximise_on_host
 from jdromor._evaluation.analysis import Analysis, leading_states
-from jdromor._evaluation.prepared import analyse, require_concrete
+from jdromor._evaluation.magnitudes import workable_balls
+from jdromor._evaluation.prepared import analyse
 from jdromor._linalg import doubling
-from jdromor._linalg.arrays import EPSILON, HostArray
+from jdromor._linalg.arrays import EPSILON, HostArray, psd_factor
 from jdromor._linalg.normal_form import Triple
 
 _ASCENT_STEPS = 4
@@ -32,11 +33,9 @@ def lower_bound(system: Any, ball: WassersteinBall, order: int) -> Any:
     Returns a float, or an array with the ball's batch axes. The ball's mean is not used.
     """
     analysis = analyse(system, "lower_bound")
-    states, inputs = analysis.given.B.shape
-    require_ball(ball, inputs)
-    require_concrete(ball, "lower_bound")
-    order = _checks.order_within(order, states)
-    bounds = [lower_bounds(analysis, one, order)[order] for one in host_balls(ball)]
+    balls = workable_balls(analysis, ball, "lower_bound")
+    order = _checks.order_within(order, len(analysis.given.A))
+    bounds = [lower_bounds(analysis, one, order)[order] for one in balls]
     return np.reshape(bounds, ball.batch_shape) if ball.batch_shape else float(bounds[0])
 
 
@@ -96,7 +95,8 @@ class _Hankel:
 
     def right(self, columns: tuple[float, ...], covariance: HostArray) -> HostArray:
         A, B, _ = self.system
-        gramian = _weighted_gramian(A, B @ covariance @ B.T, columns)
+        weighted = B @ psd_factor(covariance)  # B Q Bᵀ would leak inputs that Q rules out
+        gramian = _weighted_gramian(A, weighted @ weighted.T, columns)
         return self.sizes[:, None] * _root(gramian / self.sizes / self.sizes[:, None])
 
     def tails(self, window: _Window, right: HostArray) -> HostArray:
@@ -131,6 +131,13 @@ def _hankel(analysis: Analysis, states: int) -> _Hankel:
     )
 
 
+def _factor_error(covariance: HostArray) -> float:
+    """How many ε of each input's deviation `psd_factor` can be off. A weak direction costs more."""
+    deviations = np.sqrt(np.abs(np.diag(covariance)))[:, None]
+    strengths = np.linalg.norm(psd_factor(covariance) / np.where(deviations, deviations, 1), axis=0)
+    return 4 * len(covariance) ** 2 / strengths.min(where=strengths > 0, initial=1)
+
+
 def lower_bounds(analysis: Analysis, ball: HostBall, order: int) -> HostArray:
     """Bounds for every order from 0 to n. The covariance and the window are tuned for `order`."""
     bounds = np.zeros(len(analysis.given.A) + 1)
@@ -150,6 +157,6 @@ def lower_bounds(analysis: Analysis, ball: HostBall, order: int) -> HostArray:
     # Rounding perturbs the normal form by about ε for each step that the system remembers.
     B = analysis.core.B
     scale = np.linalg.norm(B, axis=0) @ np.sqrt(np.abs(np.diag(covariance)))
-    rounding = (2.0**full.blocks + 10 * len(B)) * EPSILON * scale
+    rounding = (2.0**full.blocks + 10 * len(B) + _factor_error(covariance)) * EPSILON * scale
     bounds[: len(tails)] = np.maximum(np.sqrt(tails) - rounding, 0) ** 2 * (1 - 1e-7)
     return bounds

@@ -18,7 +18,7 @@ def worst_output(analysis: Analysis, ball: HostBall) -> float:
     """
     core, D = analysis.core, analysis.D
     M = core.B.T @ core.B + (D.T @ D if analysis.shift is None else 0)
-    power = float(maximise_on_host(M, ball.covariance, ball.radius).value)
+    power = maximise_on_host(M, ball.covariance, ball.radius).value
     if ball.mean is not None:
         gain = cayley.gain_scale(analysis.shift) * steady_gain(core) + D
         power += float(np.sum((gain @ ball.mean) ** 2))

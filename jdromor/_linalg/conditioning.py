@@ -46,7 +46,12 @@ def equilibrate(system: Triple) -> Realization:
         border *= level / (border.max() or 1.0)
     scale = scipy.linalg.lapack.dgebal(coupling, scale=1, permute=0)[3]
     given = Realization(Enclosure.exact(A), Enclosure.exact(B), Enclosure.exact(C), np.eye(len(A)))
-    return _stretch(given, scale[-1] / scale[:-1])
+    factors = scale[-1] / scale[:-1]
+    # A common factor then gives B and C one size, which keeps both Gramians far from underflow.
+    sizes = np.abs(B * factors[:, None]).max(), np.abs(C / factors).max()
+    if min(sizes) > 0:
+        factors = np.ldexp(factors, (np.frexp(sizes[1])[1] - np.frexp(sizes[0])[1]) // 2)
+    return _stretch(given, factors)
 
 
 def growth_limit(states: int) -> float:

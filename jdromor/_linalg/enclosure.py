@@ -2,7 +2,7 @@
 
 Products are split into slices short enough for BLAS to multiply without rounding, an idea due
 to Ozaki, Ogita, Oishi and Rump. The bounds assume IEEE float64, a BLAS that forms ordinary sums
-of products, and no underflow.
+of products, and no underflow in a scaling by a power of two.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from jdromor._linalg.arrays import EPSILON, HostArray
 
@@ -19,10 +20,17 @@ ROUND_UP = 1 + 2.0**-30
 
 _SLICES = 3
 _MAX_REFINEMENTS = 30
+# The most that one operation can lose to underflow, even if it is flushed to zero.
+_TINY = float(np.finfo(float).tiny)
 
 
 class VerificationError(ArithmeticError):
     """The problem is too ill-conditioned for a proof at this precision."""
+
+
+def _norm(matrix: HostArray) -> float:
+    """Frobenius, by BLAS. NumPy's squares each entry, and so takes 1e-170 for zero."""
+    return float(scipy.linalg.norm(matrix.ravel(), check_finite=False))
 
 
 def _two_sum(a: HostArray, b: HostArray) -> tuple[HostArray, HostArray]:
@@ -58,7 +66,7 @@ class Enclosure:
 
     def norm(self) -> float:
         """An upper bound on the spectral norm."""
-        return float(np.linalg.norm(self.magnitude())) * ROUND_UP
+        return _norm(self.magnitude()) * ROUND_UP
 
     def trace(self) -> float:
         """An upper bound on the absolute value of the trace."""
@@ -105,6 +113,8 @@ class Enclosure:
         rest_size = 2.0 ** (-_SLICES * bits) + EPSILON * 2.0**-bits
         radius = 4 * (inner + 6) * EPSILON * inner * rest_size * row_scale * column_scale
         radius += 6 * EPSILON * carried
+        if all(one.high.any() or one.radius.any() for one in (self, other)):
+            radius += 32 * inner * _TINY
         if other.radius.any():
             radius += self.magnitude() @ other.radius
         if self.radius.any():
@@ -155,4 +165,4 @@ def solve(A: Enclosure, B: Enclosure) -> Enclosure:
 
 def is_settled(residual: Enclosure) -> bool:
     """Whether a residual has sunk to the level of its own uncertainty."""
-    return bool(np.linalg.norm(residual.high) <= 4 * np.linalg.norm(residual.radius))
+    return _norm(residual.high) <= 4 * _norm(residual.radius)

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from jdromor._ambiguity.ball import HostBall, WassersteinBall, host_balls, require_ball
+from jdromor._ambiguity.ball import HostBall, WassersteinBall
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import condition, known_matrices
 from jdromor._evaluation.certificate import prove_system
-from jdromor._evaluation.prepared import analyse, require_concrete
+from jdromor._evaluation.magnitudes import workable_balls
+from jdromor._evaluation.prepared import analyse
 from jdromor._linalg.arrays import psd_factor
 from jdromor._linalg.normal_form import Triple
 from jdromor._reduction.modes import ModeFinder
@@ -40,10 +41,8 @@ class Job:
         self.report = progress or (lambda _: None)
         self.report("analysing the system")
         self.analysis = analyse(system, caller)
-        self.states, inputs = self.analysis.given.B.shape
-        require_ball(ball, inputs)
-        require_concrete(ball, caller)
-        self.balls, self.batch = host_balls(ball), ball.batch_shape
+        self.states = len(self.analysis.given.A)
+        self.balls, self.batch = workable_balls(self.analysis, ball, caller), ball.batch_shape
         if not self.balls:
             raise InputError(
                 f"the batch of balls is empty (shape {self.batch}); give at least one."

@@ -6,11 +6,12 @@ from typing import Any
 import equinox as eqx
 
 from jdromor import _checks
-from jdromor._ambiguity.ball import HostBall, WassersteinBall, host_balls, require_ball
+from jdromor._ambiguity.ball import HostBall, WassersteinBall
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import Analysis
 from jdromor._evaluation.certificate import ProvenError, prove_error
-from jdromor._evaluation.prepared import analyse, require_concrete
+from jdromor._evaluation.magnitudes import workable_balls
+from jdromor._evaluation.prepared import analyse
 from jdromor._reduction import bases
 from jdromor._reduction.batches import stack
 from jdromor._reduction.exact import exact_model, is_exact
@@ -46,21 +47,16 @@ def dromor(
     "Clarabel", and `solver_options` go to cvxpy. `gamma` holds however inexact the solver is.
     """
     analysis = analyse(system, "dromor")
-    states, inputs = analysis.given.B.shape
-    require_ball(ball, inputs)
-    require_concrete(ball, "dromor")
-    order = _checks.order_within(order, states)
+    balls = workable_balls(analysis, ball, "dromor")
+    order = _checks.order_within(order, len(analysis.given.A))
     iterations = _checks.whole_number("iterations", iterations, 1)
     chosen = checked_solver(solver, solver_options, _LARGEST_FULL_ORDER)
     if is_exact(analysis, order):
         model = exact_model(analysis)
         error = prove_error(analysis, model)
-        results = [LMIResult(model, error.bound(one), one.beta) for one in host_balls(ball)]
+        results = [LMIResult(model, error.bound(one), one.beta) for one in balls]
     else:
-        results = [
-            lmi_stage(analysis, one, order, chosen, basis, iterations)[0]
-            for one in host_balls(ball)
-        ]
+        results = [lmi_stage(analysis, one, order, chosen, basis, iterations)[0] for one in balls]
     result = stack(results, ball.batch_shape)
     if not all(math.isfinite(one.gamma) for one in results):
         raise InputError(
