@@ -97,7 +97,10 @@ def _rounding_of(value: Any) -> float:
 def _check_covariance(name: str, matrix: HostArray, rounding: float) -> HostArray | None:
     """Returns what to add to a matrix whose eigenvalues are negative by a forgivable amount."""
     allowance = rounding * np.abs(matrix).max(axis=(-1, -2), keepdims=True)
-    skew = np.abs(matrix - matrix.swapaxes(-1, -2)) > 100 * allowance
+    # Judged entry by entry, so that inputs in small units are checked too.
+    deviations = np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
+    slack = 100 * rounding * deviations[..., None] * deviations[..., None, :] + allowance / 10
+    skew = np.abs(matrix - matrix.swapaxes(-1, -2)) > slack
     if skew.any():
         index = tuple(np.argwhere(skew)[0])
         mirror = (*index[:-2], index[-1], index[-2])

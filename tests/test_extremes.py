@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import scipy.signal
 from reference import gelbrich, matrices, precise_maximum, precise_worst_case
 from support import random_system, static_pair
 
@@ -116,3 +117,19 @@ def test_the_lower_bound_ignores_inputs_that_cannot_occur(gain, radius):
 def test_gelbrich_gradient_at_a_large_condition_number(small, scale):
     slope = jax.grad(jd.gelbrich_distance)(*(scale * np.diag([1, k * small]) for k in (1, 4)))
     assert slope[1, 1] == pytest.approx(-0.5 / (scale * small) ** 0.5, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("wrap", [lambda function: function, jax.jit], ids=["eager", "jit"])
+def test_the_hold_does_not_depend_on_the_units_of_the_states(wrap):
+    system, units = random_system(0, dt=0), 10.0 ** np.array([12, -9, 0, 5, -12, 3])
+    A, B, C, D = matrices(system)
+    scaled = jd.StateSpace(A * units / units[:, None], B / units[:, None], C * units, dt=0)
+    held = wrap(lambda one: one.discretize(0.7))(scaled)
+    expected = scipy.signal.cont2discrete((A, B, C, D), 0.7)
+    np.testing.assert_allclose(held.A * units[:, None] / units, expected[0], atol=1e-13)
+    np.testing.assert_allclose(held.B * units[:, None], expected[1], atol=1e-13)
+
+
+def test_asymmetry_is_seen_among_inputs_in_small_units():
+    with pytest.raises(ValueError, match="not symmetric"):
+        jd.WassersteinBall([[1e6, 0, 0], [0, 1e-4, 5e-5], [0, 0, 1e-4]], 0)

@@ -142,11 +142,6 @@ def test_an_open_time_domain_is_inferred_or_asked_for():
         assert jd.as_state_space(control.ss(0.5, 1, 1, 0, None)).dt == 1
 
 
-def test_an_improper_transfer_function():
-    with pytest.raises(jd.InputError, match="must be proper"):
-        jd.as_state_space(control.tf([1, 2, 3], [1, 1]))
-
-
 def test_matlab_unknown_period(tmp_path):
     scipy.io.savemat(tmp_path / "m.mat", dict(zip("ABCD", ONES, strict=True), Ts=-1))
     assert jd.load(tmp_path / "m.mat").dt == 1

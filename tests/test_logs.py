@@ -204,3 +204,9 @@ def test_heavy_tails_and_constant_columns_raise_no_alarm():
 def test_a_transposed_log_is_refused():
     with pytest.raises(ValueError, match="one row per time step"):
         jd.WassersteinBall.from_samples(np.ones((2, 500)))
+
+
+def test_aligned_headings_may_hold_spaces(tmp_path):
+    path = tmp_path / "log.txt"
+    path.write_text("Time (s)  Force A (N)  Force B (N)\n0.0   1.5   -2.0\n0.1   0.5    3.0\n")
+    np.testing.assert_array_equal(jd.load_samples(path, ["Force B (N)"]), [[-2], [3]])

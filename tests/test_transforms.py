@@ -192,3 +192,19 @@ def test_new_values_do_not_recompile(caplog):
         assert not [record for record in caplog.records if "Compiling" in record.message]
         jax.jit(lambda x: x + 1)(0.0)  # shows that a compilation would have been seen
         assert [record for record in caplog.records if "Compiling" in record.message]
+
+
+def test_a_traced_negative_radius_is_no_gain():
+    pair = static_pair(np.eye(2))
+    error = jax.jit(lambda r: jd.worst_case(*pair, jd.WassersteinBall(np.eye(2), r)).error)
+    np.testing.assert_allclose(error(np.array([-10, -1e-3, 0.0])), [np.inf, np.inf, 2])
+
+
+def test_mapping_over_a_ball_without_the_axis_is_explained():
+    pair, balls = static_pair(np.eye(2)), jd.WassersteinBall(np.eye(2), [1, 2])
+    with pytest.raises(ValueError, match="axis that its covariance lacks"):
+        jax.vmap(lambda ball: jd.worst_case(*pair, ball).error)(balls)
+
+
+def test_the_squared_norm_of_a_zero_system_has_zero_slope():
+    assert jax.grad(lambda B: jd.h2_norm(jd.StateSpace(0.5, B, 1, dt=1)) ** 2)(0.0) == 0

@@ -103,6 +103,11 @@ def require_ball(ball: Any, inputs: int) -> None:
         raise InputError(
             f"ball is a {type(ball).__name__}; pass jdromor.WassersteinBall(covariance, radius)."
         )
+    if np.ndim(ball.covariance) < 2:
+        raise InputError(
+            "the ball was mapped along an axis that its covariance lacks. Pass the batch whole, or "
+            "map over the radii and build the ball inside the function."
+        )
     require_inputs(ball.n_inputs, inputs)
 
 

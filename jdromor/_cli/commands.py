@@ -24,6 +24,7 @@ from jdromor._linalg.arrays import to_host
 from jdromor._paper import paper_example
 from jdromor._reduction.reduce import reduce
 from jdromor._rounding import upper
+from jdromor._systems.assemble import leaves_open
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time, require_single
 
@@ -88,7 +89,7 @@ def _evaluate(arguments: Namespace, console: Console) -> None:
     source = open_model(arguments.reduced, decimal=arguments.decimal)
     saved = source.reduction() if source.is_reduction else None
     stated = source.stated_period()
-    inherits = stated is None or (stated < 0 and system.dt > 0)
+    inherits = leaves_open(stated, system.dt)
     model = source.system(system.dt if inherits else None)
     require_single(arguments.reduced, model)
     if inherits:

@@ -158,4 +158,5 @@ def _worst_case(
     else:
         flat = _batching.mapper(spread)(one_model, found.matrix, balls)
     error, covariance = _unflatten(flat, batch)
+    error = jnp.where(ball.radius < 0, jnp.inf, error)  # a traced radius could not be refused
     return WorstCase(_add_mean(error, found, ball.mean), covariance)

@@ -1,6 +1,5 @@
 """Getting a user's model ready to be compared with a system."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,24 +12,23 @@ from jdromor._linalg.arrays import is_traced
 from jdromor._linalg.conditioning import growth_limit
 from jdromor._linalg.enclosure import VerificationError
 from jdromor._systems import cayley
-from jdromor._systems.foreign import as_state_space
+from jdromor._systems.assemble import same_period
+from jdromor._systems.foreign import as_model
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time
 
 
 def matching_model(system: StateSpace, model: Any) -> StateSpace:
-    model = model.system if isinstance(model, Prepared) else as_state_space(model)
+    model = model.system if isinstance(model, Prepared) else as_model(model, system.dt)
     if (model.n_inputs, model.n_outputs) != (system.n_inputs, system.n_outputs):
         raise InputError(
             f"the model has {model.n_inputs} inputs and {model.n_outputs} outputs, but the system "
             f"has {system.n_inputs} and {system.n_outputs}. Pass a model of this system."
         )
-    if not math.isclose(model.dt, system.dt, rel_tol=1e-12):
-        remedy = (
-            f"Discretize the continuous system at {model.dt:g}"
-            if model.dt
-            else "Use the continuous system"
-        )
+    if not same_period(model.dt, system.dt):
+        remedy = "Give both one period (--dt, or dt= in Python, for a file that states none)"
+        if not (system.dt and model.dt):
+            remedy = f"Discretize the continuous one at {system.dt or model.dt:g}"
         raise InputError(
             f"dt differs: the system is {describe_time(system.dt)}, and the model is "
             f"{describe_time(model.dt)}. {remedy}, or correct the dt that is wrong."

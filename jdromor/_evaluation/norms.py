@@ -37,7 +37,10 @@ def _h2_norm(prepared: Prepared) -> Array:
         _image(prepared),
     )
     finite = constants.stable & (True if constants.shift is None else jnp.all(D == 0))
-    return jnp.where(finite, jnp.sqrt(energy + jnp.sum(D**2)), jnp.inf)
+    energy += jnp.sum(D**2)
+    # The root's infinite slope at zero would turn the gradient of the squared norm into NaN.
+    norm = jnp.where(energy == 0, 0, jnp.sqrt(jnp.where(energy == 0, 1, energy)))
+    return jnp.where(finite, norm, jnp.inf)
 
 
 @jax.jit

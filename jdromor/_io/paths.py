@@ -74,7 +74,8 @@ def _check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path])
             f"cannot tell how to write {path}; end its name in {' or '.join(suffixes)}."
         )
     if not path.resolve().parent.is_dir():
-        raise InputError(f"the folder {path.parent} does not exist. Create it, or choose another.")
+        folder = (path.resolve() if path.is_symlink() else path).parent
+        raise InputError(f"the folder {folder} does not exist. Create it, or choose another.")
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         raise InputError(f"{path} is read-only, or not an ordinary file. Choose another name.")
     probe = _beside(path.resolve())

@@ -110,6 +110,12 @@ def split_rows(path: Path, lines: list[str], delimiter: str) -> list[Row]:
         if delimiter != ";":
             line = line.rstrip().removesuffix(";") if delimiter != "\t" else line
         if delimiter == _SPACED:
+            # In an aligned heading, a single space may be part of a name. Offer that reading too.
+            names = re.split(r"\s{2,}|\t", line.strip())
+            if 1 < len(names) < len(line.split()) and not any(
+                map(_NUMERIC.fullmatch, line.split())
+            ):
+                rows.append(Row(number, [name.strip("\"'") for name in names], comment))
             line = " ".join(line.split())
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])

@@ -64,7 +64,7 @@ def to_device(tree: State) -> State:
 
 
 def symmetric_part(matrix: AnyArray) -> AnyArray:
-    return (matrix + matrix.swapaxes(-1, -2)) / 2
+    return matrix / 2 + matrix.swapaxes(-1, -2) / 2
 
 
 def psd_factor(matrix: HostArray) -> HostArray:

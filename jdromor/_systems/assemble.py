@@ -1,5 +1,6 @@
 """From matrices as other tools hold them to a `StateSpace`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,15 @@ def absorb_descriptor(E: Any, A: HostArray, B: HostArray) -> tuple[HostArray, Ho
     return np.linalg.solve(E / rows, A / rows), np.linalg.solve(E / rows, B / rows)
 
 
+def leaves_open(stated: float | None, dt: float) -> bool:
+    """Whether a source gives no period, and says nothing against `dt`."""
+    return stated is None or (stated == UNKNOWN_PERIOD and dt > 0)
+
+
+def same_period(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=2e-7)  # one may have passed through float32
+
+
 def settle_period(name: str, A: HostArray, stated: float | None, requested: float | None) -> float:
     """Reconcile what the source says about time with what the caller says."""
     if requested is True:  # discrete, at whichever period the source states
@@ -56,8 +66,7 @@ def settle_period(name: str, A: HostArray, stated: float | None, requested: floa
         return stated if stated is not None and stated > 0 else 1.0
     if requested is not None:
         requested = sampling_period(requested)
-        agrees = stated in (None, requested) or (stated == UNKNOWN_PERIOD and requested > 0)
-        if not agrees:
+        if not (leaves_open(stated, requested) or same_period(stated or 0.0, requested)):
             says = "discrete" if stated == UNKNOWN_PERIOD else describe_time(stated or 0.0)
             raise InputError(
                 f"{name} says that it is {says}, but you asked for {describe_time(requested)}. "

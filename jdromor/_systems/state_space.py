@@ -8,15 +8,14 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 from jaxtyping import Array, Float
 
 from jdromor import _checks
 from jdromor._errors import InputError
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import AnyArray, is_traced, namespace, to_device, to_host
+from jdromor._systems.hold import hold
 
 _DT_REMEDY = "give the sampling period for discrete time, or 0 for continuous time"
 
@@ -86,7 +85,7 @@ class StateSpace(eqx.Module):
         if period <= 0:
             raise InputError(f"dt is {period:g}; give a positive hold period.")
         A, B = (self.A, self.B) if is_traced(self) else (to_host(self.A), to_host(self.B))
-        return StateSpace(*_hold(A, B, period), self.C, self.D, dt=period)
+        return StateSpace(*hold(A, B, period), self.C, self.D, dt=period)
 
     def to_control(self) -> Any:
         """The same system as a `control.StateSpace`."""
@@ -128,7 +127,7 @@ def require_single(name: str, system: StateSpace) -> None:
 
 
 def describe_time(dt: float) -> str:
-    return f"discrete, dt={dt:g}" if dt > 0 else "continuous"
+    return f"discrete, dt={dt:.8g}" if dt > 0 else "continuous"
 
 
 def sampling_period(dt: Any) -> float:
@@ -179,26 +178,6 @@ def _spread(matrix: AnyArray, batch: tuple[int, ...]) -> Array:
     if matrix.shape[:-2] != batch:
         matrix = namespace(matrix).broadcast_to(matrix, (*batch, *matrix.shape[-2:]))
     return matrix if isinstance(matrix, jax.Array) else to_device(matrix)
-
-
-def _hold(A: AnyArray, B: AnyArray, period: float) -> tuple[AnyArray, AnyArray]:
-    xp, n = namespace(A, B), A.shape[-1]
-    # The result is linear in B. Scaled down, B cannot force needless squarings of A.
-    gain = xp.abs(B if xp is np else jax.lax.stop_gradient(B)).max(axis=-2, keepdims=True)
-    gain = xp.where(gain > 0, gain * period, 1)
-    top = xp.concatenate([A, B / gain], axis=-1) * period
-    generator = xp.concatenate([top, xp.zeros((*A.shape[:-2], B.shape[-1], top.shape[-1]))], -2)
-    if xp is jnp:
-        held = jax.scipy.linalg.expm(generator, max_squarings=40)
-    else:
-        with np.errstate(over="ignore", invalid="ignore"):
-            held = scipy.linalg.expm(generator)
-        if not np.isfinite(held).all():
-            raise InputError(
-                f"holding for dt={period:g} overflows, because the system is unstable. "
-                "Use a shorter period, or stabilise the system."
-            )
-    return held[..., :n, :n], held[..., :n, n:] * gain
 
 
 def _optional(module: str) -> ModuleType:
