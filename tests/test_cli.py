@@ -122,6 +122,13 @@ def test_a_log_at_another_rate_is_pointed_out(cli, folder, picking, heading, cel
     assert re.findall(r"time step is (\S+), but", run.err) == ([step] if step else [])
 
 
+@pytest.mark.parametrize("command", [("reduce", "--order", 2), ("evaluate", "paper.npz")])
+def test_an_overflowing_radius_is_bad_input(cli, folder, command):
+    run = cli(command[0], "paper.npz", *command[1:], "--radius", 1e200)
+    assert run.status == 2
+    assert "Rescale" in run.err
+
+
 def test_a_mistyped_option_is_named(cli, folder):
     run = cli("reduce", "paper.npz", "--ordr=2")
     assert run.status == 2

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jdromor._ambiguity.ball import WassersteinBall, host_balls
+from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._cli import report
 from jdromor._cli.console import Console
 from jdromor._cli.inputs import read_ball, read_system
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.certificate import prove_error
+from jdromor._evaluation.magnitudes import workable_balls
 from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.norms import h2_norm, hankel_singular_values
 from jdromor._evaluation.output import relative_rms
@@ -108,7 +109,8 @@ def _evaluate(arguments: Namespace, console: Console) -> None:
     ball = _ball_to_evaluate(arguments, system, saved)
 
     console.progress("certifying")
-    analysis, balls = analyse(system, "evaluate"), host_balls(ball)
+    analysis = analyse(system, "evaluate")
+    balls = workable_balls(analysis, ball, "evaluate")
     error = prove_error(analysis, model)
     bounds = [error.bound(one) for one in balls]
     if not all(map(math.isfinite, bounds)):
