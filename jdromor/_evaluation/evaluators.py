@@ -140,7 +140,7 @@ def _worst_case(
     batch = np.broadcast_shapes(model.batch_shape, ball.batch_shape)
     radius = jnp.where(found.finite, ball.radius, 0)  # leaves the nominal covariance beside inf
     balls = _flatten(ball.covariance, batch, 2), _flatten(radius, batch, 0)
-    chunk = _chunk_length(model.n_inputs**2)
+    chunk = _chunk_length(4 * model.n_inputs**2)  # about four matrices a ball are live at once
 
     def one_model(M: Array, balls: tuple) -> tuple[Array, Array]:
         return _batching.in_chunks(lambda part: maximise(M, *part), balls, chunk)
