@@ -99,7 +99,8 @@ def _check_covariance(name: str, matrix: HostArray, rounding: float) -> HostArra
     allowance = rounding * np.abs(matrix).max(axis=(-1, -2), keepdims=True)
     # Judged entry by entry, so that inputs in small units are checked too.
     deviations = np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
-    slack = 100 * rounding * deviations[..., None] * deviations[..., None, :] + allowance / 10
+    scales = deviations[..., None] * deviations[..., None, :]
+    slack = max(100 * rounding, 1e-8) * scales + allowance / 10
     skew = np.abs(matrix - matrix.swapaxes(-1, -2)) > slack
     if skew.any():
         index = tuple(np.argwhere(skew)[0])
@@ -118,11 +119,10 @@ def _check_covariance(name: str, matrix: HostArray, rounding: float) -> HostArra
             f"{smallest[index]:.6g}. Correct it, or set its negative eigenvalues to zero."
         )
     noise = 2 * matrix.shape[-1] * EPSILON * spectrum[..., -1:]
-    dented = smallest < -noise[..., 0]
-    if not dented.any():
+    if not np.any(spectrum < -noise):
         return None
     values, vectors = np.linalg.eigh(symmetric_part(matrix))
-    depths = np.maximum(noise - values, 0) * dented[..., None]
+    depths = np.where(values < -noise, noise - values, 0)
     return (vectors * depths[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 

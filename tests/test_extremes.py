@@ -133,3 +133,9 @@ def test_the_hold_does_not_depend_on_the_units_of_the_states(wrap):
 def test_asymmetry_is_seen_among_inputs_in_small_units():
     with pytest.raises(ValueError, match="not symmetric"):
         jd.WassersteinBall([[1e6, 0, 0], [0, 1e-4, 5e-5], [0, 0, 1e-4]], 0)
+
+
+def test_mending_a_rounded_covariance_spares_other_inputs():
+    ball = jd.WassersteinBall([[1, 1 / 3, 0], [1 / 3, 0.111111111111, 0], [0, 0, 1e-18]], 0)
+    assert ball.covariance[2, 2] == 1e-18
+    assert np.linalg.det(ball.covariance[:2, :2]) >= 0

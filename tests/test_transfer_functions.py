@@ -7,7 +7,7 @@ import scipy.signal
 
 import jdromor as jd
 
-s = control.tf("s")
+s, z = control.tf("s"), control.tf("z")
 LAGS = (7200 * s + 1) * (3600 * s + 1) * (1800 * s + 1) * (900 * s + 1) * (600 * s + 1)
 SLOW = (1 - 2000 * s) / LAGS / (300 * s + 1)
 
@@ -24,6 +24,8 @@ def response(system, points):
         (1e-14 * control.tf([1, 2], [1, 3, 5, 2]), 3),
         (control.tf(*scipy.signal.butter(8, 0.01, analog=True)), 8),
         (control.tf([3, 1, 0], [2, 5, 0]), 1),
+        (control.feedback(1, (4 * s + 2) / s / (s - 1)) / (s - 1), 2),
+        (control.tf([[[1], [1, 0], [3]]], [[[1, 2, 5]] * 3]), 2),
         (
             control.tf(
                 [[[1], [0], [2, 1]], [[1, 3], [4], [1]]],
@@ -63,6 +65,35 @@ def test_zeros_and_poles_are_not_multiplied_out(design, analog):
     expected = gain * np.prod(points[:, None] - zeros, 1) / np.prod(points[:, None] - poles, 1)
     found = response(jd.as_state_space(source), points).ravel()
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-13)
+
+
+@pytest.mark.parametrize("order", [8, 12, 20])
+@pytest.mark.parametrize(
+    ("form", "cutoff", "dt"),
+    [("zpk", 1e4, 0), ("zpk", 0.01, 0), ("ba", 1e4, 0), ("ba", 0.01, 0), ("zpk", 0.02, 1)],
+)
+def test_long_filters_get_tight_bounds(form, cutoff, dt, order):
+    design = scipy.signal.butter(order, cutoff, analog=not dt, output=form)
+    if form == "ba":
+        source = control.tf(*design)
+    else:
+        source = scipy.signal.ZerosPolesGain(*design, **({"dt": dt} if dt else {}))
+    system = jd.as_state_space(source)
+    nothing = jd.StateSpace(-0.5, 0, 0, dt=dt)
+    if dt:
+        power = np.sum(scipy.signal.sosfilt(scipy.signal.zpk2sos(*design), np.eye(1, 50_000)) ** 2)
+    else:
+        power = cutoff / (2 * order * np.sin(np.pi / (2 * order)))
+    assert power <= jd.certify(system, nothing, jd.WassersteinBall(1, 0)) <= (1 + 1e-5) * power
+
+
+def test_factors_that_cancel():
+    average = (z**8 - 1) / (z**7 * (z - 1)) / 8
+    assert jd.h2_norm(average) ** 2 == pytest.approx(1 / 8)
+    assert jd.h2_norm(scipy.signal.lti([0], [0, -1, -2], 1)) ** 2 == pytest.approx(1 / 12)
+    loop = (0.7 * s + 0.3) / (s - 0.1) / (s + 0.7)
+    with pytest.warns(jd.Notice, match="minreal"):
+        jd.as_state_space(loop / (1 + loop))
 
 
 def test_the_bound_holds_for_the_filter_itself():

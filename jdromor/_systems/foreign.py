@@ -52,7 +52,7 @@ def _contents(system: Any) -> tuple[dict[str, Any], float | None]:
 def _from_control(system: Any) -> tuple[dict[str, Any], float | None]:
     stated = UNKNOWN_PERIOD if system.dt is True else system.dt
     if hasattr(system, "den"):
-        return transfer.from_polynomials(system.num, system.den), stated
+        return transfer.from_polynomials(system.num, system.den, not stated), stated
     return {key: getattr(system, key) for key in "ABCD"}, stated
 
 
@@ -60,9 +60,11 @@ def _from_scipy(system: Any) -> tuple[dict[str, Any], float]:
     stated = UNKNOWN_PERIOD if system.dt is True else system.dt or 0.0
     if hasattr(system, "den"):
         numerators = np.atleast_2d(system.num)[:, None]
-        return transfer.from_polynomials(list(numerators), [[system.den]] * len(numerators)), stated
+        return transfer.from_polynomials(
+            list(numerators), [[system.den]] * len(numerators), not stated
+        ), stated
     if hasattr(system, "gain"):
-        return transfer.from_roots(system.zeros, system.poles, system.gain), stated
+        return transfer.from_roots(system.zeros, system.poles, system.gain, not stated), stated
     return {key: getattr(system, key) for key in "ABCD"}, stated
 
 

@@ -4,20 +4,24 @@ The libraries' own conversions drop small coefficients and multiply poles out, w
 different system. These keep every number that they are given.
 """
 
+import itertools
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg
 
 from jdromor import _checks
-from jdromor._errors import InputError
+from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import HostArray
-from jdromor._linalg.conditioning import equilibrate
-from jdromor._linalg.normal_form import Triple
 
 _CONJUGATE_TOLERANCE = 1e-12
+# Exact division is too slow for longer polynomials.
+_LONGEST_CANCELLED = 40
+
+_Ratio: TypeAlias = tuple[list[Fraction], list[Fraction]]
 
 
 class _Block(NamedTuple):
@@ -27,30 +31,40 @@ class _Block(NamedTuple):
     D: HostArray
 
 
-def from_polynomials(numerators: Sequence, denominators: Sequence) -> dict[str, HostArray]:
-    """From coefficients by [output][input]. A column's equal denominators share their states."""
-    outputs, inputs = len(numerators), len(numerators[0])
-    blocks: list[_Block] = []
-    for j in range(inputs):
-        shared: dict[bytes, _Block] = {}
-        for i in range(outputs):
-            top, bottom = _ratio(numerators[i][j], denominators[i][j])
-            A, B, C, D = _companion(top, bottom)
-            empty = np.zeros((outputs, len(A))), np.zeros((outputs, inputs))
-            block = shared.setdefault(bottom.tobytes(), _Block(A, B * np.eye(inputs)[j], *empty))
-            block.C[i], block.D[i, j] = C[0], D[0, 0]
-        blocks += shared.values()
-    As, Bs, Cs, Ds = zip(*blocks, strict=True)
-    return _scaled(
-        _Block(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), np.sum(Ds, axis=0))
-    )
+def from_polynomials(
+    numerators: Sequence, denominators: Sequence, continuous: bool
+) -> dict[str, HostArray]:
+    """From coefficients by [output][input]."""
+    entries = [list(map(_ratio, *row)) for row in zip(numerators, denominators, strict=True)]
+    for top, bottom in itertools.chain(*entries):
+        _note_hidden_instability(top, bottom, continuous)
+    direct = _by_columns(entries, continuous)
+    A, B, C, D = _by_columns(list(zip(*entries, strict=True)), continuous)
+    return _matrices(direct if len(direct.A) <= len(A) else _Block(A.T, C.T, B.T, D.T))
 
 
-def from_roots(zeros: Any, poles: Any, gain: Any) -> dict[str, HostArray]:
+def _by_columns(entries: Sequence[Sequence[_Ratio]], continuous: bool) -> _Block:
+    """Entries of one column with equal denominators share their states."""
+    outputs, inputs = len(entries), len(entries[0])
+    blocks: dict[tuple, _Block] = {}
+    for i, j in np.ndindex(outputs, inputs):
+        top, bottom = entries[i][j]
+        A, B, C, D = _companion(top, bottom)
+        empty = np.zeros((outputs, len(A))), np.zeros((outputs, inputs))
+        block = blocks.setdefault((j, *bottom), _Block(A, B * np.eye(inputs)[j], *empty))
+        block.C[i], block.D[i, j] = C[0], D[0, 0]
+    scaled = [_scaled(one, np.linalg.eigvals(one.A), continuous) for one in blocks.values()]
+    As, Bs, Cs, Ds = zip(*scaled, strict=True)
+    return _Block(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), np.sum(Ds, axis=0))
+
+
+def from_roots(zeros: Any, poles: Any, gain: Any, continuous: bool) -> dict[str, HostArray]:
     """A cascade of sections with up to two poles, each with the zeros nearest to them."""
     if np.ndim(zeros) > 1 or np.size(gain) != 1:
         raise InputError("zeros and poles must describe one input and one output; use state space.")
     _require_proper(len(zeros), len(poles))
+    above, below = Counter(map(complex, zeros)), Counter(map(complex, poles))
+    zeros, poles = list((above - below).elements()), list((below - above).elements())
     pairs, singles = _conjugate_pairs("poles", poles)
     sections = pairs + [singles[i : i + 2] for i in range(0, len(singles), 2)]
     pairs, singles = _conjugate_pairs("zeros", zeros)
@@ -66,13 +80,14 @@ def from_roots(zeros: Any, poles: Any, gain: Any) -> dict[str, HostArray]:
         shifted = (np.atleast_1d(np.poly(np.array(roots) - centre)).real for roots in (top, bottom))
         A, B, C, D = _companion(*shifted)
         A = A + centre * np.eye(len(A))
+        # Later sections go on top: LAPACK finds the poles of a block upper triangle exactly.
         chain = _Block(
-            np.block([[chain.A, np.zeros((len(chain.A), len(A)))], [B @ chain.C, A]]),
-            np.vstack([chain.B, B @ chain.D]),
-            np.hstack([D @ chain.C, C]),
+            np.block([[A, B @ chain.C], [np.zeros((len(chain.A), len(A))), chain.A]]),
+            np.vstack([B @ chain.D, chain.B]),
+            np.hstack([C, D @ chain.C]),
             D @ chain.D,
         )
-    return _scaled(chain)
+    return _matrices(_scaled(chain, np.array(poles), continuous))
 
 
 def _conjugate_pairs(name: str, roots: Any) -> tuple[list[list[complex]], list[complex]]:
@@ -94,16 +109,51 @@ def _conjugate_pairs(name: str, roots: Any) -> tuple[list[list[complex]], list[c
     return pairs, sorted(roots[real].real)
 
 
-def _ratio(numerator: Any, denominator: Any) -> tuple[HostArray, HostArray]:
-    """Without leading zeros, or a power of the variable that divides both."""
-    top = np.trim_zeros(_checks.real_array("numerator", numerator), "f")
-    bottom = np.trim_zeros(_checks.real_array("denominator", denominator), "f")
-    if not len(top):
-        return np.zeros(1), np.ones(1)
+def _ratio(numerator: Any, denominator: Any) -> _Ratio:
+    """Without leading zeros, or a factor that divides both exactly."""
+    top = list(map(Fraction, np.trim_zeros(_coefficients("numerator", numerator), "f")))
+    bottom = list(map(Fraction, np.trim_zeros(_coefficients("denominator", denominator), "f")))
+    if not top:
+        return [Fraction(0)], [Fraction(1)]
     _require_proper(len(top) - 1, len(bottom) - 1)
     while top[-1] == bottom[-1] == 0:
         top, bottom = top[:-1], bottom[:-1]
-    return top, bottom
+    if len(bottom) > _LONGEST_CANCELLED:
+        return top, bottom
+    common, rest = bottom, top
+    while rest:
+        common, rest = rest, _divide(common, rest)[1]
+    top, bottom = _divide(top, common)[0], _divide(bottom, common)[0]
+    return [one / bottom[0] for one in top], [one / bottom[0] for one in bottom]
+
+
+def _coefficients(name: str, values: Any) -> list[float]:
+    return _checks.real_array(name, values).tolist()
+
+
+def _divide(top: list[Fraction], bottom: list[Fraction]) -> _Ratio:
+    """The quotient and the remainder of two polynomials."""
+    quotient = []
+    while len(top) >= len(bottom):
+        quotient.append(factor := top[0] / bottom[0])
+        top = [
+            a - factor * b for a, b in itertools.zip_longest(top, bottom, fillvalue=Fraction(0))
+        ][1:]
+    return quotient, list(itertools.dropwhile(lambda one: one == 0, top))
+
+
+def _note_hidden_instability(top: list[Fraction], bottom: list[Fraction], continuous: bool) -> None:
+    """Loop arithmetic leaves factors that cancel only to rounding. To remove one is a guess."""
+    if len(bottom) > _LONGEST_CANCELLED:
+        return
+    zeros, poles = np.roots(np.array(top, float)), np.roots(np.array(bottom, float))
+    for pole in poles[poles.real >= 0 if continuous else np.abs(poles) >= 1 - 1e-12]:
+        if np.any(np.abs(zeros - pole) <= 1e-6 * abs(pole)):
+            notify(
+                f"the transfer function's pole at {pole:.6g} is not stable, and nearly equals a "
+                "zero. If they are meant to cancel, call its minreal() first."
+            )
+            return
 
 
 def _require_proper(zeros: int, poles: int) -> None:
@@ -114,18 +164,38 @@ def _require_proper(zeros: int, poles: int) -> None:
         )
 
 
-def _companion(top: HostArray, bottom: HostArray) -> _Block:
+def _companion(top: Any, bottom: Any) -> _Block:
     """The controller form, with each entry rounded once."""
     n, leading = len(bottom) - 1, Fraction(bottom[0])
     a = [Fraction(one) / leading for one in bottom]
-    b = [Fraction(one) / leading for one in np.pad(top, (n + 1 - len(top), 0))]
+    b = [Fraction(one) / leading for one in [0] * (n + 1 - len(top)) + list(top)]
     A = np.eye(n, k=-1)
     A[:1] = [-float(one) for one in a[1:]]
     C = [float(b[k] - b[0] * a[k]) for k in range(1, n + 1)]
     return _Block(A, np.eye(n, 1), np.array([C]), np.array([[float(b[0])]]))
 
 
-def _scaled(block: _Block) -> dict[str, HostArray]:
+def _scaled(block: _Block, poles: np.ndarray, continuous: bool) -> _Block:
+    """Scale states by powers of two to equal peak responses, which a chain of them lacks."""
+    A, B, C, D = block
+    poles = poles[poles != 0].astype(complex)
+    speeds = np.abs(poles if continuous else np.log(poles))
+    if not speeds.any():
+        return block
+    # Just off the boundary, so that a marginal pole is refused later, by name.
+    points = (1e-3 + 1j) * np.quantile(speeds[speeds > 0], np.linspace(0, 1, 9))
+    try:
+        responses = [
+            np.linalg.solve(point * np.eye(len(A)) - A, B)
+            for point in (points if continuous else np.exp(points))
+        ]
+    except np.linalg.LinAlgError:
+        return block
+    scale = np.ldexp(1.0, np.frexp(np.abs(responses).max(axis=(0, 2)))[1])
+    return _Block(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
+
+
+def _matrices(block: _Block) -> dict[str, HostArray]:
     if not len(block.A):
         raise InputError("the transfer function is a constant gain; give a system with poles.")
-    return equilibrate(Triple(*block[:3])).rounded()._asdict() | {"D": block.D}
+    return block._asdict()
