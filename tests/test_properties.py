@@ -82,3 +82,26 @@ def test_no_window_counts_a_markov_parameter_twice(blocks):
     for rows, columns in _windows(blocks):
         counts = np.convolve(np.repeat(rows, lengths), np.repeat(columns, lengths))
         assert counts.max() == pytest.approx(1, rel=1e-12)
+
+
+def delays(channels, steps):
+    parts = np.eye(steps, k=-1), np.eye(steps, 1), np.eye(steps)[-1:]
+    return jd.StateSpace(*(np.kron(np.eye(channels), part) for part in parts), dt=1)
+
+
+@pytest.mark.parametrize("mean", [0, 0.03, 3])
+def test_a_dead_time_is_not_mistaken_for_a_fast_system(mean):
+    system, ball = delays(1, 12), jd.WassersteinBall(1, 1, mean=[mean])
+    rival = jd.reduce(system, jd.WassersteinBall(1, 1), 5).model
+    assert jd.reduce(system, ball, 5).bound <= 1.00001 * jd.certify(system, rival, ball)
+
+
+@pytest.mark.parametrize(("channels", "steps", "order"), [(3, 4, 5), (2, 6, 7)])
+def test_identical_channels_do_not_trap_the_search(channels, steps, order):
+    system, ball = delays(channels, steps), jd.WassersteinBall(np.eye(channels), 1)
+    draws = np.random.default_rng(1).standard_normal((8, order + channels, order))
+    pairs = np.linalg.qr(draws)[0]
+    starts = jd.StateSpace(pairs[:, :order], np.ones((order, channels)), pairs[:, order:], dt=1)
+    assert (
+        jd.reduce(system, ball, order).bound <= 1.01 * jd.refine(system, starts, ball).bound.min()
+    )

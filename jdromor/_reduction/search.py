@@ -1,5 +1,6 @@
 """The global search for one ball. It asks for refinements and is sent their outcomes."""
 
+import itertools
 import math
 from collections.abc import Generator
 from typing import NamedTuple, TypeAlias
@@ -70,6 +71,9 @@ def _further_starts(
         shaken = Triple(A, B * np.exp(1.5 * random.standard_normal((len(A), 1))), C)
         model = starts.truncated(shaken, psd_factor(weight), order)
         pairs[f"random start {index + 1}"] = pair_of(model)
+    projections = starts.random_projections(space.system, psd_factor(weight), order, random)
+    for index, model in enumerate(itertools.islice(projections, 2 * effort)):
+        pairs[f"random projection {index + 1}"] = pair_of(model)
     return pairs
 
 

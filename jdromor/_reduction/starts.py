@@ -40,6 +40,19 @@ def reweighted_truncation(space: Workspace, ball: HostBall, order: int) -> tuple
     return truncated(space.system, psd_factor(mean), order), mean
 
 
+def random_projections(
+    system: Triple, weight: HostArray, order: int, random: np.random.Generator
+) -> Iterator[Triple]:
+    """Projections on the span of states drawn from the system's own steady state.
+
+    Every other start inherits the symmetry of identical channels, which no descent can break.
+    """
+    spread = doubling.gramian_factor(system.A.T, (system.B @ weight).T).T
+    while True:
+        states = spread @ random.standard_normal((len(spread), order))
+        yield project(system, np.linalg.qr(states)[0])
+
+
 def fixed_point(space: Workspace, pair: Pair, covariance: HostArray) -> Pair:
     """The two-sided iteration for the H2 optimality conditions at a fixed covariance.
 

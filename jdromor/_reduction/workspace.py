@@ -95,7 +95,8 @@ class Workspace:
             values, vectors = np.linalg.eigh(typical)
             values = np.maximum(values, 1e-10 * max(values[-1], mean @ mean) or 1.0)
             # Each mode may be as slow as the system's slowest, and one about ten times slower.
-            time_constant = max(2.0**self.powers.used / 36, 2.0)
-            horizon = np.float64(time_constant * (order / 2 + 5))
+            # The time until the powers of A halve counts a dead time too, which no pole shows.
+            time_constant = max(2.0 ** np.count_nonzero(self.powers.sizes > 0.5), 2.0)
+            horizon = np.float64(time_constant * (order / 2 + 5) if mean.any() else 1e100)
             term = MeanTerm(mean, self._gain @ mean, vectors / values**0.5 @ vectors.T, horizon)
         return Target(ball.covariance, np.float64(ball.radius), typical, term)
