@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg
 from jax.flatten_util import ravel_pytree
 from reference import matrices, precise_maximum
 from support import random_ball, random_system, static_pair
@@ -63,6 +64,19 @@ def test_prepared_system_with_model_and_ball():
         return found.error + found.covariance[0, 1]
 
     check_derivatives(error, (model, ball))
+
+
+@pytest.mark.parametrize("outputs", [1, 3, 140])
+def test_a_large_prepared_system_whose_first_doublings_are_tabulated(outputs):
+    drawn = random_system(0, n=130, p=outputs)
+    # Slow enough that doublings remain after the tabulated ones.
+    system = jd.StateSpace(drawn.A * 0.995 / 0.85, drawn.B, drawn.C, dt=1)
+    prepared, model = jd.prepare(system), jd.balanced_truncation(system, 3)
+    A, B = scipy.linalg.block_diag(system.A, model.A), np.vstack([system.B, model.B])
+    C = np.hstack([system.C, -model.C])
+    expected = B.T @ scipy.linalg.solve_discrete_lyapunov(A.T, C.T @ C) @ B
+    np.testing.assert_allclose(jd.error_matrix(prepared, model), expected, rtol=1e-9)
+    check_derivatives(lambda model: jd.expected_error(prepared, model, np.eye(2)), model)
 
 
 def test_eager_gradient_equals_the_jitted_one():

@@ -54,7 +54,10 @@ def mismatch(prepared: Prepared, model: StateSpace) -> Mismatch:
 def _by_projection(constants: Constants, model: Triple) -> tuple[Array, Array]:
     """Free of cancellation, and O(n² r). The system is a constant."""
     system = constants.normal
-    Y = implicit.cross_observability(system.A, constants.powers, model.A, system.C.T @ model.C)
+    if constants.tables is None:
+        Y = implicit.sylvester(system.A.T, model.A.T, system.C.T @ model.C)
+    else:
+        Y = implicit.cross_observability(system.A, constants.tables, model.A, model.C)
     outside = implicit.lyapunov(model.A.T, leftover(system, model.A, model.C, Y))
     return error_from_projection(system, model.B, Y, outside), constants.gain - steady_gain(model)
 

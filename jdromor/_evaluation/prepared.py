@@ -23,7 +23,7 @@ class Constants(NamedTuple):
     """What the evaluators need of the system. Never differentiated."""
 
     normal: Triple
-    powers: doubling.Powers | None
+    tables: doubling.Tables | None
     gain: AnyArray  # of the discrete image at z = 1
     shift: AnyArray | None
     stable: AnyArray
@@ -73,7 +73,8 @@ def prepare(system: Any) -> Prepared:
     analysis = Analysis(*known, system.dt)
     normal = analysis.form.triple
     shift = None if analysis.shift is None else np.asarray(analysis.shift)
-    constants = Constants(normal, doubling.powers_of(normal.A), steady_gain(normal), shift, True)
+    tables = doubling.tabulate(normal.A, normal.C)
+    constants = Constants(normal, tables, steady_gain(normal), shift, True)
     return Prepared(system, to_device(constants), is_traced(system), analysis)
 
 

@@ -13,6 +13,9 @@ from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace
 
 _precision = functools.cache(np.finfo)
 
+# Up to this many states, the overhead of a product outweighs its arithmetic.
+_SMALL = 128
+
 
 def max_doublings(matrix: AnyArray) -> int:
     """Past this many squarings, rounding alone could make a marginal matrix decay."""
@@ -111,14 +114,17 @@ def powers_of(A: HostArray) -> Powers:
     while count < len(matrices) and (size := _size(power)) > _negligible(A):
         matrices[count], sizes[count] = power, size
         power, count = power @ power, count + 1
-    slots = len(matrices) if len(A) <= 128 else max(20, -(-count // 10) * 10)
+    slots = len(matrices) if len(A) <= _SMALL else max(20, -(-count // 10) * 10)
     return Powers(matrices[:slots], sizes[:slots])
 
 
 def sylvester_from_powers(
-    powers: Powers, F: AnyArray, Q: AnyArray, *, transpose: bool = False
+    powers: Powers, F: AnyArray, Q: AnyArray, *, transpose: bool = False, done: int = 0
 ) -> AnyArray:
-    """X = A X Fᵀ + Q (or Aᵀ X Fᵀ + Q) in O(n² r) a step, given the squares of A."""
+    """X = A X Fᵀ + Q (or Aᵀ X Fᵀ + Q) in O(n² r) a step, given the squares of A.
+
+    `done` counts the doublings that F and Q have been through already.
+    """
     xp = namespace(powers.matrices, F, Q)
     slots = len(powers.sizes)
 
@@ -133,7 +139,34 @@ def sylvester_from_powers(
         return count + 1, X + (right @ X) @ (left if transpose else left.T), right @ right
 
     # Solve for Xᵀ: XLA's products are faster with the short side first.
-    return loop_while(xp, proceed, step, (0, Q.T, F))[1].T
+    return loop_while(xp, proceed, step, (done, Q.T, F))[1].T
+
+
+def _free_responses(A: AnyArray, C: AnyArray, rows: int) -> tuple[AnyArray, AnyArray, int]:
+    """[C; CA; CA²; …] doubled until it has so many rows, the next power of A, and the doublings."""
+    count = 0
+    while len(C) < rows:
+        C, A, count = namespace(A, C).concatenate([C, C @ A]), A @ A, count + 1
+    return C, A, count
+
+
+class Tables(NamedTuple):
+    """What the cross Gramians of one system with many models share."""
+
+    powers: Powers  # of Aᵀ: the layout in which XLA is faster on the longer, adjoint solve
+    responses: AnyArray  # the head of [C; CA; CA²; …]
+
+
+def tabulate(A: HostArray, C: HostArray) -> Tables:
+    rows = len(A) if len(A) > _SMALL else 0  # on a small system, the head only adds compiling
+    return Tables(powers_of(A.T), _free_responses(A, C, rows)[0])
+
+
+def cross_observability(tables: Tables, F: AnyArray, H: AnyArray) -> AnyArray:
+    """Y = Aᵀ Y F + CᵀH. The right side has low rank, so one product does the first doublings."""
+    responses, power, done = _free_responses(F, H, len(tables.responses))
+    head = (responses.T @ tables.responses).T
+    return sylvester_from_powers(tables.powers, power.T, head, done=done)
 
 
 def _compress(triangle: AnyArray, below: AnyArray) -> AnyArray:
@@ -150,11 +183,7 @@ def gramian_factor(A: AnyArray, C: AnyArray) -> AnyArray:
     Small directions keep the digits that squaring would lose.
     """
     xp = namespace(A, C)
-    n = len(A)
-    factor, power, count = C, A, 0
-    while len(factor) < n:
-        factor = xp.concatenate([factor, factor @ power])
-        power, count = power @ power, count + 1
+    factor, power, count = _free_responses(A, C, len(A))
 
     def proceed(state: tuple) -> AnyArray:
         count, _, power = state

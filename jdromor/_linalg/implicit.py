@@ -30,16 +30,22 @@ def sylvester(A: Array, F: Array, Q: Array) -> Array:
     )
 
 
-def cross_observability(A: Array, powers: doubling.Powers | None, F: Array, Q: Array) -> Array:
-    """Y = Aᵀ Y F + Q, through the stored squares of A if there are any."""
-    if powers is None:
-        return sylvester(A.T, F.T, Q)
-    return _stein(
+@jax.custom_jvp
+def cross_observability(A: Array, tables: doubling.Tables, F: Array, H: Array) -> Array:
+    """Y = Aᵀ Y F + CᵀH, for the constant pair (A, C) that was tabulated."""
+    return doubling.cross_observability(tables, F, H)
+
+
+@cross_observability.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (A, tables, F, H), (_, _, dF, dH) = primals, tangents
+    Y, C = cross_observability(*primals), tables.responses[: len(H)]
+    return Y, _stein(
         A.T,
         F.T,
-        Q,
-        lambda R: doubling.sylvester_from_powers(powers, F.T, R, transpose=True),
-        lambda R: doubling.sylvester_from_powers(powers, F, R),
+        (Y.T @ A).T @ dF + C.T @ dH,
+        lambda R: doubling.sylvester_from_powers(tables.powers, F.T, R),
+        lambda R: doubling.sylvester_from_powers(tables.powers, F, R, transpose=True),
     )
 
 

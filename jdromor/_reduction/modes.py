@@ -42,7 +42,7 @@ class ModeFinder:
         own = own[np.argsort(-np.abs(own), kind="stable")][:_MAX_TRIAL_MODES]
         # A broad mode can stand for a cluster of sharp ones.
         broad = [pole * abs(pole) ** extra for extra in (3, 15) for pole in own]
-        slowest = max(space.powers.used - 3, 4)
+        slowest = max(space.tables.powers.used - 3, 4)
         real = 1 - 2.0 ** -np.arange(0.5, slowest, 0.75)
         ring = np.exp(1j * np.pi * np.arange(1, 6) / 6)
         trials = [*own]

@@ -20,7 +20,7 @@ class Plant(NamedTuple):
     """An output-normal system."""
 
     system: Triple
-    powers: doubling.Powers
+    tables: doubling.Tables
 
 
 class MeanTerm(NamedTuple):
@@ -49,7 +49,7 @@ def objective(pair: Array, tilt: Array, plant: Plant, target: Target) -> tuple[A
     """The logarithm of the worst case at `pair` = [Â; Ĉ]. `tilt` matters only with a mean."""
     system, order = plant.system, pair.shape[1]
     A, C = pair[:order], pair[order:]
-    Y = implicit.cross_observability(system.A, plant.powers, A, system.C.T @ C)
+    Y = implicit.cross_observability(system.A, plant.tables, A, C)
     outside = implicit.lyapunov(A.T, leftover(system, A, C, Y))
     B = Y.T @ system.B
     # One step of iterative refinement, because the pair is output normal only to rounding.

@@ -62,7 +62,8 @@ def fixed_point(space: Workspace, pair: Pair, covariance: HostArray) -> Pair:
     A, B, C = space.system
     model = space.best_model(pair)
     for _ in range(_FIXED_POINT_STEPS):
-        X = doubling.sylvester_from_powers(space.powers, model.A, B @ covariance @ model.B.T)
+        drive = B @ covariance @ model.B.T
+        X = doubling.sylvester_from_powers(space.tables.powers, model.A, drive, transpose=True)
         V, W = np.linalg.qr(X)[0], np.linalg.qr(space.cross_gramian(model.A, model.C))[0]
         model = project(space.system, V)
         if np.linalg.cond(W.T @ V) < 1e8:

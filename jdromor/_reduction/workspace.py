@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import jax
 import numpy as np
 
 from jdromor._ambiguity.ball import HostBall
@@ -43,8 +44,8 @@ class Workspace:
             np.pad(system.B, ((0, extra), (0, 0))),
             np.pad(system.C, ((0, 0), (0, extra))),
         )
-        self.plant = to_device(Plant(self.system, doubling.powers_of(self.system.A)))
-        self.powers = doubling.Powers(*map(np.asarray, self.plant.powers))
+        self.plant = to_device(Plant(self.system, doubling.tabulate(self.system.A, self.system.C)))
+        self.tables: doubling.Tables = jax.tree.map(np.asarray, self.plant.tables)
 
     def surrogate(self, balls: list[HostBall], order: int) -> Workspace:
         """A smaller system on which models of this order rank as they do on this one."""
@@ -69,7 +70,7 @@ class Workspace:
 
     def cross_gramian(self, A: HostArray, C: HostArray) -> HostArray:
         """Y = AᵀYÂ + CᵀĈ."""
-        return doubling.sylvester_from_powers(self.powers, A.T, self.system.C.T @ C, transpose=True)
+        return doubling.cross_observability(self.tables, A, C)
 
     def error_matrix(self, model: Triple) -> HostArray:
         Y = self.cross_gramian(model.A, model.C)
@@ -96,7 +97,7 @@ class Workspace:
             values = np.maximum(values, 1e-10 * max(values[-1], mean @ mean) or 1.0)
             # Each mode may be as slow as the system's slowest, and one about ten times slower.
             # The time until the powers of A halve counts a dead time too, which no pole shows.
-            time_constant = max(2.0 ** np.count_nonzero(self.powers.sizes > 0.5), 2.0)
+            time_constant = max(2.0 ** np.count_nonzero(self.tables.powers.sizes > 0.5), 2.0)
             horizon = np.float64(time_constant * (order / 2 + 5) if mean.any() else 1e100)
             term = MeanTerm(mean, self._gain @ mean, vectors / values**0.5 @ vectors.T, horizon)
         return Target(ball.covariance, np.float64(ball.radius), typical, term)
