@@ -40,13 +40,14 @@ def cross_observability(A: Array, tables: doubling.Tables, F: Array, H: Array) -
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (A, tables, F, H), (_, _, dF, dH) = primals, tangents
     Y, C = cross_observability(*primals), tables.responses[: len(H)]
-    return Y, _stein(
-        A.T,
+    change = _stein(  # of Yᵀ, to keep the short side first
         F.T,
-        (Y.T @ A).T @ dF + C.T @ dH,
-        lambda R: doubling.sylvester_from_powers(tables.powers, F.T, R),
-        lambda R: doubling.sylvester_from_powers(tables.powers, F, R, transpose=True),
+        A.T,
+        dF.T @ (Y.T @ A) + dH.T @ C,
+        lambda R: doubling.sylvester_from_powers(tables.powers, F.T, R.T).T,
+        lambda R: doubling.sylvester_from_powers(tables.powers, F, R.T, transpose=True).T,
     )
+    return Y, change.T
 
 
 def with_derivatives_of(smooth: Callable[..., Any], value: Any, *arguments: Any) -> Any:

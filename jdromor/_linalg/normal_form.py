@@ -72,8 +72,9 @@ def leftover(system: Triple, A: AnyArray, C: AnyArray, Y: AnyArray) -> AnyArray:
     The system is output normal, (A, C) belong to the model, and Y is their cross observability
     Gramian. That Gramian is Ŵ − YᵀY, but this way nothing large is subtracted after squaring.
     """
-    E = namespace(Y).concatenate([Y @ A - system.A @ Y, C - system.C @ Y])
-    return E.T @ E
+    Yt = Y.T  # XLA's products are faster with the short side first
+    Et = namespace(Y).concatenate([A.T @ Yt - Yt @ system.A.T, C.T - Yt @ system.C.T], axis=1)
+    return Et @ Et.T
 
 
 def error_from_projection(system: Triple, B: AnyArray, Y: AnyArray, outside: AnyArray) -> AnyArray:
