@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace
+from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace, round_up
 
 _precision = functools.cache(np.finfo)
 
@@ -114,7 +114,7 @@ def powers_of(A: HostArray) -> Powers:
     while count < len(matrices) and (size := _size(power)) > _negligible(A):
         matrices[count], sizes[count] = power, size
         power, count = power @ power, count + 1
-    slots = len(matrices) if len(A) <= _SMALL else max(20, -(-count // 10) * 10)
+    slots = len(matrices) if len(A) <= _SMALL else max(20, round_up(count, 10))
     return Powers(matrices[:slots], sizes[:slots])
 
 
@@ -159,7 +159,11 @@ class Tables(NamedTuple):
 
 def tabulate(A: HostArray, C: HostArray) -> Tables:
     rows = len(A) if len(A) > _SMALL else 0  # on a small system, the head only adds compiling
-    return Tables(powers_of(A.T), _free_responses(A, C, rows)[0])
+    powers, responses = powers_of(A.T), C
+    squares = iter(powers.matrices)  # `_free_responses` would form them again, at O(n³) each
+    while len(responses) < rows:
+        responses = np.concatenate([responses, responses @ next(squares).T])
+    return Tables(powers, responses)
 
 
 def cross_observability(tables: Tables, F: AnyArray, H: AnyArray) -> AnyArray:
