@@ -7,9 +7,9 @@ _max_states = DEFAULT_MAX_STATES
 
 
 def set_max_states(limit: int) -> int:
-    """Set the largest number of states accepted (5,000 at first). Returns the previous limit.
+    """Set the largest number of states of a dense system (5,000 at first).
 
-    All work is dense: time grows as n³ and memory as n².
+    Returns the previous limit. The time of dense work grows as n³, and its memory as n².
     """
     global _max_states
     if isinstance(limit, bool) or not hasattr(limit, "__index__") or limit < 1:
@@ -18,12 +18,16 @@ def set_max_states(limit: int) -> int:
     return previous
 
 
+def max_states() -> int:
+    return _max_states
+
+
 def check_size(name: str, shape: tuple[int, ...]) -> None:
     """Refuse a system matrix with a side over the limit."""
     if max(shape[-2:], default=0) > _max_states:
         size = " × ".join(f"{side:,}" for side in shape)
         raise InputError(
             f"{name} is {size}, over the limit of {_max_states:,} states for dense work. Raise it "
-            "with --max-states or jdromor.set_max_states if memory allows, or first reduce the "
-            "model with a sparse method."
+            "with --max-states or jdromor.set_max_states if memory allows, or keep the model's "
+            "matrices sparse, in a file or a SparseSystem."
         )

@@ -4,17 +4,20 @@ import contextlib
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from jdromor._errors import InputError
+from jdromor._errors import InputError, printable
 
 # Files that this process has read as input. None of them is ever written over.
 _protected: set[tuple[int, int, int]] = set()
 
+partial_file_watchers: list[Callable[[Path], None]] = []
+"""Each is told of a temporary file before it is made, so as to remove it if we are killed."""
 
-def as_path(path: Any) -> Path:
+
+def as_path(path: object) -> Path:
     if not isinstance(path, (str, os.PathLike)):
         raise InputError(f"path is a {type(path).__name__}; give the name of a file.")
     return Path(os.path.expanduser(path))
@@ -44,6 +47,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError as error:
+        raise MemoryError(printable(f"there is not enough memory to read {path}")) from error
     except PermissionError as error:
         raise InputError(f"{path} cannot be read: permission denied. Check its owner.") from error
     except Exception as error:  # readers raise every kind of exception on damaged input
@@ -79,12 +84,17 @@ def _check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path])
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         raise InputError(f"{path} is read-only, or not an ordinary file. Choose another name.")
     probe = _beside(path.resolve())
-    probe.touch(exist_ok=False)
-    probe.unlink()
+    try:
+        probe.touch(exist_ok=False)
+    finally:
+        probe.unlink(missing_ok=True)
 
 
 def _beside(path: Path) -> Path:
-    return path.with_name(f".jdromor-{uuid.uuid4().hex}.part")
+    partial = path.with_name(f".jdromor-{uuid.uuid4().hex}.part")
+    for watcher in partial_file_watchers:
+        watcher(partial)
+    return partial
 
 
 def _cannot_write(path: Path, error: OSError) -> InputError:
