@@ -1,7 +1,10 @@
 """From matrices as other tools hold them to a `StateSpace`."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,27 +14,31 @@ from jdromor._limits import check_size
 from jdromor._linalg.arrays import EPSILON, HostArray, to_host
 from jdromor._systems.stability import infer_sampling_period
 from jdromor._systems.state_space import StateSpace, describe_time, sampling_period
+from jdromor._types import Numbers
+
+Matrices: TypeAlias = Mapping[str, "Numbers | None"]
 
 UNKNOWN_PERIOD = -1.0
 """Discrete time with no period given: MATLAB's `Ts = -1`, python-control's `dt=True`."""
 
 
 def assemble(
-    name: str, matrices: dict[str, Any], stated_dt: float | None, requested_dt: float | None
+    name: str, matrices: Matrices, stated_dt: float | None, requested_dt: float | None
 ) -> StateSpace:
     """Build a system from A, B, C and optionally D and E, and settle its time domain."""
     for key, matrix in matrices.items():
         check_size(key, getattr(matrix, "shape", ()))
-    system = StateSpace(*(matrices.get(key) for key in "ABCD"), dt=0)
+    A, B, C = (_checks.real_array(key, matrices.get(key)) for key in "ABC")
+    system = StateSpace(A, B, C, matrices.get("D"), dt=0)
     A, B = to_host(system.A), to_host(system.B)
-    if matrices.get("E") is not None:
-        A, B = absorb_descriptor(matrices["E"], A, B)
+    if (E := matrices.get("E")) is not None:
+        A, B = absorb_descriptor(E, A, B)
     return StateSpace(A, B, system.C, system.D, dt=settle_period(name, A, stated_dt, requested_dt))
 
 
-def absorb_descriptor(E: Any, A: HostArray, B: HostArray) -> tuple[HostArray, HostArray]:
+def absorb_descriptor(given: Numbers, A: HostArray, B: HostArray) -> tuple[HostArray, HostArray]:
     """E⁻¹A and E⁻¹B."""
-    E = np.atleast_2d(_checks.real_array("E", E))
+    E = np.atleast_2d(_checks.real_array("E", given))
     if E.shape != A.shape:
         raise InputError(f"E has shape {E.shape}; it must have the shape of A, {A.shape}.")
     # Rank is judged after scaling, because masses and capacitances span many decades.

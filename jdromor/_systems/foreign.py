@@ -1,6 +1,9 @@
 """Systems from python-control, scipy.signal and pyMOR. None of them is imported unless used."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 
@@ -8,11 +11,75 @@ from jdromor._errors import InputError
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import to_host
 from jdromor._systems import transfer
-from jdromor._systems.assemble import UNKNOWN_PERIOD, assemble, leaves_open, settle_period
+from jdromor._systems.assemble import (
+    UNKNOWN_PERIOD,
+    Matrices,
+    assemble,
+    leaves_open,
+    settle_period,
+)
 from jdromor._systems.state_space import StateSpace
+from jdromor._types import Numbers
 
 
-def as_state_space(system: Any, *, dt: float | None = None) -> StateSpace:
+@runtime_checkable
+class ForeignStateSpace(Protocol):
+    """A `StateSpace` of python-control or `scipy.signal`."""
+
+    @property
+    def A(self) -> Numbers: ...
+    @property
+    def dt(self) -> float | None: ...
+
+
+@runtime_checkable
+class TransferFunction(Protocol):
+    """A `TransferFunction` of python-control or `scipy.signal`."""
+
+    @property
+    def num(self) -> Sequence[Sequence[Numbers]] | np.ndarray: ...
+    @property
+    def den(self) -> Sequence[Sequence[Numbers]] | np.ndarray: ...
+    @property
+    def dt(self) -> float | None: ...
+
+
+@runtime_checkable
+class ZerosPolesGain(Protocol):
+    """A `scipy.signal.ZerosPolesGain`."""
+
+    @property
+    def zeros(self) -> np.ndarray: ...
+    @property
+    def poles(self) -> np.ndarray: ...
+    @property
+    def gain(self) -> float: ...
+    @property
+    def dt(self) -> float | None: ...
+
+
+@runtime_checkable
+class PymorModel(Protocol):
+    """An `LTIModel` or a `SecondOrderModel`."""
+
+    @property
+    def order(self) -> int: ...
+    @property
+    def parametric(self) -> bool: ...
+    @property
+    def sampling_time(self) -> float: ...
+
+
+SystemLike: TypeAlias = (
+    StateSpace | ForeignStateSpace | TransferFunction | ZerosPolesGain | PymorModel
+)
+"""A linear system, ours or another library's."""
+
+_Contents: TypeAlias = tuple[Matrices, float | None]
+"""The matrices, and what the object says of its period."""
+
+
+def as_state_space(system: SystemLike, *, dt: float | None = None) -> StateSpace:
     """Convert a python-control, `scipy.signal` or pyMOR system, keeping its time domain.
 
     A discrete system without a period (`dt=True`) gets `dt=1`. `dt` states the time domain of a
@@ -25,7 +92,7 @@ def as_state_space(system: Any, *, dt: float | None = None) -> StateSpace:
     return assemble("the system", *_contents(system), dt)
 
 
-def as_model(model: Any, dt: float) -> StateSpace:
+def as_model(model: SystemLike, dt: float) -> StateSpace:
     """Like `as_state_space`, but a model that leaves its period open takes that of its system."""
     if isinstance(model, StateSpace):
         return model
@@ -33,15 +100,14 @@ def as_model(model: Any, dt: float) -> StateSpace:
     return assemble("the model", matrices, stated, dt if leaves_open(stated, dt) else None)
 
 
-def _contents(system: Any) -> tuple[dict[str, Any], float | None]:
-    """The matrices, and what the object says of its period."""
+def _contents(system: object) -> _Contents:
     ancestors = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(system).__mro__}
     if ancestors & {("control", "StateSpace"), ("control", "TransferFunction")}:
-        return _from_control(system)
+        return _from_control(cast(ForeignStateSpace, system))
     if ancestors & {("scipy", "lti"), ("scipy", "dlti")}:
-        return _from_scipy(system)
+        return _from_scipy(cast(ForeignStateSpace, system), ("scipy", "dlti") in ancestors)
     if ("pymor", "LTIModel") in ancestors:
-        return _from_pymor(system)
+        return _from_pymor(cast(PymorModel, system))
     raise InputError(
         f"expected a linear system, but got a {type(system).__name__}. Pass a "
         "jdromor.StateSpace(A, B, C, dt=...), jdromor.load(path), the .model of a result, or "
@@ -49,30 +115,37 @@ def _contents(system: Any) -> tuple[dict[str, Any], float | None]:
     )
 
 
-def _from_control(system: Any) -> tuple[dict[str, Any], float | None]:
+def _from_control(system: ForeignStateSpace | TransferFunction) -> _Contents:
     stated = UNKNOWN_PERIOD if system.dt is True else system.dt
-    if hasattr(system, "den"):
+    if isinstance(system, TransferFunction):
         return transfer.from_polynomials(system.num, system.den, not stated), stated
     return {key: getattr(system, key) for key in "ABCD"}, stated
 
 
-def _from_scipy(system: Any) -> tuple[dict[str, Any], float]:
-    stated = UNKNOWN_PERIOD if system.dt is True else system.dt or 0.0
+def _from_scipy(
+    system: ForeignStateSpace | TransferFunction | ZerosPolesGain, discrete: bool
+) -> _Contents:
+    """The class decides the time domain: a `dlti` is discrete whatever its `dt`."""
+    stated = 0.0
+    if discrete:
+        stated = system.dt if system.dt and system.dt is not True else UNKNOWN_PERIOD
     if hasattr(system, "den"):
-        numerators = np.atleast_2d(system.num)[:, None]
-        return transfer.from_polynomials(
-            list(numerators), [[system.den]] * len(numerators), not stated
-        ), stated
+        ratio = cast(TransferFunction, system)
+        numerators = np.atleast_2d(np.asarray(ratio.num))[:, None]
+        denominators = [[np.asarray(ratio.den)]] * len(numerators)
+        return transfer.from_polynomials(numerators, denominators, not discrete), stated
     if hasattr(system, "gain"):
-        return transfer.from_roots(system.zeros, system.poles, system.gain, not stated), stated
+        roots = cast(ZerosPolesGain, system)
+        return transfer.from_roots(roots.zeros, roots.poles, roots.gain, not discrete), stated
     return {key: getattr(system, key) for key in "ABCD"}, stated
 
 
-def _from_pymor(system: Any) -> tuple[dict[str, Any], float]:
+def _from_pymor(system: PymorModel) -> _Contents:
     if system.parametric:
         raise InputError(
-            "the pyMOR model depends on parameters. Fix them first: build a StateSpace from "
-            "model.to_abcde_matrices(mu=...)."
+            "the pyMOR model depends on parameters. Fix their values first, and pass "
+            "LTIModel.from_matrices(*model.to_abcde_matrices(mu=model.parameters.parse(values)), "
+            "sampling_time=model.sampling_time)."
         )
     check_size("A", (system.order, system.order))
     from pymor.algorithms.to_matrix import to_matrix

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import importlib
-from types import ModuleType
-from typing import Any
+from types import EllipsisType, ModuleType
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -16,6 +16,18 @@ from jdromor._errors import InputError
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import AnyArray, is_traced, namespace, to_device, to_host
 from jdromor._systems.hold import hold
+from jdromor._types import Numbers
+
+if TYPE_CHECKING:
+    import control
+    import scipy.signal
+    from pymor.models.iosys import LTIModel
+
+_Axis: TypeAlias = int | np.integer | slice | EllipsisType | list[int] | np.ndarray | Array | None
+Index: TypeAlias = _Axis | tuple[_Axis, ...]
+"""What NumPy takes between square brackets."""
+
+_Tree = TypeVar("_Tree")
 
 _DT_REMEDY = "give the sampling period for discrete time, or 0 for continuous time"
 
@@ -34,15 +46,16 @@ class StateSpace(eqx.Module):
     D: Float[Array, "*batch outputs inputs"]
     dt: float = eqx.field(static=True)
 
-    def __init__(self, A: Any, B: Any, C: Any, D: Any = None, *, dt: float) -> None:
+    def __init__(
+        self, A: Numbers, B: Numbers, C: Numbers, D: Numbers | None = None, *, dt: float
+    ) -> None:
         self.dt = sampling_period(dt)
         for name, matrix in zip("ABC", (A, B, C), strict=True):
             check_size(name, getattr(matrix, "shape", ()))
-        A, B, C = map(_checks.real_array, "ABC", (A, B, C))
-        A, B, C = _as_matrices(A, B, C)
-        D = _feedthrough(D, outputs=C.shape[-2], inputs=B.shape[-1])
-        batch = _checks.batch_shape(A=A.shape[:-2], B=B.shape[:-2], C=C.shape[:-2], D=D.shape[:-2])
-        self.A, self.B, self.C, self.D = (_spread(matrix, batch) for matrix in (A, B, C, D))
+        a, b, c = _as_matrices(*map(_checks.real_array, "ABC", (A, B, C)))
+        d = _feedthrough(D, outputs=c.shape[-2], inputs=b.shape[-1])
+        batch = _checks.batch_shape(A=a.shape[:-2], B=b.shape[:-2], C=c.shape[:-2], D=d.shape[:-2])
+        self.A, self.B, self.C, self.D = (_spread(matrix, batch) for matrix in (a, b, c, d))
 
     @property
     def order(self) -> int:
@@ -61,7 +74,7 @@ class StateSpace(eqx.Module):
     def batch_shape(self) -> tuple[int, ...]:
         return self.A.shape[:-2]
 
-    def __getitem__(self, index: Any) -> StateSpace:
+    def __getitem__(self, index: Index) -> StateSpace:
         if not self.batch_shape:
             raise TypeError("only a stack of systems can be indexed; this is a single system.")
         return take(self, self.batch_shape, index)
@@ -87,16 +100,35 @@ class StateSpace(eqx.Module):
         A, B = (self.A, self.B) if is_traced(self) else (to_host(self.A), to_host(self.B))
         return StateSpace(*hold(A, B, period), self.C, self.D, dt=period)
 
-    def to_control(self) -> Any:
-        """The same system as a `control.StateSpace`."""
-        return _optional("control").ss(*self._host_matrices(), self.dt)
+    def to_control(self, *, like: control.InputOutputSystem | None = None) -> control.StateSpace:
+        """The same system as a `control.StateSpace`.
 
-    def to_scipy(self) -> Any:
+        To put a model in the place of a python-control system, pass that as `like`. The model
+        takes its name, the names of its inputs and outputs, and its unspecified period.
+        """
+        library, matrices = _optional("control"), self._host_matrices()
+        if like is None:
+            return library.ss(*matrices, self.dt)
+        if not isinstance(like, library.InputOutputSystem):
+            raise InputError(
+                f"like is a {type(like).__name__}; pass the python-control system whose names "
+                "this one should take."
+            )
+        if (like.ninputs, like.noutputs) != (self.n_inputs, self.n_outputs):
+            raise InputError(
+                f"like has {like.ninputs} inputs and {like.noutputs} outputs, but this system has "
+                f"{self.n_inputs} and {self.n_outputs}. Pass the system that it was made from."
+            )
+        unspecified = self.dt == 1 and (like.dt is True or like.dt is None)
+        names = {"name": like.name, "inputs": like.input_labels, "outputs": like.output_labels}
+        return library.ss(*matrices, True if unspecified else self.dt, **names)
+
+    def to_scipy(self) -> scipy.signal.StateSpace:
         """The same system as a `scipy.signal.StateSpace`."""
         period = {"dt": self.dt} if self.dt > 0 else {}
         return _optional("scipy.signal").StateSpace(*self._host_matrices(), **period)
 
-    def to_pymor(self) -> Any:
+    def to_pymor(self) -> LTIModel:
         """The same system as a pyMOR `LTIModel`."""
         model_class = _optional("pymor.models.iosys").LTIModel
         return model_class.from_matrices(*self._host_matrices(), sampling_time=self.dt)
@@ -106,7 +138,7 @@ class StateSpace(eqx.Module):
         return [np.array(matrix, float) for matrix in (self.A, self.B, self.C, self.D)]
 
 
-def take(tree: Any, batch: tuple[int, ...], index: Any) -> Any:
+def take(tree: _Tree, batch: tuple[int, ...], index: Index) -> _Tree:
     """Index the batch axes of every leaf. Unlike JAX, refuse an index that is out of range."""
     positions = np.arange(np.prod(batch, dtype=int)).reshape(batch)[index]
 
@@ -130,7 +162,7 @@ def describe_time(dt: float) -> str:
     return f"discrete, dt={dt:.8g}" if dt > 0 else "continuous"
 
 
-def sampling_period(dt: Any) -> float:
+def sampling_period(dt: object) -> float:
     period = _checks.real_number("dt", dt, _DT_REMEDY)
     if period < 0:
         raise InputError(f"dt is {period:g}; {_DT_REMEDY}.")
@@ -160,8 +192,8 @@ def _as_matrices(A: AnyArray, B: AnyArray, C: AnyArray) -> tuple[AnyArray, AnyAr
     return A, B, C
 
 
-def _feedthrough(D: Any, outputs: int, inputs: int) -> AnyArray:
-    D = _checks.real_array("D", 0.0 if D is None else D)
+def _feedthrough(given: Numbers | None, outputs: int, inputs: int) -> AnyArray:
+    D = _checks.real_array("D", 0.0 if given is None else given)
     if D.ndim == 0 and not is_traced(D) and float(D) == 0:
         return np.zeros((outputs, inputs))
     if D.ndim < 2 and D.size == outputs * inputs and 1 in (outputs, inputs):

@@ -4,11 +4,13 @@ The libraries' own conversions drop small coefficients and multiply poles out, w
 different system. These keep every number that they are given.
 """
 
+from __future__ import annotations
+
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -16,12 +18,14 @@ import scipy.linalg
 from jdromor import _checks
 from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import HostArray
+from jdromor._types import Numbers
 
 _CONJUGATE_TOLERANCE = 1e-12
 # Exact division is too slow for longer polynomials.
 _LONGEST_CANCELLED = 40
 
 _Ratio: TypeAlias = tuple[list[Fraction], list[Fraction]]
+_Polynomial: TypeAlias = list[Fraction] | np.ndarray
 
 
 class _Block(NamedTuple):
@@ -32,7 +36,9 @@ class _Block(NamedTuple):
 
 
 def from_polynomials(
-    numerators: Sequence, denominators: Sequence, continuous: bool
+    numerators: Iterable[Iterable[Numbers]],
+    denominators: Iterable[Iterable[Numbers]],
+    continuous: bool,
 ) -> dict[str, HostArray]:
     """From coefficients by [output][input]."""
     entries = [list(map(_ratio, *row)) for row in zip(numerators, denominators, strict=True)]
@@ -58,13 +64,15 @@ def _by_columns(entries: Sequence[Sequence[_Ratio]], continuous: bool) -> _Block
     return _Block(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), np.sum(Ds, axis=0))
 
 
-def from_roots(zeros: Any, poles: Any, gain: Any, continuous: bool) -> dict[str, HostArray]:
+def from_roots(
+    zeros: np.ndarray, poles: np.ndarray, gain: float, continuous: bool
+) -> dict[str, HostArray]:
     """A cascade of sections with up to two poles, each with the zeros nearest to them."""
     if np.ndim(zeros) > 1 or np.size(gain) != 1:
         raise InputError("zeros and poles must describe one input and one output; use state space.")
     _require_proper(len(zeros), len(poles))
     above, below = Counter(map(complex, zeros)), Counter(map(complex, poles))
-    zeros, poles = list((above - below).elements()), list((below - above).elements())
+    zeros, poles = (np.array(list(left.elements())) for left in (above - below, below - above))
     pairs, singles = _conjugate_pairs("poles", poles)
     sections = pairs + [singles[i : i + 2] for i in range(0, len(singles), 2)]
     pairs, singles = _conjugate_pairs("zeros", zeros)
@@ -73,7 +81,7 @@ def from_roots(zeros: Any, poles: Any, gain: Any, continuous: bool) -> dict[str,
         roomy = [i for i, top in enumerate(tops) if len(top) + len(group) <= len(sections[i])]
         tops[min((abs(sections[i][0] - group[0]), i) for i in roomy)[1]] += group
 
-    chain = _companion(_checks.real_array("gain", gain).ravel(), np.ones(1))
+    chain = _companion(np.ravel(_checks.real_array("gain", gain)), np.ones(1))
     for top, bottom in zip(tops, sections, strict=True):
         # Measured from a pole, roots that crowd together keep their digits.
         centre = min(bottom, key=abs).real
@@ -87,10 +95,10 @@ def from_roots(zeros: Any, poles: Any, gain: Any, continuous: bool) -> dict[str,
             np.hstack([C, D @ chain.C]),
             D @ chain.D,
         )
-    return _matrices(_scaled(chain, np.array(poles), continuous))
+    return _matrices(_scaled(chain, poles, continuous))
 
 
-def _conjugate_pairs(name: str, roots: Any) -> tuple[list[list[complex]], list[complex]]:
+def _conjugate_pairs(name: str, roots: np.ndarray) -> tuple[list[list[complex]], list[complex]]:
     """The complex roots two by two, and the real ones."""
     roots = np.asarray(roots, complex)
     _checks.real_array(name, np.abs(roots))
@@ -109,7 +117,7 @@ def _conjugate_pairs(name: str, roots: Any) -> tuple[list[list[complex]], list[c
     return pairs, sorted(roots[real].real)
 
 
-def _ratio(numerator: Any, denominator: Any) -> _Ratio:
+def _ratio(numerator: Numbers, denominator: Numbers) -> _Ratio:
     """Without leading zeros, or a factor that divides both exactly."""
     top = list(map(Fraction, np.trim_zeros(_coefficients("numerator", numerator), "f")))
     bottom = list(map(Fraction, np.trim_zeros(_coefficients("denominator", denominator), "f")))
@@ -127,7 +135,7 @@ def _ratio(numerator: Any, denominator: Any) -> _Ratio:
     return [one / bottom[0] for one in top], [one / bottom[0] for one in bottom]
 
 
-def _coefficients(name: str, values: Any) -> list[float]:
+def _coefficients(name: str, values: Numbers) -> list[float]:
     return _checks.real_array(name, values).tolist()
 
 
@@ -164,7 +172,7 @@ def _require_proper(zeros: int, poles: int) -> None:
         )
 
 
-def _companion(top: Any, bottom: Any) -> _Block:
+def _companion(top: _Polynomial, bottom: _Polynomial) -> _Block:
     """The controller form, with each entry rounded once."""
     n, leading = len(bottom) - 1, Fraction(bottom[0])
     a = [Fraction(one) / leading for one in bottom]
