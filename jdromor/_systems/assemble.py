@@ -1,59 +1,104 @@
-"""From matrices as other tools hold them to a `StateSpace`."""
+"""From matrices as other tools hold them to a `StateSpace` or a `SparseSystem`."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Literal, TypeAlias, cast, overload
 
 import numpy as np
 
 from jdromor import _checks
 from jdromor._errors import InputError, notify
 from jdromor._limits import check_size
-from jdromor._linalg.arrays import EPSILON, HostArray, to_host
+from jdromor._linalg.arrays import HostArray, to_host
+from jdromor._systems.descriptor import descriptor_rank
+from jdromor._systems.second_order import first_order
+from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import infer_sampling_period
 from jdromor._systems.state_space import StateSpace, describe_time, sampling_period
 from jdromor._types import Numbers
 
 Matrices: TypeAlias = Mapping[str, "Numbers | None"]
+"""A, B, C and optionally D and E; or the names in `SECOND_ORDER`, and optionally D."""
+
+SECOND_ORDER = ("mass", "damping", "stiffness", "B", "Cp", "Cv")
 
 UNKNOWN_PERIOD = -1.0
 """Discrete time with no period given: MATLAB's `Ts = -1`, python-control's `dt=True`."""
 
+_STATE_THE_DOMAIN = "Pass --continuous or --discrete (in Python, dt=0 or dt=period)"
+# Up to this size, all the poles of a sparse model are found in about a second.
+_FEW_STATES = 1000
 
+
+@overload
 def assemble(
-    name: str, matrices: Matrices, stated_dt: float | None, requested_dt: float | None
-) -> StateSpace:
-    """Build a system from A, B, C and optionally D and E, and settle its time domain."""
+    name: str,
+    matrices: Matrices,
+    stated_dt: float | None,
+    requested_dt: float | None,
+    *,
+    sparse: Literal[False] = False,
+) -> StateSpace: ...
+@overload
+def assemble(
+    name: str,
+    matrices: Matrices,
+    stated_dt: float | None,
+    requested_dt: float | None,
+    *,
+    sparse: Literal[True],
+) -> SparseSystem: ...
+@overload
+def assemble(
+    name: str,
+    matrices: Matrices,
+    stated_dt: float | None,
+    requested_dt: float | None,
+    *,
+    sparse: bool | None,
+) -> StateSpace | SparseSystem: ...
+def assemble(
+    name: str,
+    matrices: Matrices,
+    stated_dt: float | None,
+    requested_dt: float | None,
+    *,
+    sparse: bool | None = False,
+) -> StateSpace | SparseSystem:
+    """Build a system and settle its time domain. `sparse=None` is dense up to the limit."""
+    if "mass" in matrices:
+        form = first_order(*(cast("Numbers", matrices.get(key)) for key in SECOND_ORDER))
+        matrices = {**form._asdict(), "D": matrices.get("D")}
+        if stated_dt is None and requested_dt is None:
+            stated_dt = 0.0
+    A, B, C = (cast("Numbers", matrices.get(key)) for key in "ABC")
+    D, E = matrices.get("D"), matrices.get("E")
+    if sparse or (sparse is None and not _is_within_dense_limit(A)):
+        large = SparseSystem(A, B, C, D, E=E, dt=0)
+        dt = _settle(name, stated_dt, requested_dt, lambda: _infer_for_sparse(name, large))
+        return SparseSystem(large.A, large.B, large.C, large.D, E=large.E, dt=dt)
     for key, matrix in matrices.items():
         check_size(key, getattr(matrix, "shape", ()))
-    A, B, C = (_checks.real_array(key, matrices.get(key)) for key in "ABC")
-    system = StateSpace(A, B, C, matrices.get("D"), dt=0)
-    A, B = to_host(system.A), to_host(system.B)
-    if (E := matrices.get("E")) is not None:
-        A, B = absorb_descriptor(E, A, B)
-    return StateSpace(A, B, system.C, system.D, dt=settle_period(name, A, stated_dt, requested_dt))
+    system = StateSpace.from_descriptor(E, A, B, C, D, dt=0)
+    dt = settle_period(name, to_host(system.A), stated_dt, requested_dt)
+    return StateSpace(system.A, system.B, system.C, system.D, dt=dt)
 
 
-def absorb_descriptor(given: Numbers, A: HostArray, B: HostArray) -> tuple[HostArray, HostArray]:
-    """E⁻¹A and E⁻¹B."""
+def _is_within_dense_limit(matrix: Numbers) -> bool:
+    try:
+        check_size("A", getattr(matrix, "shape", ()))
+    except InputError:
+        return False
+    return True
+
+
+def absorb_descriptor(given: Numbers, A: HostArray, B: HostArray) -> None:
+    """Refuse an E that is singular."""
     E = np.atleast_2d(_checks.real_array("E", given))
-    if E.shape != A.shape:
-        raise InputError(f"E has shape {E.shape}; it must have the shape of A, {A.shape}.")
-    # Rank is judged after scaling, because masses and capacitances span many decades.
-    rows = np.abs(E).max(axis=1, keepdims=True)
-    rows[rows == 0] = 1
-    columns = np.abs(E / rows).max(axis=0)
-    columns[columns == 0] = 1
-    values = np.linalg.svd(E / rows / columns, compute_uv=False)
-    rank = int(np.sum(values > len(E) * EPSILON * values[0]))
-    if rank < len(E):
-        raise InputError(
-            f"E is singular (numerical rank {rank} of {len(E)}), so this is a descriptor system "
-            "with algebraic equations. Eliminate them first, for example with MATLAB's dss2ss."
-        )
-    return np.linalg.solve(E / rows, A / rows), np.linalg.solve(E / rows, B / rows)
+    if (rank := descriptor_rank(E)) < len(E):
+        raise InputError(f"E is singular (numerical rank {rank} of {len(E)}).")
 
 
 def leaves_open(stated: float | None, dt: float) -> bool:
@@ -67,6 +112,12 @@ def same_period(first: float, second: float) -> bool:
 
 def settle_period(name: str, A: HostArray, stated: float | None, requested: float | None) -> float:
     """Reconcile what the source says about time with what the caller says."""
+    return _settle(name, stated, requested, lambda: _infer(name, A))
+
+
+def _settle(
+    name: str, stated: float | None, requested: float | None, infer: Callable[[], float]
+) -> float:
     if requested is True:  # discrete, at whichever period the source states
         if stated == 0:
             raise InputError(f"{name} says that it is continuous; do not declare it discrete.")
@@ -82,11 +133,41 @@ def settle_period(name: str, A: HostArray, stated: float | None, requested: floa
         return requested
     if stated == UNKNOWN_PERIOD:
         return 1.0
-    if stated is not None:
-        return sampling_period(stated)
-    dt = infer_sampling_period(
-        name, A, "Pass --continuous or --discrete (in Python, dt=0 or dt=period)"
+    return infer() if stated is None else sampling_period(stated)
+
+
+def _infer(name: str, A: HostArray) -> float:
+    return _taken_as(name, infer_sampling_period(name, A, _STATE_THE_DOMAIN), "is")
+
+
+def _infer_for_sparse(name: str, system: SparseSystem) -> float:
+    """Rule out one time domain without a factorisation, or ask."""
+    A, E = system.A, system.E
+    if system.order <= _FEW_STATES and _is_within_dense_limit(A):
+        dense = StateSpace.from_descriptor(E, A, system.B, system.C, dt=0)
+        return _infer(name, to_host(dense.A))
+    masses = E.diagonal()
+    if np.all(masses > 0):
+        rates = A.diagonal() / masses
+        # With a diagonal E their mean is that of the poles. In a symmetric model whose E is
+        # positive definite, each lies between two poles.
+        diagonal = E.count_nonzero() == system.order
+        symmetric = all(abs(one - one.T).max() <= 1e-12 * abs(one).max() for one in (A, E))
+        if (diagonal and rates.mean() <= -1) or (
+            symmetric and rates.min() <= -1 and rates.max() < 0
+        ):
+            return _taken_as(name, 0.0, "can be")
+        if diagonal and rates.mean() > 0 and np.abs(rates).max() < 1:
+            return _taken_as(name, 1.0, "can be")
+    raise InputError(
+        f"{name} does not state its time domain, and is too large for its poles to tell. "
+        f"{_STATE_THE_DOMAIN}."
     )
+
+
+def _taken_as(name: str, dt: float, verb: str) -> float:
     taken = "discrete, with dt=1" if dt else "continuous"
-    notify(f"{name} does not state its time domain; taken as {taken}, where alone it is stable.")
+    notify(
+        f"{name} does not state its time domain; taken as {taken}, where alone it {verb} stable."
+    )
     return dt

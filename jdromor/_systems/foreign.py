@@ -8,16 +8,17 @@ from typing import Protocol, TypeAlias, cast, runtime_checkable
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._limits import check_size
 from jdromor._linalg.arrays import to_host
 from jdromor._systems import transfer
 from jdromor._systems.assemble import (
+    SECOND_ORDER,
     UNKNOWN_PERIOD,
     Matrices,
     assemble,
     leaves_open,
     settle_period,
 )
+from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
@@ -71,7 +72,7 @@ class PymorModel(Protocol):
 
 
 SystemLike: TypeAlias = (
-    StateSpace | ForeignStateSpace | TransferFunction | ZerosPolesGain | PymorModel
+    StateSpace | SparseSystem | ForeignStateSpace | TransferFunction | ZerosPolesGain | PymorModel
 )
 """A linear system, ours or another library's."""
 
@@ -79,12 +80,22 @@ _Contents: TypeAlias = tuple[Matrices, float | None]
 """The matrices, and what the object says of its period."""
 
 
+def as_system(system: SystemLike) -> StateSpace | SparseSystem:
+    """Like `as_state_space`, but keeps a `SparseSystem`, and makes one of a huge pyMOR model."""
+    if isinstance(system, (StateSpace, SparseSystem)):
+        return system
+    sparse = None if isinstance(system, PymorModel) else False
+    return assemble("the system", *_contents(system), None, sparse=sparse)
+
+
 def as_state_space(system: SystemLike, *, dt: float | None = None) -> StateSpace:
-    """Convert a python-control, `scipy.signal` or pyMOR system, keeping its time domain.
+    """Convert a sparse, python-control, `scipy.signal` or pyMOR system, keeping its time domain.
 
     A discrete system without a period (`dt=True`) gets `dt=1`. `dt` states the time domain of a
     system that leaves it open, such as python-control's `dt=None`.
     """
+    if isinstance(system, SparseSystem):
+        system = system.to_dense()
     if isinstance(system, StateSpace):
         if dt is not None:
             settle_period("the system", to_host(system.A), system.dt, dt)
@@ -94,8 +105,8 @@ def as_state_space(system: SystemLike, *, dt: float | None = None) -> StateSpace
 
 def as_model(model: SystemLike, dt: float) -> StateSpace:
     """Like `as_state_space`, but a model that leaves its period open takes that of its system."""
-    if isinstance(model, StateSpace):
-        return model
+    if isinstance(model, (StateSpace, SparseSystem)):
+        return as_state_space(model)
     matrices, stated = _contents(model)
     return assemble("the model", matrices, stated, dt if leaves_open(stated, dt) else None)
 
@@ -106,8 +117,8 @@ def _contents(system: object) -> _Contents:
         return _from_control(cast(ForeignStateSpace, system))
     if ancestors & {("scipy", "lti"), ("scipy", "dlti")}:
         return _from_scipy(cast(ForeignStateSpace, system), ("scipy", "dlti") in ancestors)
-    if ("pymor", "LTIModel") in ancestors:
-        return _from_pymor(cast(PymorModel, system))
+    if ancestors & {("pymor", "LTIModel"), ("pymor", "SecondOrderModel")}:
+        return _from_pymor(cast(PymorModel, system), ("pymor", "SecondOrderModel") in ancestors)
     raise InputError(
         f"expected a linear system, but got a {type(system).__name__}. Pass a "
         "jdromor.StateSpace(A, B, C, dt=...), jdromor.load(path), the .model of a result, or "
@@ -140,14 +151,20 @@ def _from_scipy(
     return {key: getattr(system, key) for key in "ABCD"}, stated
 
 
-def _from_pymor(system: PymorModel) -> _Contents:
+def _from_pymor(system: PymorModel, second_order: bool) -> _Contents:
     if system.parametric:
+        kind, method = "LTIModel", "to_abcde_matrices"
+        if second_order:
+            kind, method = "SecondOrderModel", "to_matrices"
         raise InputError(
             "the pyMOR model depends on parameters. Fix their values first, and pass "
-            "LTIModel.from_matrices(*model.to_abcde_matrices(mu=model.parameters.parse(values)), "
+            f"{kind}.from_matrices(*model.{method}(mu=model.parameters.parse(values)), "
             "sampling_time=model.sampling_time)."
         )
-    check_size("A", (system.order, system.order))
     from pymor.algorithms.to_matrix import to_matrix
 
-    return {key: to_matrix(getattr(system, key)) for key in "ABCDE"}, system.sampling_time
+    names = {key: key for key in "ABCDE"}
+    if second_order:
+        names = dict(zip((*SECOND_ORDER, "D"), ("M", "E", "K", "B", "Cp", "Cv", "D"), strict=True))
+    matrices = {key: to_matrix(getattr(system, name)) for key, name in names.items()}
+    return matrices, system.sampling_time

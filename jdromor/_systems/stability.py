@@ -63,7 +63,7 @@ def infer_sampling_period(name: str, A: HostArray, remedy: str) -> float:
             f"discrete time. {remedy}."
         )
     raise InputError(
-        f"{name} does not state its time domain, and is unstable in both: {continuous.describe()} "
-        f"and {discrete.describe()}. Only stable systems can be reduced. To open it anyway: "
-        f"{remedy[0].lower()}{remedy[1:]}."
+        f"{name} does not state its time domain, and is unstable in both, or marginal: "
+        f"{continuous.describe()} and {discrete.describe()}. {remedy}. To reduce it, also pass "
+        "--keep-unstable (keep_unstable=True)."
     )

@@ -15,7 +15,9 @@ from jdromor import _checks
 from jdromor._errors import InputError
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import AnyArray, is_traced, namespace, to_device, to_host
+from jdromor._systems.descriptor import without_descriptor
 from jdromor._systems.hold import hold
+from jdromor._systems.second_order import first_order
 from jdromor._types import Numbers
 
 if TYPE_CHECKING:
@@ -56,6 +58,48 @@ class StateSpace(eqx.Module):
         d = _feedthrough(D, outputs=c.shape[-2], inputs=b.shape[-1])
         batch = _checks.batch_shape(A=a.shape[:-2], B=b.shape[:-2], C=c.shape[:-2], D=d.shape[:-2])
         self.A, self.B, self.C, self.D = (_spread(matrix, batch) for matrix in (a, b, c, d))
+
+    @classmethod
+    def from_descriptor(
+        cls,
+        E: Numbers | None,
+        A: Numbers,
+        B: Numbers,
+        C: Numbers,
+        D: Numbers | None = None,
+        *,
+        dt: float,
+    ) -> StateSpace:
+        """Eẋ = Ax + Bu (Ex⁺ if `dt > 0`), y = Cx + Du. `E=None` is the identity.
+
+        E may be singular if the transfer function is proper. The result then has fewer states,
+        and the algebraic equations may add to D.
+        """
+        system = cls(A, B, C, D, dt=dt)
+        if E is None:
+            return system
+        _require_values("from_descriptor", (E, system))
+        require_single("the descriptor system", system)
+        check_size("E", getattr(E, "shape", ()))
+        descriptor = np.atleast_2d(to_host(_checks.real_array("E", E)))
+        return cls(*without_descriptor(descriptor, *system._host_matrices()), dt=dt)
+
+    @classmethod
+    def from_second_order(
+        cls,
+        mass: Numbers,
+        damping: Numbers,
+        stiffness: Numbers,
+        B: Numbers,
+        Cp: Numbers | None = None,
+        Cv: Numbers | None = None,
+    ) -> StateSpace:
+        """mass q̈ + damping q̇ + stiffness q = Bu, y = Cp q + Cv q̇.
+
+        The state is (q, q̇), unless the mass matrix is singular.
+        """
+        _require_values("from_second_order", (mass, damping, stiffness, B, Cp, Cv))
+        return cls.from_descriptor(*first_order(mass, damping, stiffness, B, Cp, Cv), dt=0)
 
     @property
     def order(self) -> int:
@@ -155,6 +199,15 @@ def require_single(name: str, system: StateSpace) -> None:
         raise InputError(
             f"{name} is a stack of shape {system.batch_shape}, but one system is needed here. "
             "Index the stack, or use jax.vmap over an evaluator."
+        )
+
+
+def _require_values(method: str, matrices: object) -> None:
+    if is_traced(matrices):
+        raise InputError(
+            f"{method} decides ranks, so it cannot run under jit, grad or vmap. There, build "
+            "StateSpace(jnp.linalg.solve(E, A), jnp.linalg.solve(E, B), C, dt=...) from the "
+            "first-order form."
         )
 
 

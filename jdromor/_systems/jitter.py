@@ -1,0 +1,77 @@
+"""Tells a small number from a rounded zero, whatever the units.
+
+A jittered matrix is a stack: the matrix itself, then copies whose entries differ from it in their
+last digits. The same operations are done on all, and a result that the copies do not agree on is
+zero to rounding. Unlike a threshold on a norm, this respects exact zeros and any scaling.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from jdromor._linalg.arrays import HostArray
+
+JITTER = 2.0**-42
+"""The relative change of each entry: a thousand roundings, for data that were computed."""
+
+_COPIES = 4
+# Pivots this much smaller than the first wait until the larger ones have been eliminated.
+_PIVOT_RANGE = 1e-6
+
+
+def jittered(*matrices: HostArray) -> list[HostArray]:
+    random = np.random.default_rng(0)
+    stacks = [1 + JITTER * random.standard_normal((1 + _COPIES, *one.shape)) for one in matrices]
+    for stack, matrix in zip(stacks, matrices, strict=True):
+        stack[0] = 1
+        stack *= matrix
+    return stacks
+
+
+def spread(stack: np.ndarray) -> HostArray:
+    """How far the copies stray, entry by entry."""
+    return np.abs(stack[1:] - stack[0]).max(axis=0)
+
+
+def cleaned(stack: HostArray) -> HostArray:
+    """With exact zeros for the rounded ones. The copies keep their distance."""
+    return stack - np.where(np.abs(stack[0]) <= spread(stack), stack[0], 0)
+
+
+def block(stack: HostArray, rows: np.ndarray, columns: np.ndarray) -> HostArray:
+    return stack[:, rows[:, None], columns]
+
+
+def others(chosen: np.ndarray, count: int) -> np.ndarray:
+    return np.setdiff1d(np.arange(count), chosen)
+
+
+def divide(bottom: HostArray, top: HostArray) -> HostArray:
+    return np.linalg.solve(bottom, top).astype(float, copy=False)
+
+
+def right_divide(top: HostArray, bottom: HostArray) -> HostArray:
+    return divide(bottom.mT, top.mT).mT
+
+
+def pivots(stack: HostArray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of a well-chosen invertible block, whose size is the matrix's rank."""
+    free_rows, free_columns = (np.arange(side) for side in stack.shape[1:])
+    rows, columns = free_rows[:0], free_columns[:0]
+    while (stack := cleaned(stack))[0].any():
+        down, across = _clear_pivots(stack)
+        below, beside = others(down, len(free_rows)), others(across, len(free_columns))
+        rows, columns = np.append(rows, free_rows[down]), np.append(columns, free_columns[across])
+        free_rows, free_columns = free_rows[below], free_columns[beside]
+        factors = right_divide(block(stack, below, across), block(stack, down, across))
+        stack = block(stack, below, beside) - factors @ block(stack, down, beside)
+    return np.sort(rows), np.sort(columns)
+
+
+def _clear_pivots(stack: HostArray) -> tuple[np.ndarray, np.ndarray]:
+    """At least one pivot, and all others that stand well above the noise."""
+    triangle, order = scipy.linalg.qr(stack[0], mode="r", pivoting=True)
+    sizes = np.abs(np.diag(triangle))
+    floor = max(_PIVOT_RANGE * sizes[0], 10 * scipy.linalg.norm(spread(stack).ravel()))
+    columns = order[: max(1, np.count_nonzero(sizes > floor))]
+    places = scipy.linalg.lu(stack[0][:, columns], p_indices=True)[0]
+    return np.argsort(places)[: len(columns)], columns

@@ -1,0 +1,62 @@
+"""Compares two realisations by their transfer functions, at points spread over their poles."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from jdromor._linalg.arrays import HostArray
+from jdromor._systems.jitter import JITTER
+
+_POINTS = 6
+# Near the imaginary axis, where errors matter, yet clear of any pole on it.
+_DIRECTION = 0.0713 + 1.0419j
+# Nearer to a repeated pole than this share of the farthest pole, rounding decides the response.
+_NEAREST = 1e-7
+_AGREEMENT = 1e-9
+_LARGEST_DISCREPANCY = 1e-6
+
+
+class Response(NamedTuple):
+    values: np.ndarray
+    doubt: HostArray
+    """How much of each value the last digits of the matrices decide."""
+
+
+def probe_points(poles: np.ndarray, centre: float) -> np.ndarray:
+    """At each scale of distance from `centre`, which is 0 for s and 1 for z."""
+    distances = np.abs(poles - centre)
+    farthest = distances.max()
+    if farthest <= _NEAREST * centre or not farthest:
+        return centre + _DIRECTION * np.ones(1)
+    nearest = distances[distances > _NEAREST * farthest].min()
+    return centre + _DIRECTION * np.geomspace(nearest / 2, 2 * farthest, _POINTS)
+
+
+def response(
+    A: HostArray, B: HostArray, C: HostArray, points: np.ndarray, E: HostArray | None = None
+) -> Response:
+    """C (sE − A)⁻¹ B at each point."""
+    E = np.eye(len(A)) if E is None else E
+    values, doubts = [], []
+    for point in points:
+        factors, order, _ = scipy.linalg.lapack.zgetrf(point * E - A)
+        states = scipy.linalg.lu_solve((factors, order), B, check_finite=False)
+        weights = np.abs(scipy.linalg.lu_solve((factors, order), C.T, 1, check_finite=False)).T
+        # A step of refinement makes the solve as good as the entries, however they are scaled.
+        residual = B - point * (E @ states) + A @ states
+        states += scipy.linalg.lu_solve((factors, order), residual, check_finite=False)
+        values.append(C @ states)
+        doubts.append(JITTER * weights @ ((abs(point) * np.abs(E) + np.abs(A)) @ np.abs(states)))
+    return Response(np.array(values), np.array(doubts))
+
+
+def agree(first: Response, second: Response) -> bool:
+    """Whether they differ by no more than rounding explains, and by little in any case."""
+    errors, sizes = np.abs(first.values - second.values), np.abs(first.values)
+    explained = errors <= _AGREEMENT * sizes + first.doubt + second.doubt
+    # A transfer function that is zero to rounding has no size to compare with.
+    size = sizes.max() if np.any(sizes > first.doubt) else np.inf
+    return bool(
+        explained.all() and np.median(errors.max(axis=(1, 2))) <= _LARGEST_DISCREPANCY * size
+    )

@@ -1,0 +1,123 @@
+"""Descriptor and second-order systems, against closed forms and their pencils' responses."""
+
+import jax
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from plants import constrained, matrices, transfer
+from pymor.models.iosys import LTIModel
+from support import DATA, needs_data, random_system
+
+import jdromor as jd
+from jdromor._systems import descriptor
+
+POINTS = np.array([0.01 + 0.02j, 0.3j, 1 + 1j, 30j, 1e4j])
+EXAMPLE = {"E": np.diag([1.0, 0]), "A": [[-2.0, 1], [1, -1]], "B": [[1.0], [1]], "C": [[1.0, 1]]}
+
+
+def test_an_algebraic_equation_from_python_a_file_and_pymor(tmp_path):
+    np.savez(tmp_path / "m.npz", **EXAMPLE, dt=0)
+    for system in (
+        jd.StateSpace.from_descriptor(**EXAMPLE, dt=0),
+        jd.load(tmp_path / "m.npz"),
+        jd.as_state_space(LTIModel.from_matrices(**{k: np.array(v) for k, v in EXAMPLE.items()})),
+    ):
+        A, B, C, D = matrices(system)
+        assert (A.item(), (C @ B).item(), D.item()) == (-1, 4, 1)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("chains", [(1,), (1, 1, 1), (2,), (2, 2, 1), (3,), (4, 2, 1)], ids=str)
+def test_any_index_in_any_coordinates(chains, dt):
+    for seed in range(10):
+        source = random_system(seed, n=2 + seed, dt=dt)
+        pencil, added = constrained(source, seed, chains)
+        system = jd.StateSpace.from_descriptor(*pencil, dt=dt)
+        assert (system.order, system.dt) == (source.order, dt)
+        expected = transfer(*matrices(source), POINTS) + added
+        np.testing.assert_allclose(transfer(*matrices(system), POINTS), expected, rtol=1e-8)
+        assert not np.any(jd.StateSpace.from_descriptor(*pencil, -added, dt=dt).D)
+
+
+@pytest.mark.parametrize("chains", [(2,), (3, 1)], ids=str)
+def test_an_improper_system_is_refused(chains):
+    for seed in range(10):
+        pencil, _ = constrained(random_system(seed, dt=0), seed, chains, proper=False)
+        with pytest.raises(jd.InputError, match=rf"improper.*s\^{chains[0] - 1}"):
+            jd.StateSpace.from_descriptor(*pencil, dt=0)
+
+
+def test_a_stray_capacitance_is_improper_and_a_tiny_mass_is_a_pole():
+    E, A = np.diag([1, 1e-18, 0, 0]), -np.eye(4)
+    system = jd.StateSpace.from_descriptor(E, A, np.ones(4), np.ones(4), dt=0)
+    np.testing.assert_allclose(np.sort(np.linalg.eigvals(system.A)), [-1e18, -1])
+    E[2, 3] = 1e-15
+    with pytest.raises(jd.InputError, match="improper"):
+        jd.StateSpace.from_descriptor(E, A, np.ones(4), np.ones(4), dt=0)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_singular_pencil_is_refused(seed):
+    random = np.random.default_rng(seed)
+    E, A = random.standard_normal((2, 6, 6))
+    E[seed % 5 + 1 :, : seed % 5 + 2] = A[seed % 5 + 1 :, : seed % 5 + 2] = 0
+    left, right = random.standard_normal((2, 6, 6)) if seed < 8 else (np.eye(6), np.eye(6))
+    with pytest.raises(jd.InputError, match="singular pencil"):
+        jd.StateSpace.from_descriptor(left @ E @ right, left @ A @ right, left, right, dt=0)
+
+
+def test_a_wrong_elimination_is_caught_by_the_response(monkeypatch):
+    explicit = descriptor._explicit
+
+    def slightly_off(*arguments):
+        A, B, C, D = explicit(*arguments)
+        return A * (1 + 1e-7), B, C, D
+
+    monkeypatch.setattr(descriptor, "_explicit", slightly_off)
+    with pytest.raises(jd.InputError, match="different response"):
+        jd.StateSpace.from_descriptor(**EXAMPLE, dt=0)
+
+
+def test_masses_tied_by_a_rod_have_index_three():
+    """Masses 1 and 2 move as one, on a spring of 5 and a damper of 0.3."""
+    stiffness = [[5, 0, 1], [0, 0, -1], [1, -1, 0]]
+    system = jd.StateSpace.from_second_order(
+        np.diag([1, 2, 0]), np.diag([0, 0.3, 0]), stiffness, [1, 0, 0], Cp=[0, 1, 0]
+    )
+    assert (system.order, float(system.D[0, 0])) == (2, 0)
+    expected = 1 / (3 * POINTS**2 + 0.3 * POINTS + 5)
+    np.testing.assert_allclose(transfer(*matrices(system), POINTS).ravel(), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("E", "message"),
+    [
+        (np.zeros((2, 2)), "constant gain"),
+        (np.eye(3), "E has shape"),
+        ([[1, np.nan]] * 2, "finite"),
+    ],
+)
+def test_other_refusals(E, message):
+    with pytest.raises(jd.InputError, match=message):
+        jd.StateSpace.from_descriptor(**EXAMPLE | {"E": E}, dt=0)
+
+
+def test_tracers_are_refused_with_a_remedy():
+    with pytest.raises(jd.InputError, match=r"jnp\.linalg\.solve"):
+        jax.jit(lambda mass: jd.StateSpace.from_second_order(mass, 1, 1, 1, 1))(1.0)
+
+
+@needs_data
+def test_the_public_circuit_is_improper():
+    circuit = scipy.io.loadmat(DATA / "mna1.mat")
+    E, A, B = (circuit[name] for name in "EAB")
+    with pytest.raises(jd.InputError, match=r"improper.*s\^1"):
+        jd.StateSpace.from_descriptor(E, A, B, B.T, dt=0)
+
+
+@needs_data
+def test_the_public_beam():
+    beam = scipy.io.loadmat(DATA / "second_order" / "lf10.mat")
+    system = jd.StateSpace.from_second_order(*(beam[name] for name in "MDKBC"))
+    assert jd.h2_norm(system) == pytest.approx(0.01458850127, rel=1e-9)
