@@ -1,23 +1,28 @@
 """Runs a function over a batch: in chunks, to bound memory, and across every device."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jdromor._linalg.arrays import round_up
+from jdromor._linalg.arrays import Scalar, round_up
 
 _AXIS = "batch"
 
+# Trees of arrays.
+Shared = TypeVar("Shared")
+Batch = TypeVar("Batch")
+Results = TypeVar("Results")
 
-def _length(batch: Any) -> int:
+
+def _length(batch: object) -> int:
     return len(jax.tree.leaves(batch)[0])
 
 
-def _pad(batch: Any, length: int) -> Any:
+def _pad(batch: Batch, length: int) -> Batch:
     """Repeat the last item, so that the padding is valid input."""
     extra = length - _length(batch)
     if extra == 0:
@@ -28,7 +33,7 @@ def _pad(batch: Any, length: int) -> Any:
     )
 
 
-def in_chunks(function: Callable[[Any], Any], batch: Any, chunk: int) -> Any:
+def in_chunks(function: Callable[[Batch], Results], batch: Batch, chunk: int) -> Results:
     """Apply a function of a whole batch to at most `chunk` items at a time."""
     length = _length(batch)
     if length <= chunk:
@@ -47,11 +52,11 @@ def _mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), (_AXIS,))
 
 
-def on_every_device(tree: Any) -> Any:
+def on_every_device(tree: Shared) -> Shared:
     """Replicate arrays. Every process must pass the same values."""
     everywhere = NamedSharding(_mesh(), PartitionSpec())
 
-    def place(leaf: Any) -> jax.Array:
+    def place(leaf: Scalar) -> jax.Array:
         if isinstance(leaf, jax.Array) and (
             jax.process_count() == 1 or not leaf.is_fully_addressable
         ):
@@ -62,8 +67,12 @@ def on_every_device(tree: Any) -> Any:
     return jax.tree.map(place, tree)
 
 
-def across_devices(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Any:
-    """`function(shared, batch)`, each device taking a slice. Call it inside `jit`."""
+def across_devices(
+    function: Callable[[Shared, Batch], Results], shared: Shared, batch: Batch, *, spread: bool
+) -> Results:
+    """`function(shared, batch)`. If `spread`, each device takes a slice. Call it inside `jit`."""
+    if not spread:
+        return function(shared, batch)
     length = _length(batch)
     sliced = jax.shard_map(
         function,
@@ -77,12 +86,3 @@ def across_devices(function: Callable[[Any, Any], Any], shared: Any, batch: Any)
     if jax.process_count() > 1:  # so that every host can read the whole result
         results = jax.lax.with_sharding_constraint(results, NamedSharding(_mesh(), PartitionSpec()))
     return results
-
-
-def mapper(spread: bool) -> Callable[[Callable[[Any, Any], Any], Any, Any], Any]:
-    """`across_devices`, or a stand-in with the same signature for one device."""
-    return across_devices if spread else _on_one_device
-
-
-def _on_one_device(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Any:
-    return function(shared, batch)

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ from jdromor._linalg.arrays import (
 )
 
 
-def real_array(name: str, value: Any) -> AnyArray:
+def real_array(name: str, value: object) -> AnyArray:
     """A finite real array: NumPy float64, unless it is traced or already a JAX float array."""
     if is_traced(value) or (isinstance(value, jax.Array) and not value.is_fully_addressable):
         array = jnp.asarray(value)
@@ -29,7 +28,7 @@ def real_array(name: str, value: Any) -> AnyArray:
         if (known := known_value(array)) is not None:
             _check_finite(name, known)
         return array.astype(float)
-    if scipy.sparse.issparse(value):
+    if isinstance(value, (scipy.sparse.sparray, scipy.sparse.spmatrix)):
         value = value.toarray()
     try:
         host = np.asarray(value)
@@ -54,7 +53,7 @@ def real_array(name: str, value: Any) -> AnyArray:
     return host.astype(np.float64)
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = " ".join(repr(value).split())
     return text if len(text) <= 40 else f"of type {type(value).__name__}"
 
@@ -73,7 +72,7 @@ def _entry(name: str, index: tuple) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if index else name
 
 
-def covariance_array(name: str, value: Any) -> AnyArray:
+def covariance_array(name: str, value: object) -> AnyArray:
     """A symmetric positive semidefinite matrix, or a stack of them."""
     array = real_array(name, value)
     if array.ndim == 0:
@@ -86,10 +85,10 @@ def covariance_array(name: str, value: Any) -> AnyArray:
     if (known := known_value(array)) is not None:
         lift = _check_covariance(name, known, _rounding_of(value))
         array = array if lift is None else array + lift.astype(array.dtype)
-    return symmetric_part(array)
+    return array / 2 + array.swapaxes(-1, -2) / 2
 
 
-def _rounding_of(value: Any) -> float:
+def _rounding_of(value: object) -> float:
     """The relative error that computing a matrix in its own precision can leave."""
     return 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-12
 
@@ -145,7 +144,7 @@ def pairings(first: tuple[int, ...], second: tuple[int, ...]) -> list[tuple[int,
     return list(zip(left.ravel().tolist(), right.ravel().tolist(), strict=True))
 
 
-def whole_number(name: str, value: Any, smallest: int) -> int:
+def whole_number(name: str, value: object, smallest: int) -> int:
     if isinstance(value, (np.ndarray, jax.Array)) and value.ndim == 0 and not is_traced(value):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < smallest:
@@ -153,7 +152,7 @@ def whole_number(name: str, value: Any, smallest: int) -> int:
     return int(value)
 
 
-def order_within(order: Any, states: int) -> int:
+def order_within(order: object, states: int) -> int:
     order = whole_number("order", order, 1)
     if order > states:
         raise InputError(
@@ -163,9 +162,9 @@ def order_within(order: Any, states: int) -> int:
     return order
 
 
-def real_number(name: str, value: Any, remedy: str) -> float:
+def real_number(name: str, value: object, remedy: str) -> float:
     try:
-        number = math.nan if isinstance(value, (str, bytes)) else float(value)
+        number = math.nan if isinstance(value, (str, bytes)) else float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number):
@@ -173,7 +172,7 @@ def real_number(name: str, value: Any, remedy: str) -> float:
     return number
 
 
-def fraction(name: str, value: Any, example: str) -> float:
+def fraction(name: str, value: object, example: str) -> float:
     remedy = f"give a number between 0 and 1, such as {example}"
     number = real_number(name, value, remedy)
     if not 0 < number < 1:

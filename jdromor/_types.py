@@ -1,8 +1,11 @@
-"""What callers may pass. Imports nothing heavy."""
+"""What callers may pass, and what they get. Imports nothing heavy."""
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, TypeAlias, Union, runtime_checkable
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 @runtime_checkable
@@ -13,8 +16,11 @@ class Shaped(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
 
-Numbers: TypeAlias = "float | Shaped | Sequence[Numbers]"
+Numbers: TypeAlias = float | Shaped | Sequence["Numbers"]
 """A number, an array, or nested lists of either."""
+
+Figure: TypeAlias = Union[float, "np.ndarray"]
+"""A float for one ball, and an array with the batch axes for a batch."""
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -1,17 +1,15 @@
 """Pictures of a reduction. Each is drawn on `ax`, or on a new figure, and returns its axes."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jdromor._ambiguity.ball import WassersteinBall, host_balls
+from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._errors import InputError
 from jdromor._evaluation import evaluators, norms
 from jdromor._evaluation.models import matching_model
-from jdromor._evaluation.prepared import prepare, system_of
+from jdromor._evaluation.prepared import System, prepare, system_of
 from jdromor._linalg.arrays import psd_factor, to_host
 from jdromor._reduction.result import Reduction
 from jdromor._reduction.truncation import balanced_truncation
@@ -19,6 +17,7 @@ from jdromor._rounding import percent, upper
 from jdromor._systems import frequency
 from jdromor._systems.simulation import simulate
 from jdromor._systems.state_space import StateSpace, require_single
+from jdromor._types import Numbers
 
 __all__ = [
     "convergence",
@@ -34,12 +33,14 @@ _SYSTEM, _MODEL, _ERROR, _RIVAL, _OTHER = "0.25", "#0072B2", "#D55E00", "#E69F00
 
 
 def error_against_radius(
-    system: Any, result: Reduction, radii: Any = None, *, ax: Axes | None = None
+    system: System, result: Reduction, radii: Numbers | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The model's worst case as the ball grows, beside balanced truncation's."""
-    system, (ball,) = prepare(system), host_balls(_single(result).ball)
+    system, ball = prepare(system), _single(result).ball
     if radii is None:
-        radii = np.linspace(0, 2 * ball.radius or np.sqrt(np.trace(ball.covariance)) or 1, 81)
+        radii = np.linspace(
+            0, 2 * float(ball.radius) or np.sqrt(np.trace(ball.covariance)) or 1, 81
+        )
     balls = WassersteinBall(ball.covariance, radii, mean=ball.mean)
     curves = [("jdromor", result.model, _MODEL, "-")]
     if result.start != "exact":
@@ -50,7 +51,11 @@ def error_against_radius(
     ax = _axes(ax, "Worst case against radius", "radius", "mean squared error")
     for label, model, colour, style in curves:
         ax.plot(
-            radii, evaluators.worst_case(system, model, balls).error, style, c=colour, label=label
+            balls.radius,
+            evaluators.worst_case(system, model, balls).error,
+            style,
+            c=colour,
+            label=label,
         )
     ax.plot(ball.radius, result.bound, "o", c=_MODEL, label="certified bound")
     ax.plot(ball.radius, result.lower_bound, "^", c=_SYSTEM, label="no model can do better")
@@ -63,7 +68,9 @@ def error_against_radius(
     return ax
 
 
-def frequency_response(system: Any, model: Any, *, ax: Axes | None = None) -> Axes:
+def frequency_response(
+    system: System, model: System | Reduction, *, ax: Axes | None = None
+) -> Axes:
     """The singular values of system, model and error. All but the largest are drawn faintly."""
     system, model = _pair(system, model)
     rates, full, reduced = frequency.compare(system, model)
@@ -83,7 +90,7 @@ def frequency_response(system: Any, model: Any, *, ax: Axes | None = None) -> Ax
     return ax
 
 
-def hankel_values(system: Any, order: int | None = None, *, ax: Axes | None = None) -> Axes:
+def hankel_values(system: System, order: int | None = None, *, ax: Axes | None = None) -> Axes:
     """The leading Hankel singular values, with the chosen order marked."""
     values = to_host(norms.hankel_singular_values(system))
     values = values[values > 1e-15 * values[0]][: max(40, 4 * (order or 25))]
@@ -105,9 +112,9 @@ def convergence(result: Reduction, *, ax: Axes | None = None) -> Axes:
     ax = _axes(ax, "Convergence", "step", "worst-case mean squared error")
     ax.plot(_single(result).history, ".-", c=_MODEL, label="best so far")
     if result.lmi is not None:
-        ax.axhline(result.lmi.gamma, c=_RIVAL, ls="--", label="LMI stage γ")
+        ax.axhline(float(result.lmi.gamma), c=_RIVAL, ls="--", label="LMI stage γ")
     if result.lower_bound > 0:
-        ax.axhline(result.lower_bound, c=_SYSTEM, ls=":", label="lower bound")
+        ax.axhline(float(result.lower_bound), c=_SYSTEM, ls=":", label="lower bound")
     ax.set_yscale("log" if result.bound > 0 else "linear")
     ax.locator_params(axis="x", integer=True)
     ax.legend(fontsize="small")
@@ -115,9 +122,9 @@ def convergence(result: Reduction, *, ax: Axes | None = None) -> Axes:
 
 
 def time_response(
-    system: Any,
-    model: Any,
-    inputs: Any = None,
+    system: System,
+    model: System | Reduction,
+    inputs: Numbers | None = None,
     *,
     dt: float | None = None,
     output: int | None = None,
@@ -159,7 +166,7 @@ def time_response(
     return ax
 
 
-def summary(system: Any, result: Reduction, *, figure: Figure | None = None) -> Figure:
+def summary(system: System, result: Reduction, *, figure: Figure | None = None) -> Figure:
     """All five pictures on one figure."""
     system, result = prepare(system), _single(result)
     figure = _new_figure() if figure is None else figure
@@ -204,7 +211,7 @@ def _single(result: Reduction) -> Reduction:
     return result
 
 
-def _pair(system: Any, model: Any) -> tuple[StateSpace, StateSpace]:
+def _pair(system: System, model: System | Reduction) -> tuple[StateSpace, StateSpace]:
     system = system_of(system)
     model = matching_model(system, model.model if isinstance(model, Reduction) else model)
     require_single("the model", model)

@@ -1,4 +1,5 @@
 import contextlib
+import importlib
 import io
 import os
 import shutil
@@ -23,6 +24,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    importlib.import_module("jdromor")  # before JAX, as in a user's program
+    importlib.import_module("shapes").check_kernels()  # after the environment is set
 
 
 def pytest_unconfigure():

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
 import equinox as eqx
 import jax
 import numpy as np
@@ -11,9 +9,9 @@ from jaxtyping import Array, Float
 
 from jdromor import _checks
 from jdromor._ambiguity import estimation
-from jdromor._ambiguity.gelbrich import square_root
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import AnyArray, HostArray, is_traced, known_value, to_device, to_host
+from jdromor._linalg.arrays import AnyArray, is_traced, known_value, to_device
+from jdromor._types import Numbers
 
 
 class WassersteinBall(eqx.Module):
@@ -28,7 +26,9 @@ class WassersteinBall(eqx.Module):
     radius: Float[Array, "*#batch"]
     mean: Float[Array, "*#batch inputs"] | None
 
-    def __init__(self, covariance: Any, radius: Any, *, mean: Any = None) -> None:
+    def __init__(
+        self, covariance: Numbers, radius: Numbers, *, mean: Numbers | None = None
+    ) -> None:
         covariance = _checks.covariance_array("covariance", covariance)
         radius = _checks.real_array("radius", radius)
         if (known := known_value(radius)) is not None and (known < 0).any():
@@ -46,7 +46,7 @@ class WassersteinBall(eqx.Module):
 
     @classmethod
     def from_samples(
-        cls, samples: Any, confidence: float = 0.95, *, seed: int = 0
+        cls, samples: Numbers, confidence: float = 0.95, *, seed: int = 0
     ) -> WassersteinBall:
         """Estimate a ball from a log of shape (time, inputs).
 
@@ -70,7 +70,7 @@ class WassersteinBall(eqx.Module):
         )
 
     def __repr__(self) -> str:
-        def show(array: Any) -> str:
+        def show(array: Array) -> str:
             if not hasattr(array, "shape"):
                 return repr(array)
             if is_traced(array) or array.size > 16:
@@ -86,7 +86,7 @@ class WassersteinBall(eqx.Module):
         )
 
 
-def checked_mean(mean: Any, inputs: int) -> AnyArray:
+def checked_mean(mean: Numbers, inputs: int) -> AnyArray:
     mean = _checks.real_array("mean", mean)
     if mean.ndim == 0:
         mean = mean.reshape(1)
@@ -98,7 +98,7 @@ def checked_mean(mean: Any, inputs: int) -> AnyArray:
     return mean
 
 
-def require_ball(ball: Any, inputs: int) -> None:
+def require_ball(ball: object, inputs: int) -> None:
     if not isinstance(ball, WassersteinBall):
         raise InputError(
             f"ball is a {type(ball).__name__}; pass jdromor.WassersteinBall(covariance, radius)."
@@ -117,40 +117,3 @@ def require_inputs(size: int, inputs: int) -> None:
             f"the covariance is {size} × {size}, but the system has {inputs} inputs; give a "
             f"{inputs} × {inputs} covariance."
         )
-
-
-class HostBall(NamedTuple):
-    """One ball, in NumPy."""
-
-    covariance: HostArray
-    radius: float
-    mean: HostArray | None
-
-    @property
-    def beta(self) -> float:
-        """The paper's β*: the most that tr Q can exceed tr Q̄ within the ball."""
-        return self.radius**2 + 2 * self.radius * float(np.sqrt(np.trace(self.covariance)))
-
-    @property
-    def envelope(self) -> HostArray:
-        """Q̄ + β*I, which dominates every covariance in the ball."""
-        return self.covariance + self.beta * np.eye(len(self.covariance))
-
-    @property
-    def typical(self) -> HostArray:
-        """The covariance on the boundary that spreads the radius evenly over the inputs."""
-        m = len(self.covariance)
-        step = self.radius / m**0.5
-        return self.covariance + 2 * step * square_root(self.covariance) + step**2 * np.eye(m)
-
-
-def host_balls(ball: WassersteinBall) -> list[HostBall]:
-    """The balls of a batch, in row-major order."""
-    batch, m = ball.batch_shape, ball.n_inputs
-    covariances = np.broadcast_to(to_host(ball.covariance), (*batch, m, m))
-    radii = np.broadcast_to(to_host(ball.radius), batch)
-    means = None if ball.mean is None else np.broadcast_to(to_host(ball.mean), (*batch, m))
-    return [
-        HostBall(covariances[index], float(radii[index]), None if means is None else means[index])
-        for index in np.ndindex(batch)
-    ]

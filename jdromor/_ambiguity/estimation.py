@@ -1,7 +1,5 @@
 """A ball from a log of inputs."""
 
-from typing import Any
-
 import numpy as np
 import scipy.special
 
@@ -9,6 +7,7 @@ from jdromor import _checks
 from jdromor._ambiguity.gelbrich import distance_between
 from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import HostArray, to_host
+from jdromor._types import Numbers
 
 _MIN_SAMPLES = 8
 _RESAMPLES = 1000
@@ -16,7 +15,7 @@ _MAX_BLOCKS = 4000
 _FALSE_ALARM_RATE = 1e-3
 
 
-def estimate(samples: Any, confidence: float, seed: int) -> tuple[HostArray, HostArray, float]:
+def estimate(samples: Numbers, confidence: float, seed: int) -> tuple[HostArray, HostArray, float]:
     """The mean, the covariance and a bootstrap radius."""
     confidence = _checks.fraction("confidence", confidence, "0.95")
     random = np.random.default_rng(_checks.whole_number("seed", seed, 0))
@@ -28,7 +27,7 @@ def estimate(samples: Any, confidence: float, seed: int) -> tuple[HostArray, Hos
     return mean, covariance, _bootstrap_radius(centred, covariance, confidence, random)
 
 
-def _checked_log(samples: Any) -> HostArray:
+def _checked_log(samples: Numbers) -> HostArray:
     log = to_host(_checks.real_array("samples", samples))
     if log.ndim == 1:
         log = log[:, None]

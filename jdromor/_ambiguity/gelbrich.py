@@ -1,7 +1,5 @@
 """The Gelbrich distance between covariances."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,10 +7,11 @@ from jaxtyping import Array, Float
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import AnyArray, namespace, symmetric_part
+from jdromor._linalg.arrays import ArrayT, namespace, symmetric_part
+from jdromor._types import Numbers
 
 
-def gelbrich_distance(Q1: Any, Q2: Any) -> Float[Array, "*batch"]:
+def gelbrich_distance(Q1: Numbers, Q2: Numbers) -> Float[Array, "*batch"]:
     """The 2-Wasserstein distance between N(0, Q1) and N(0, Q2). Leading axes broadcast.
 
     Singular covariances are fine. At Q1 = Q2 the derivative returned is zero. Where the true one
@@ -25,19 +24,19 @@ def gelbrich_distance(Q1: Any, Q2: Any) -> Float[Array, "*batch"]:
     return _distance(Q1, Q2)
 
 
-def _spectrum(Q: AnyArray) -> tuple[AnyArray, AnyArray]:
+def _spectrum(Q: ArrayT) -> tuple[ArrayT, ArrayT]:
     xp = namespace(Q)
     values, vectors = xp.linalg.eigh(Q)
     noise = Q.shape[-1] * np.finfo(Q.dtype).eps * values[..., -1:]
     return xp.sqrt(xp.where(values > noise, values, 0)), vectors
 
 
-def square_root(Q: AnyArray) -> AnyArray:
+def square_root(Q: Float[ArrayT, "*batch m m"]) -> Float[ArrayT, "*batch m m"]:
     roots, vectors = _spectrum(Q)
     return (vectors * roots[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def distance_between(Q1: AnyArray, Q2: AnyArray) -> AnyArray:
+def distance_between(Q1: ArrayT, Q2: ArrayT) -> ArrayT:
     """min ‖√Q1 − √Q2 R‖ over rotations R. Unlike the trace formula, it is accurate near zero."""
     xp = namespace(Q1, Q2)
     first, second = square_root(Q1), square_root(Q2)

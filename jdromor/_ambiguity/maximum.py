@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jdromor._ambiguity.secular import maximise_diagonal, rounding_noise
 from jdromor._linalg.arrays import symmetric_part
@@ -30,8 +31,10 @@ class _Solution(NamedTuple):
     escape: Array  # the projector on the top eigenvector in the hard case; zero otherwise
 
 
-def maximise(M: Array, nominal: Array, radius: Array) -> tuple[Array, Array]:
-    """The maxima and maximisers for one M, (m, m), and k balls, (k, m, m) and (k,)."""
+def maximise(
+    M: Float[Array, "m m"], nominal: Float[Array, "k m m"], radius: Float[Array, " k"]
+) -> tuple[Float[Array, " k"], Float[Array, "k m m"]]:
+    """The maxima and maximisers for one M and k balls."""
     solution = _solve(symmetric_part(M), nominal, radius)
     return solution.value, solution.covariance
 

@@ -4,27 +4,30 @@ With eigenvalues μ (largest 1), nominal masses q and λ = 1 + t, the multiplier
 Σ qᵢ (μᵢ / (λ − μᵢ))² = ρ². The first axis is the eigenvalue; any others are batch axes.
 """
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace, symmetric_part
+from jdromor._linalg.arrays import ArrayT, loop_while, namespace
 
 _MAX_NEWTON_STEPS = 80
 
 
-class Root(NamedTuple):
-    shift: AnyArray  # t; it is 0 in the hard case
-    stretch: AnyArray  # μᵢ / (λ − μᵢ), the eigenvalues of T − I; 0 where λ = μᵢ
-    spare: AnyArray  # the share of ρ² that the nominal covariance cannot absorb
+class Root(NamedTuple, Generic[ArrayT]):
+    shift: ArrayT  # t; it is 0 in the hard case
+    stretch: ArrayT  # μᵢ / (λ − μᵢ), the eigenvalues of T − I; 0 where λ = μᵢ
+    spare: ArrayT  # the share of ρ² that the nominal covariance cannot absorb
 
 
-def _total(terms: AnyArray) -> AnyArray:
+def _total(terms: ArrayT) -> ArrayT:
     # A short explicit sum fuses with its neighbours and vectorises along the batch.
     return sum(terms[1:], terms[0]) if len(terms) <= 8 else terms.sum(axis=0)
 
 
-def solve_secular(eigenvalues: AnyArray, masses: AnyArray, radius: AnyArray) -> Root:
+def solve_secular(
+    eigenvalues: Float[ArrayT, "m *#batch"], masses: Float[ArrayT, "m *#batch"], radius: ArrayT
+) -> Root[ArrayT]:
     """Newton's method on the reciprocal root of the sum, for a positive radius.
 
     That function is concave and increasing in t, so from a start on the left of the root the
@@ -36,7 +39,7 @@ def solve_secular(eigenvalues: AnyArray, masses: AnyArray, radius: AnyArray) -> 
     gaps = xp.where(1 - eigenvalues > 4 * epsilon, 1 - eigenvalues, 0)
     pulls = xp.sqrt(masses) * eigenvalues / radius
 
-    def reciprocals(shift: AnyArray) -> AnyArray:
+    def reciprocals(shift: ArrayT) -> ArrayT:
         distance = gaps + shift
         return 1 / xp.where(distance > 0, distance, xp.inf)
 
@@ -59,24 +62,27 @@ def solve_secular(eigenvalues: AnyArray, masses: AnyArray, radius: AnyArray) -> 
     return Root(shift, eigenvalues * inverse, spare)
 
 
-class Excess(NamedTuple):
+class Excess(NamedTuple, Generic[ArrayT]):
     """What the radius adds to the nominal problem, with matrices in the eigenbasis of M.
 
     The nominal part stays in the given basis, where inputs in very different units keep their
     digits.
     """
 
-    value: AnyArray  # beyond tr(MQ̄)
-    covariance: AnyArray  # Q* − Q̄
-    reciprocal: AnyArray  # 1 / λ; 0 at ρ = 0
-    sensitivity: AnyArray  # eigenvalues of ∂value/∂Q̄ − M = λ(T − I) − M
-    slope: AnyArray  # λρ, half of ∂value/∂ρ
-    hard: AnyArray
+    value: ArrayT  # beyond tr(MQ̄)
+    covariance: ArrayT  # Q* − Q̄
+    reciprocal: ArrayT  # 1 / λ; 0 at ρ = 0
+    sensitivity: ArrayT  # eigenvalues of ∂value/∂Q̄ − M = λ(T − I) − M
+    slope: ArrayT  # λρ, half of ∂value/∂ρ
+    hard: ArrayT
 
 
 def maximise_diagonal(
-    eigenvalues: AnyArray, nominal: AnyArray, noise: AnyArray, radius: AnyArray
-) -> Excess:
+    eigenvalues: Float[ArrayT, "m *#batch"],
+    nominal: Float[ArrayT, "m m *#batch"],
+    noise: Float[ArrayT, "m *#batch"],
+    radius: ArrayT,
+) -> Excess[ArrayT]:
     """Maximise tr(diag(eigenvalues) Q), eigenvalues ascending, around `nominal` of shape (m, m, …).
 
     T amplifies rounding error in `nominal`. So a mass below `noise` counts as none, and the others
@@ -116,28 +122,11 @@ def maximise_diagonal(
     )
 
 
-def rounding_noise(vectors: AnyArray, nominal: AnyArray) -> AnyArray:
+def rounding_noise(
+    vectors: Float[ArrayT, "m m"], nominal: Float[ArrayT, "*batch m m"]
+) -> Float[ArrayT, "*batch m"]:
     """How much of each diag(UᵀQ̄U) can be rounding error."""
     xp = namespace(vectors, nominal)
     variances = xp.abs(xp.diagonal(nominal, axis1=-2, axis2=-1))
     m = variances.shape[-1]
     return m * np.finfo(nominal.dtype).eps * (variances[..., None] * vectors**2).sum(axis=-2)
-
-
-class Maximum(NamedTuple):
-    value: float
-    covariance: HostArray
-    reciprocal: float
-
-
-def maximise_on_host(M: HostArray, nominal: HostArray, radius: float) -> Maximum:
-    """One maximum, in NumPy."""
-    eigenvalues, U = np.linalg.eigh(M)
-    extra = maximise_diagonal(
-        eigenvalues, U.T @ nominal @ U, rounding_noise(U, nominal), np.float64(radius)
-    )
-    return Maximum(
-        float(max(np.sum(M * nominal), 0) + extra.value),
-        symmetric_part(nominal + U @ extra.covariance @ U.T),
-        float(extra.reciprocal),
-    )

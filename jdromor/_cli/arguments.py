@@ -4,7 +4,7 @@ import argparse
 import difflib
 import math
 import re
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from jdromor import __version__
 from jdromor._limits import DEFAULT_MAX_STATES
@@ -16,7 +16,7 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"jdromor: error: {message}. See {self.prog} --help.\n")
 
-    def _parse_optional(self, word: str) -> Any:
+    def _parse_optional(self, word: str) -> object:  # type: ignore[override]
         # No option starts with a digit, so -1e-3 and -1,2 are values.
         if re.match(r"-\.?\d", word):
             return None

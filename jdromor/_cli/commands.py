@@ -1,29 +1,19 @@
 """The four commands."""
 
-import math
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from jdromor._ambiguity.ball import WassersteinBall
+import jdromor as jd
 from jdromor._cli import report
 from jdromor._cli.console import Console
 from jdromor._cli.inputs import read_ball, read_system
 from jdromor._errors import InputError, notify
-from jdromor._evaluation.certificate import prove_error
-from jdromor._evaluation.magnitudes import workable_balls
-from jdromor._evaluation.models import matching_model
-from jdromor._evaluation.norms import h2_norm, hankel_singular_values
-from jdromor._evaluation.output import relative_rms
-from jdromor._evaluation.prepared import analyse, prepare
+from jdromor._evaluation.prepared import System, analyse
 from jdromor._io import binary, paths
 from jdromor._io.load import open_model
-from jdromor._io.save import save
 from jdromor._linalg.arrays import to_host
-from jdromor._paper import paper_example
-from jdromor._reduction.reduce import reduce
 from jdromor._rounding import upper
 from jdromor._systems.assemble import leaves_open
 from jdromor._systems.stability import poles_of
@@ -34,7 +24,7 @@ _HANKEL_VALUES_SHOWN = 12
 
 
 def _demo(arguments: Namespace, console: Console) -> None:
-    _reduce_and_report(*paper_example(), arguments, console, order=2)
+    _reduce_and_report(*jd.paper_example(), arguments, console, order=2)
 
 
 def _reduce(arguments: Namespace, console: Console) -> None:
@@ -47,10 +37,12 @@ def _reduce(arguments: Namespace, console: Console) -> None:
 
 def _reduce_and_report(
     system: StateSpace,
-    ball: WassersteinBall,
+    ball: jd.WassersteinBall,
     arguments: Namespace,
     console: Console,
-    **options: Any,
+    order: int | None,
+    tolerance: float | None = None,
+    effort: int = 1,
 ) -> None:
     names = [getattr(arguments, name, None) for name in ("model", "covariance", "samples")]
     inputs = [paths.as_path(name) for name in names if name]
@@ -58,11 +50,13 @@ def _reduce_and_report(
         if name is not None:
             paths.check_output(paths.as_path(name), suffixes, inputs)
 
-    subject = prepare(system) if arguments.plot else system
-    result = reduce(subject, ball, progress=console.progress, **options)
+    subject = jd.prepare(system) if arguments.plot else system
+    result = jd.reduce(
+        subject, ball, order, tolerance=tolerance, effort=effort, progress=console.progress
+    )
     try:
         if arguments.output:
-            save(arguments.output, result)
+            jd.save(arguments.output, result)
         if arguments.plot:
             console.progress("drawing")
             _draw(subject, result, arguments.plot)
@@ -74,7 +68,7 @@ def _reduce_and_report(
         console.say(f"wrote {name}")
 
 
-def _draw(system: Any, result: Any, name: str) -> None:
+def _draw(system: System, result: jd.Reduction, name: str) -> None:
     from matplotlib.figure import Figure
 
     from jdromor import plots
@@ -105,38 +99,24 @@ def _evaluate(arguments: Namespace, console: Console) -> None:
             )
         notify(f"{arguments.model} is sampled by zero-order hold at the model's dt={model.dt:g}.")
         system = system.discretize(model.dt)
-    model = matching_model(system, model)
     ball = _ball_to_evaluate(arguments, system, saved)
 
     console.progress("certifying")
-    analysis = analyse(system, "evaluate")
-    balls = workable_balls(analysis, ball, "evaluate")
-    error = prove_error(analysis, model)
-    bounds = [error.bound(one) for one in balls]
-    if not all(map(math.isfinite, bounds)):
-        notify(f"the error is infinite: {error.obstacle}.")
-    facts = {
-        "radius": [one.radius for one in balls],
-        "bound": bounds,
-        "relative_error": [
-            relative_rms(analysis, *pair) for pair in zip(balls, bounds, strict=True)
-        ],
-        "nominal_error": error.nominal(balls[0]),
-        "worst_covariance": [error.worst_covariance(one) for one in balls],
-        "order": model.order,
-    }
-    text = report.evaluation_text(system, model, ball, facts)
+    found = jd.evaluate(system, model, ball)
+    facts, text = report.evaluation_facts(found), report.evaluation_text(system, ball, found)
     if saved is not None and ball is saved.ball:
-        holds = bounds[0] <= saved.bound * (1 + 1e-7)
+        holds = bool(found.bound <= saved.bound * (1 + 1e-7))
         facts |= {"saved_bound": saved.bound, "saved_bound_holds": holds}
         verdict = "is confirmed" if holds else "does NOT hold for this system and model"
-        text += f"\n\nThe saved bound, {upper(saved.bound)}, {verdict}."
+        text += f"\n\nThe saved bound, {upper(float(saved.bound))}, {verdict}."
     console.result(facts | report.setting_facts(system, ball), text)
     if not facts.get("saved_bound_holds", True):
         raise SystemExit(1)
 
 
-def _ball_to_evaluate(arguments: Namespace, system: StateSpace, saved: Any) -> WassersteinBall:
+def _ball_to_evaluate(
+    arguments: Namespace, system: StateSpace, saved: jd.Reduction | None
+) -> jd.WassersteinBall:
     described = [arguments.covariance, arguments.samples, arguments.mean]
     if arguments.radius is None and arguments.samples is None:
         if saved is None or any(one is not None for one in described):
@@ -168,8 +148,8 @@ def _info(arguments: Namespace, console: Console) -> None:
     ]
     if poles.stable:
         console.progress("analysing the system")
-        prepared = prepare(system)
-        values, norm = to_host(hankel_singular_values(prepared)), float(h2_norm(prepared))
+        prepared = jd.prepare(system)
+        values, norm = to_host(jd.hankel_singular_values(prepared)), float(jd.h2_norm(prepared))
         minimal = analyse(prepared, "info", certifies=False).minimal_order
         facts |= {"minimal_order": minimal, "h2_norm": norm, "hankel_singular_values": values}
         shown = [f"{value:.7e}" for value in values[:_HANKEL_VALUES_SHOWN]]

@@ -2,7 +2,6 @@
 
 import math
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from jdromor._io.load import open_model
 from jdromor._io.logs import read_log
 from jdromor._limits import set_max_states
 from jdromor._systems.state_space import StateSpace, require_single
+from jdromor._types import Numbers
 
 
 def read_system(arguments: Namespace) -> StateSpace:
@@ -26,7 +26,7 @@ def read_system(arguments: Namespace) -> StateSpace:
     return system.discretize(arguments.discretize) if arguments.discretize else system
 
 
-def read_ball(arguments: Namespace, system: StateSpace, radius: Any) -> WassersteinBall:
+def read_ball(arguments: Namespace, system: StateSpace, radius: Numbers | None) -> WassersteinBall:
     mean = None
     if arguments.samples is not None:
         estimated = _ball_from_log(arguments, system)

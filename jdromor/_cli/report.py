@@ -1,13 +1,18 @@
 """Results as text for people and as dictionaries for JSON."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._linalg.arrays import AnyArray
+from jdromor._problems.bounds import Evaluation
 from jdromor._reduction.result import Reduction
 from jdromor._rounding import lower, percent, upper
 from jdromor._systems.state_space import StateSpace, describe_time
+from jdromor._types import Figure
+
+Facts: TypeAlias = dict[str, object]
 
 _FIELDS = (
     "bound",
@@ -24,11 +29,11 @@ _FIELDS = (
 )
 
 
-def vector(values: Any) -> str:
+def vector(values: AnyArray) -> str:
     return "  ".join(f"{value:.6g}" for value in np.ravel(values))
 
 
-def _matrix(values: Any) -> str:
+def _matrix(values: AnyArray) -> str:
     if len(values) > 8:
         return f"diagonal {vector(np.diag(values))}"
     cells = [[f"{value:.5g}" for value in row] for row in np.asarray(values)]
@@ -51,7 +56,7 @@ def sizes(system: StateSpace) -> str:
     return ", ".join(_count(*one) for one in counts)
 
 
-def system_facts(system: StateSpace) -> dict[str, Any]:
+def system_facts(system: StateSpace) -> Facts:
     return {
         "states": system.order,
         "inputs": system.n_inputs,
@@ -73,7 +78,7 @@ def setting_rows(system: StateSpace, ball: WassersteinBall) -> list[tuple[str, s
     return rows if ball.mean is None else [*rows, ("Input mean", vector(ball.mean))]
 
 
-def setting_facts(system: StateSpace, ball: WassersteinBall) -> dict[str, Any]:
+def setting_facts(system: StateSpace, ball: WassersteinBall) -> Facts:
     return {
         "system": system_facts(system),
         "ball": {"covariance": ball.covariance, "radius": ball.radius, "mean": ball.mean},
@@ -81,11 +86,11 @@ def setting_facts(system: StateSpace, ball: WassersteinBall) -> dict[str, Any]:
     }
 
 
-def _model_facts(model: StateSpace) -> dict[str, Any]:
+def _model_facts(model: StateSpace) -> Facts:
     return {name: getattr(model, name) for name in ("A", "B", "C", "D", "dt")}
 
 
-def reduction_facts(system: StateSpace, result: Reduction) -> dict[str, Any]:
+def reduction_facts(system: StateSpace, result: Reduction) -> Facts:
     assert result.lmi is not None
     lmi = {
         "gamma": result.lmi.gamma,
@@ -100,7 +105,8 @@ def reduction_facts(system: StateSpace, result: Reduction) -> dict[str, Any]:
 def reduction_text(system: StateSpace, result: Reduction) -> str:
     assert result.lmi is not None
 
-    def rival(bound: float, weight: str) -> str:
+    def rival(bound: Figure | None, weight: str) -> str:
+        assert bound is not None
         ratio = f" ({bound / result.bound:.3g} times the bound)" if result.bound > 0 else ""
         return f"{upper(bound)}  {weight}{ratio}"
 
@@ -126,17 +132,26 @@ def reduction_text(system: StateSpace, result: Reduction) -> str:
     )
 
 
-def evaluation_text(
-    system: StateSpace, model: StateSpace, ball: WassersteinBall, facts: dict
-) -> str:
+def evaluation_facts(found: Evaluation) -> Facts:
+    """Lists have an entry for each radius."""
+    facts: Facts = {
+        name: np.ravel(getattr(found, name)) for name in ("radius", "bound", "relative_error")
+    }
+    return facts | {
+        "nominal_error": np.ravel(found.nominal_error)[0],
+        "worst_covariance": found.worst_covariance.reshape(-1, *found.worst_covariance.shape[-2:]),
+        "order": found.order,
+    }
+
+
+def evaluation_text(system: StateSpace, ball: WassersteinBall, found: Evaluation) -> str:
     rows = [
         *setting_rows(system, ball),
-        ("Model", _count(model.order, "state")),
-        ("Nominal error", f"{facts['nominal_error']:.5e}"),
+        ("Model", _count(found.order, "state")),
+        ("Nominal error", f"{np.ravel(found.nominal_error)[0]:.5e}"),
     ]
     lines = [aligned(rows), "", f"{'radius':>10}  {'certified worst case':>20}  RMS, of the output"]
-    for radius, bound, relative in zip(
-        facts["radius"], facts["bound"], facts["relative_error"], strict=True
-    ):
+    columns = map(np.ravel, (found.radius, found.bound, found.relative_error))
+    for radius, bound, relative in zip(*columns, strict=True):
         lines.append(f"{radius:>10.6g}  {upper(bound):>20}  {percent(relative)}")
     return "\n".join(lines)

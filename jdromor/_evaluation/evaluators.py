@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -15,9 +15,10 @@ from jdromor._ambiguity.ball import WassersteinBall, checked_mean, require_ball,
 from jdromor._ambiguity.maximum import maximise
 from jdromor._evaluation.mismatch import Mismatch, mismatch
 from jdromor._evaluation.models import matching_model, well_conditioned
-from jdromor._evaluation.prepared import Prepared, prepare, system_of
-from jdromor._linalg.arrays import is_traced
+from jdromor._evaluation.prepared import Prepared, System, prepare, system_of
+from jdromor._linalg.arrays import State, is_traced
 from jdromor._systems.state_space import StateSpace
+from jdromor._types import Numbers
 
 # Floats in the main working array of one chunk. CPUs like it in cache; accelerators like it large.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**16, 2**24
@@ -30,7 +31,7 @@ class WorstCase(eqx.Module):
     covariance: Float[Array, "*batch inputs inputs"]
 
 
-def error_matrix(system: Any, model: Any) -> Float[Array, "*batch inputs inputs"]:
+def error_matrix(system: System, model: System) -> Float[Array, "*batch inputs inputs"]:
     """M, such that zero-mean input of covariance Q gives the mean squared error tr(MQ).
 
     Every entry is infinite for an unstable model. A stack of models gives a stack of matrices.
@@ -39,7 +40,7 @@ def error_matrix(system: Any, model: Any) -> Float[Array, "*batch inputs inputs"
 
 
 def expected_error(
-    system: Any, model: Any, covariance: Any, *, mean: Any = None
+    system: System, model: System, covariance: Numbers, *, mean: Numbers | None = None
 ) -> Float[Array, "*batch"]:
     """The steady-state mean squared output error for one input law: tr(MQ), plus the mean's part.
 
@@ -57,7 +58,7 @@ def expected_error(
     return _run(_expected_error, system, model, batch, covariance, mean)
 
 
-def worst_case(system: Any, model: Any, ball: WassersteinBall) -> WorstCase:
+def worst_case(system: System, model: System, ball: WassersteinBall) -> WorstCase:
     """The exact worst case over every input law in the ball.
 
     Batch axes of the model and the ball broadcast. An unstable model has infinite error, with
@@ -70,11 +71,17 @@ def worst_case(system: Any, model: Any, ball: WassersteinBall) -> WorstCase:
     return _run(_worst_case, system, model, batch, ball)
 
 
-def _checked_model(system: Any, model: Any) -> StateSpace:
+def _checked_model(system: System, model: System) -> StateSpace:
     return well_conditioned(matching_model(system_of(system), model))
 
 
-def _run(program: Any, system: Any, model: StateSpace, batch: tuple[int, ...], *rest: Any) -> Any:
+def _run(
+    program: Callable[..., State],
+    system: System,
+    model: StateSpace,
+    batch: tuple[int, ...],
+    *rest: object,
+) -> State:
     """Outside a transformation, a batch goes to all devices. Inside one, the caller decides."""
     arguments = (prepare(system), model, *rest)
     size = max(math.prod(batch), math.prod(model.batch_shape))
@@ -92,7 +99,7 @@ def _flatten(array: Array, batch: tuple[int, ...], trailing: int) -> Array:
     return jnp.broadcast_to(array, (*batch, *item)).reshape(math.prod(batch), *item)
 
 
-def _unflatten(tree: Any, batch: tuple[int, ...]) -> Any:
+def _unflatten(tree: State, batch: tuple[int, ...]) -> State:
     return jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), tree)
 
 
@@ -106,7 +113,7 @@ def _mismatches(prepared: Prepared, model: StateSpace, spread: bool) -> Mismatch
         return _batching.in_chunks(jax.vmap(lambda one: mismatch(prepared, one)), models, chunk)
 
     flat = jax.tree.map(lambda matrix: _flatten(matrix, batch, 2), model)
-    return _unflatten(_batching.mapper(spread)(evaluate, prepared, flat), batch)
+    return _unflatten(_batching.across_devices(evaluate, prepared, flat, spread=spread), batch)
 
 
 def _add_mean(error: Array, found: Mismatch, mean: Array | None) -> Array:
@@ -154,9 +161,9 @@ def _worst_case(
 
     if model.batch_shape:
         pairs = (_flatten(found.matrix, batch, 2), *balls)
-        flat = _batching.mapper(spread)(many_models, None, pairs)
+        flat = _batching.across_devices(many_models, None, pairs, spread=spread)
     else:
-        flat = _batching.mapper(spread)(one_model, found.matrix, balls)
+        flat = _batching.across_devices(one_model, found.matrix, balls, spread=spread)
     error, covariance = _unflatten(flat, batch)
     error = jnp.where(ball.radius < 0, jnp.inf, error)  # a traced radius could not be refused
     return WorstCase(_add_mean(error, found, ball.mean), covariance)

@@ -1,7 +1,5 @@
 """The public Lyapunov solver."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,9 +14,10 @@ from jdromor._linalg.conditioning import growth_limit
 from jdromor._linalg.enclosure import Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems.stability import poles_of, require_stable
+from jdromor._types import Numbers
 
 
-def solve_discrete_lyapunov(A: Any, Q: Any) -> Float[Array, "n n"]:
+def solve_discrete_lyapunov(A: Numbers, Q: Numbers) -> Float[Array, "n n"]:
     """X with A X Aᵀ − X + Q = 0, as in SciPy, for a real stable A.
 
     An unstable A is refused where its values are known, and gives NaN under `jit`.

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jdromor._evaluation.prepared import Constants, Prepared, steady_gain
+from jdromor._evaluation.prepared import Constants, Prepared
 from jdromor._linalg import doubling, implicit
 from jdromor._linalg.arrays import symmetric_part
-from jdromor._linalg.normal_form import Triple, error_from_projection, leftover
+from jdromor._linalg.normal_form import Triple, steady_gain
 from jdromor._systems import cayley
 from jdromor._systems.state_space import StateSpace
 
@@ -53,13 +53,7 @@ def mismatch(prepared: Prepared, model: StateSpace) -> Mismatch:
 
 def _by_projection(constants: Constants, model: Triple) -> tuple[Array, Array]:
     """Free of cancellation, and O(n² r). The system is a constant."""
-    system = constants.normal
-    if constants.tables is None:
-        Y = implicit.sylvester(system.A.T, model.A.T, system.C.T @ model.C)
-    else:
-        Y = implicit.cross_observability(system.A, constants.tables, model.A, model.C)
-    outside = implicit.lyapunov(model.A.T, leftover(system, model.A, model.C, Y))
-    return error_from_projection(system, model.B, Y, outside), constants.gain - steady_gain(model)
+    return constants.normal.error_matrix(model), constants.gain - steady_gain(model)
 
 
 def _by_gramians(system: Triple, model: Triple) -> tuple[Array, Array]:

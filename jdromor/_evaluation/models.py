@@ -1,12 +1,8 @@
 """Getting a user's model ready to be compared with a system."""
 
-from typing import Any
-
-import numpy as np
-
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import condition, known_matrices
-from jdromor._evaluation.prepared import Prepared
+from jdromor._evaluation.prepared import Prepared, System
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import is_traced
 from jdromor._linalg.conditioning import growth_limit
@@ -18,7 +14,7 @@ from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time
 
 
-def matching_model(system: StateSpace, model: Any) -> StateSpace:
+def matching_model(system: StateSpace, model: System) -> StateSpace:
     model = model.system if isinstance(model, Prepared) else as_model(model, system.dt)
     if (model.n_inputs, model.n_outputs) != (system.n_inputs, system.n_outputs):
         raise InputError(
@@ -45,8 +41,7 @@ def well_conditioned(model: StateSpace) -> StateSpace:
     poles = poles_of(given.A, continuous=model.dt == 0)
     if not poles.stable:
         return model
-    speeds = np.abs(poles.values)
-    shift = None if model.dt > 0 else float(cayley.shift_between(speeds.min(), speeds.max()))
+    shift = cayley.shift_for(poles.values, model.dt)
     behaviour = doubling.decay(cayley.to_discrete(given, shift).A)
     if behaviour.stable and behaviour.peak <= growth_limit(model.order):
         return model

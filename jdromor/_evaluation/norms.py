@@ -1,24 +1,22 @@
 """Sizes of one system: its H2 norm and its Hankel singular values."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jdromor._evaluation.mismatch import output_energy
-from jdromor._evaluation.prepared import Prepared, prepare
+from jdromor._evaluation.prepared import Prepared, System, prepare
 from jdromor._linalg import doubling, implicit
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems import cayley
 
 
-def h2_norm(system: Any) -> Float[Array, ""]:
+def h2_norm(system: System) -> Float[Array, ""]:
     """The H2 norm of a stable system. In continuous time it is infinite unless D = 0."""
     return _h2_norm(prepare(system))
 
 
-def hankel_singular_values(system: Any) -> Float[Array, " states"]:
+def hankel_singular_values(system: System) -> Float[Array, " states"]:
     """The Hankel singular values of a stable system, largest first."""
     return _hankel_values(prepare(system))
 
@@ -33,7 +31,7 @@ def _h2_norm(prepared: Prepared) -> Array:
     constants, D = prepared._constants, prepared.system.D
     energy = implicit.with_derivatives_of(
         lambda image: jnp.trace(output_energy(image)),
-        jnp.sum(constants.normal.B**2),
+        jnp.sum(constants.normal.system.B**2),
         _image(prepared),
     )
     finite = constants.stable & (True if constants.shift is None else jnp.all(D == 0))
@@ -46,8 +44,8 @@ def _h2_norm(prepared: Prepared) -> Array:
 @jax.jit
 def _hankel_values(prepared: Prepared) -> Array:
     constants = jax.lax.stop_gradient(prepared._constants)
-    B = cayley.controllability_input(constants.normal, constants.shift)
-    values = jnp.linalg.svdvals(doubling.gramian_factor(constants.normal.A.T, B.T))
+    B = cayley.controllability_input(constants.normal.system, constants.shift)
+    values = jnp.linalg.svdvals(doubling.gramian_factor(constants.normal.system.A.T, B.T))
     image = _image(prepared)
     image = image._replace(B=cayley.controllability_input(image, constants.shift))
     values = implicit.with_derivatives_of(_smooth_hankel_values, values, image)

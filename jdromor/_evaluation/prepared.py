@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import Analysis, known_matrices
 from jdromor._linalg import doubling
-from jdromor._linalg.arrays import AnyArray, is_traced, namespace, to_device
-from jdromor._linalg.normal_form import Triple, normal_form
+from jdromor._linalg.arrays import is_traced, to_device
+from jdromor._linalg.normal_form import Triple, normal_form, steady_gain
+from jdromor._linalg.tabulated import Tabulated, tabulated
 from jdromor._precision import require_float64
 from jdromor._systems import cayley
-from jdromor._systems.foreign import as_state_space
+from jdromor._systems.foreign import SystemLike, as_state_space
+from jdromor._systems.stand_in import StandIn
 from jdromor._systems.state_space import StateSpace, require_single
 
 
 class Constants(NamedTuple):
     """What the evaluators need of the system. Never differentiated."""
 
-    normal: Triple
-    tables: doubling.Tables | None
-    gain: AnyArray  # of the discrete image at z = 1
-    shift: AnyArray | None
-    stable: AnyArray
+    normal: Tabulated
+    gain: Array  # of the discrete image at z = 1
+    shift: Array | None
+    stable: Array
 
 
 @jax.tree_util.register_pytree_node_class
@@ -56,7 +58,11 @@ class Prepared:
         return cls(*children, traced)
 
 
-def prepare(system: Any) -> Prepared:
+System: TypeAlias = SystemLike | Prepared
+"""Anything that may stand for the full system."""
+
+
+def prepare(system: System) -> Prepared:
     """Do once the O(n³) work on a stable system, so that each model then costs O(n² r).
 
     Every evaluator and reducer takes the result in place of the system. To differentiate with
@@ -67,15 +73,13 @@ def prepare(system: Any) -> Prepared:
             _refuse_derivative(system.system)
         return system
     system = system_of(system)
-    known = known_matrices(system)
-    if known is None:
+    if known_matrices(system) is None:
         return Prepared(system, _trace_constants(jax.lax.stop_gradient(system)), traced=True)
-    analysis = Analysis(*known, system.dt)
+    analysis = Analysis(StandIn(system))
     normal = analysis.form.triple
     shift = None if analysis.shift is None else np.asarray(analysis.shift)
-    tables = doubling.tabulate(normal.A, normal.C)
-    constants = Constants(normal, tables, steady_gain(normal), shift, True)
-    return Prepared(system, to_device(constants), is_traced(system), analysis)
+    constants = Constants(*to_device((tabulated(normal), steady_gain(normal), shift, True)))  # type: ignore[arg-type]
+    return Prepared(system, constants, is_traced(system), analysis)
 
 
 @jax.custom_jvp
@@ -92,14 +96,14 @@ def _(primals: tuple, tangents: tuple) -> tuple:
     )
 
 
-def system_of(system: Any) -> StateSpace:
+def system_of(system: System) -> StateSpace:
     """One `StateSpace`, from anything that may stand for a system."""
     system = system.system if isinstance(system, Prepared) else as_state_space(system)
     require_single("system", system)
     return system
 
 
-def analyse(system: Any, caller: str, *, certifies: bool = True) -> Analysis:
+def analyse(system: System, caller: str, *, certifies: bool = True) -> Analysis:
     """The analysis of a system, for functions that run outside JAX's transformations."""
     if certifies:
         require_float64(caller)
@@ -107,25 +111,18 @@ def analyse(system: Any, caller: str, *, certifies: bool = True) -> Analysis:
         return system._analysis
     plain = system_of(system)
     require_concrete(plain, caller)
-    known = known_matrices(plain)
-    assert known is not None
-    analysis = Analysis(*known, plain.dt)
+    analysis = Analysis(StandIn(plain))
     if isinstance(system, Prepared):
         system._analysis = analysis
     return analysis
 
 
-def require_concrete(tree: Any, caller: str) -> None:
+def require_concrete(tree: object, caller: str) -> None:
     if is_traced(tree):
         raise InputError(
             f"{caller} needs actual values, so it cannot run under jit, vmap or grad. Call it "
             "outside them (it takes batches of balls), and use worst_case inside."
         )
-
-
-def steady_gain(system: Triple) -> AnyArray:
-    xp = namespace(*system)
-    return system.C @ xp.linalg.solve(xp.eye(len(system.A)) - system.A, system.B)
 
 
 @jax.jit
@@ -135,4 +132,4 @@ def _trace_constants(system: StateSpace) -> Constants:
     stable = doubling.decay(image.A).stable
     image = jax.tree.map(lambda matrix: jnp.where(stable, matrix, 0), image)
     normal = normal_form(image).triple
-    return Constants(normal, None, steady_gain(image), shift, stable)
+    return Constants(Tabulated(normal, None), steady_gain(image), shift, jnp.asarray(stable))

@@ -1,48 +1,61 @@
 """The variables of a saved file. docs/files.md describes them; never change one's meaning."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import to_device
-from jdromor._reduction.lmi import LMIResult
+from jdromor._lmi.stage import LMIResult
 from jdromor._reduction.result import Reduction
 from jdromor._systems.state_space import StateSpace
+from jdromor._types import Figure
+
+Kind = TypeVar("Kind", float, int, bool)
 
 VERSION_KEY, VERSION = "format_version", 1
 
-_SCALARS = {
-    "bound": float,
-    "nominal_error": float,
-    "lower_bound": float,
-    "relative_error": float,
-    "truncation_bound": float,
-    "plain_truncation_bound": float,
-    "steps": int,
-    "converged": bool,
-}
+_FIGURES = (
+    "bound",
+    "nominal_error",
+    "lower_bound",
+    "relative_error",
+    "truncation_bound",
+    "plain_truncation_bound",
+    "worst_covariance",
+    "history",
+    "steps",
+    "converged",
+    "start",
+)
 
 
-def system_record(system: StateSpace) -> dict[str, Any]:
-    record = {name: np.asarray(getattr(system, name), float) for name in "ABCD"}
-    return record | {"dt": system.dt, "Ts": system.dt, VERSION_KEY: VERSION}
+def _arrays(**values: object) -> dict[str, np.ndarray]:
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
 
-def reduction_record(result: Reduction) -> dict[str, Any]:
+def _matrices(system: StateSpace, prefix: str = "") -> dict[str, np.ndarray]:
+    return {prefix + name: np.asarray(getattr(system, name), float) for name in "ABCD"}
+
+
+def system_record(system: StateSpace) -> dict[str, np.ndarray]:
+    return _matrices(system) | _arrays(dt=system.dt, Ts=system.dt, **{VERSION_KEY: VERSION})
+
+
+def reduction_record(result: Reduction) -> dict[str, np.ndarray]:
+    ball, lmi = result.ball, result.lmi
     record = system_record(result.model)
-    record |= {name: getattr(result, name) for name in (*_SCALARS, "worst_covariance", "history")}
-    record |= {name: getattr(result.ball, name) for name in ("covariance", "radius", "mean")}
-    record["start"] = result.start
-    if result.lmi is not None:
-        record |= {f"lmi_{name}": getattr(result.lmi.model, name) for name in "ABCD"}
-        record |= {"lmi_gamma": result.lmi.gamma, "lmi_beta": result.lmi.beta}
-    return {name: np.asarray(value) for name, value in record.items() if value is not None}
+    record |= _arrays(**{name: getattr(result, name) for name in _FIGURES})
+    record |= _arrays(covariance=ball.covariance, radius=ball.radius, mean=ball.mean)
+    if lmi is not None:
+        record |= _matrices(lmi.model, "lmi_") | _arrays(lmi_gamma=lmi.gamma, lmi_beta=lmi.beta)
+    return record
 
 
-def check_version(source: str, variables: dict[str, Any]) -> None:
-    version = np.ravel(variables[VERSION_KEY]).tolist()
+def check_version(source: str, variables: Mapping[str, object]) -> None:
+    version = np.asarray(variables[VERSION_KEY]).ravel().tolist()
     if version != [VERSION]:
         raise InputError(
             f"{source} has format version {', '.join(map(str, version))}, and this jdromor reads "
@@ -50,13 +63,19 @@ def check_version(source: str, variables: dict[str, Any]) -> None:
         )
 
 
-def reduction_from(model: StateSpace, record: dict[str, Any]) -> Reduction:
+def reduction_from(model: StateSpace, variables: Mapping[str, object]) -> Reduction:
     """MATLAB files give everything two axes, so shapes are restored from the model's."""
-    batch = model.batch_shape
+    batch, record = model.batch_shape, _arrays(**variables)
 
-    def scalar(name: str, kind: type = float) -> Any:
+    def scalar(name: str, kind: type[Kind]) -> Kind | np.ndarray:
         values: np.ndarray = np.reshape(record[name], batch).astype(kind)
-        return values if batch else kind(values)
+        return values if batch else kind(values.item())
+
+    def figure(name: str) -> Figure:
+        return scalar(name, float)
+
+    def optional(name: str) -> Figure | None:
+        return figure(name) if name in record else None
 
     def vector(name: str) -> np.ndarray:
         return np.reshape(record[name], (*batch, -1))
@@ -64,14 +83,21 @@ def reduction_from(model: StateSpace, record: dict[str, Any]) -> Reduction:
     lmi = None
     if "lmi_gamma" in record:
         lmi_model = StateSpace(*(record[f"lmi_{name}"] for name in "ABCD"), dt=model.dt)
-        lmi = LMIResult(lmi_model, scalar("lmi_gamma"), scalar("lmi_beta"))
+        lmi = LMIResult(lmi_model, figure("lmi_gamma"), figure("lmi_beta"))
     mean = vector("mean") if "mean" in record else None
     return Reduction(
         model=model,
         worst_covariance=to_device(record["worst_covariance"]),
         lmi=lmi,
         history=vector("history"),
-        ball=WassersteinBall(record["covariance"], scalar("radius"), mean=mean),
+        ball=WassersteinBall(record["covariance"], figure("radius"), mean=mean),
         _starts=tuple(np.ravel(record["start"]).tolist()),
-        **{name: scalar(name, kind) if name in record else None for name, kind in _SCALARS.items()},
+        bound=figure("bound"),
+        nominal_error=figure("nominal_error"),
+        lower_bound=figure("lower_bound"),
+        relative_error=figure("relative_error"),
+        truncation_bound=optional("truncation_bound"),
+        plain_truncation_bound=optional("plain_truncation_bound"),
+        steps=scalar("steps", int),
+        converged=scalar("converged", bool),
     )

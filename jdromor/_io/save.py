@@ -1,20 +1,19 @@
 """Writing models and results."""
 
-from typing import Any
-
 import numpy as np
 import scipy.io
 
 from jdromor._errors import InputError
-from jdromor._evaluation.prepared import Prepared
+from jdromor._evaluation.prepared import Prepared, System
 from jdromor._io import binary, record
 from jdromor._io.paths import as_path, check_output, writing
-from jdromor._reduction.lmi import LMIResult
+from jdromor._lmi.stage import LMIResult
 from jdromor._reduction.result import Reduction
 from jdromor._systems.foreign import as_state_space
+from jdromor._types import PathLike
 
 
-def save(path: Any, system_or_reduction: Any) -> None:
+def save(path: PathLike, system_or_reduction: System | Reduction | LMIResult) -> None:
     """Write a system, or a `Reduction` with its ball and bound, to a `.npz` or `.mat` file.
 
     In MATLAB, `load` the file and call `ss(A,B,C,D,Ts)`. The write is atomic, and a file that
@@ -39,4 +38,4 @@ def save(path: Any, system_or_reduction: Any) -> None:
         if for_matlab:
             scipy.io.savemat(stream, variables, oned_as="column")
         else:
-            np.savez(stream, **variables)
+            np.savez(stream, **variables)  # type: ignore[arg-type]

@@ -2,30 +2,36 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 from numpy.typing import NDArray
 
-AnyArray: TypeAlias = Any
+AnyArray: TypeAlias = Array | np.ndarray
+ArrayT = TypeVar("ArrayT", Array, np.ndarray)
 """A NumPy or a JAX array. A function that takes one returns the same kind."""
 
 HostArray: TypeAlias = NDArray[np.float64]
+Scalar: TypeAlias = float | np.generic | AnyArray
+"""One number or truth value, which may be traced."""
+
 State = TypeVar("State")
 
 EPSILON = float(np.finfo(np.float64).eps)
 
 
-def namespace(*arrays: AnyArray) -> ModuleType:
+def namespace(*arrays: Scalar) -> ModuleType:
     # The first test is for speed: `isinstance` with `jax.Array` is slow, and this runs in loops.
     on_device = any(type(one) is not np.ndarray and isinstance(one, jax.Array) for one in arrays)
     return jnp if on_device else np
 
 
 def loop_while(
-    xp: ModuleType, proceed: Callable[[State], Any], step: Callable[[State], State], state: State
+    xp: ModuleType, proceed: Callable[[State], Scalar], step: Callable[[State], State], state: State
 ) -> State:
     if xp is jnp:
         return jax.lax.while_loop(proceed, step, state)
@@ -36,7 +42,7 @@ def loop_while(
     return state
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -53,21 +59,25 @@ def _is_readable(array: jax.Array) -> bool:
     return array.is_fully_addressable or array.is_fully_replicated
 
 
-def to_host(array: AnyArray) -> HostArray:
+def to_host(array: Scalar) -> HostArray:
     return np.asarray(array, dtype=np.float64)
 
 
-def to_device(tree: State) -> State:
+@overload
+def to_device(tree: AnyArray) -> Array: ...
+@overload
+def to_device(tree: State) -> State: ...
+def to_device(tree: object) -> object:
     """JAX arrays that stay concrete even while a caller's function is being traced."""
     with jax.ensure_compile_time_eval():
         return jax.device_put(tree)
 
 
-def symmetric_part(matrix: AnyArray) -> AnyArray:
+def symmetric_part(matrix: Float[ArrayT, "*batch n n"]) -> Float[ArrayT, "*batch n n"]:
     return matrix / 2 + matrix.swapaxes(-1, -2) / 2
 
 
-def psd_factor(matrix: HostArray) -> HostArray:
+def psd_factor(matrix: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
     """F with F Fᵀ = matrix, for a positive semidefinite matrix in any mix of units."""
     scale = np.sqrt(np.maximum(np.diag(matrix), 0))
     divisor = np.where(scale > 0, scale, 1)

@@ -18,7 +18,7 @@ _MAX_ROUNDS = 4
 _MAX_STRETCH = 2.0**30
 
 
-class Realization(NamedTuple):
+class EnclosedSystem(NamedTuple):
     """A system in new coordinates, which are about `transform` times the given state."""
 
     A: Enclosure
@@ -30,7 +30,7 @@ class Realization(NamedTuple):
         return Triple(self.A.high, self.B.high, self.C.high)
 
 
-def equilibrate(system: Triple) -> Realization:
+def equilibrate(system: Triple) -> EnclosedSystem:
     """Scale each state by a power of two, so that what enters it matches what leaves it."""
     A, B, C = system
     coupling = np.block(
@@ -45,7 +45,9 @@ def equilibrate(system: Triple) -> Realization:
     for border in (coupling[:, -1], coupling[-1]):
         border *= level / (border.max() or 1.0)
     scale = scipy.linalg.lapack.dgebal(coupling, scale=1, permute=0)[3]
-    given = Realization(Enclosure.exact(A), Enclosure.exact(B), Enclosure.exact(C), np.eye(len(A)))
+    given = EnclosedSystem(
+        Enclosure.exact(A), Enclosure.exact(B), Enclosure.exact(C), np.eye(len(A))
+    )
     factors = scale[-1] / scale[:-1]
     # A common factor then gives B and C one size, which keeps both Gramians far from underflow.
     sizes = np.abs(B * factors[:, None]).max(), np.abs(C / factors).max()
@@ -59,7 +61,7 @@ def growth_limit(states: int) -> float:
     return (10.0 if states <= 500 else 100.0) * states**0.5
 
 
-def tame(system: Realization) -> Realization:
+def tame(system: EnclosedSystem) -> EnclosedSystem:
     """Change coordinates until the powers of a stable A stay small."""
     for _ in range(_MAX_ROUNDS):
         A = system.A.high
@@ -77,9 +79,9 @@ def tame(system: Realization) -> Realization:
     raise VerificationError("its powers do not decay in float64")
 
 
-def _stretch(system: Realization, factors: HostArray) -> Realization:
+def _stretch(system: EnclosedSystem, factors: HostArray) -> EnclosedSystem:
     rows = factors[:, None]
-    return Realization(
+    return EnclosedSystem(
         system.A.scaled(rows / factors),
         system.B.scaled(rows),
         system.C.scaled(1 / factors),
@@ -87,9 +89,9 @@ def _stretch(system: Realization, factors: HostArray) -> Realization:
     )
 
 
-def _rotate(system: Realization, rotation: HostArray) -> Realization:
+def _rotate(system: EnclosedSystem, rotation: HostArray) -> EnclosedSystem:
     basis = Enclosure.exact(rotation)
-    return Realization(
+    return EnclosedSystem(
         solve(basis, system.A @ basis),
         solve(basis, system.B),
         system.C @ basis,

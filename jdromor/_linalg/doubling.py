@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from jaxtyping import Float
 
-from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace, round_up
+from jdromor._linalg.arrays import AnyArray, ArrayT, Scalar, loop_while, namespace, round_up
 
 _precision = functools.cache(np.finfo)
 
@@ -26,21 +27,21 @@ def _negligible(matrix: AnyArray) -> float:
     return float(_precision(matrix.dtype).eps)
 
 
-def _size(matrix: AnyArray) -> AnyArray:
+def _size(matrix: ArrayT) -> ArrayT:
     return namespace(matrix).linalg.norm(matrix)
 
 
 class Decay(NamedTuple):
     stable: AnyArray
-    doublings: AnyArray
+    doublings: int | AnyArray
     peak: AnyArray  # the largest Frobenius norm among the squares
 
 
-def decay(A: AnyArray) -> Decay:
+def decay(A: Float[ArrayT, "n n"]) -> Decay:
     """Square A until it vanishes, overflows or runs out of steps."""
     xp = namespace(A)
 
-    def proceed(state: tuple) -> AnyArray:
+    def proceed(state: tuple) -> Scalar:
         count, _, size, _ = state
         return (count < max_doublings(A)) & (size * size > _negligible(A)) & xp.isfinite(size)
 
@@ -54,11 +55,13 @@ def decay(A: AnyArray) -> Decay:
     return Decay(size <= _negligible(A) ** 0.5, count, peak)
 
 
-def lyapunov_with_decay(A: AnyArray, Q: AnyArray) -> tuple[AnyArray, Decay]:
+def lyapunov_with_decay(
+    A: Float[ArrayT, "n n"], Q: Float[ArrayT, "n n"]
+) -> tuple[Float[ArrayT, "n n"], Decay]:
     """X = A X Aᵀ + Q, and how the powers of A behaved on the way."""
     xp = namespace(A, Q)
 
-    def proceed(state: tuple) -> AnyArray:
+    def proceed(state: tuple) -> Scalar:
         count, _, _, size, _ = state
         return (count < max_doublings(A)) & (size * size > _negligible(A)) & xp.isfinite(size)
 
@@ -72,15 +75,17 @@ def lyapunov_with_decay(A: AnyArray, Q: AnyArray) -> tuple[AnyArray, Decay]:
     return X, Decay(size <= _negligible(A) ** 0.5, count, peak)
 
 
-def lyapunov(A: AnyArray, Q: AnyArray) -> AnyArray:
+def lyapunov(A: ArrayT, Q: ArrayT) -> ArrayT:
     """X = A X Aᵀ + Q, for a stable A."""
     return lyapunov_with_decay(A, Q)[0]
 
 
-def sylvester(A: AnyArray, F: AnyArray, Q: AnyArray) -> AnyArray:
+def sylvester(
+    A: Float[ArrayT, "n n"], F: Float[ArrayT, "r r"], Q: Float[ArrayT, "n r"]
+) -> Float[ArrayT, "n r"]:
     """X = A X Fᵀ + Q, for stable A and F."""
 
-    def proceed(state: tuple) -> AnyArray:
+    def proceed(state: tuple) -> Scalar:
         count, _, left, right = state
         return (count < max_doublings(A)) & (_size(left) * _size(right) > _negligible(A))
 
@@ -94,15 +99,15 @@ def sylvester(A: AnyArray, F: AnyArray, Q: AnyArray) -> AnyArray:
 class Powers(NamedTuple):
     """A, A², A⁴, … with their norms. Slots after the last power that matters hold zeros."""
 
-    matrices: AnyArray
-    sizes: AnyArray
+    matrices: Float[AnyArray, "slots n n"]
+    sizes: Float[AnyArray, " slots"]
 
     @property
     def used(self) -> int:
         return int(np.count_nonzero(self.sizes))
 
 
-def powers_of(A: HostArray) -> Powers:
+def powers_of(A: Float[np.ndarray, "n n"]) -> Powers:
     """All the squares of a stable A that are not negligible.
 
     The number of slots comes from a short list, so that different systems of one size share
@@ -119,8 +124,13 @@ def powers_of(A: HostArray) -> Powers:
 
 
 def sylvester_from_powers(
-    powers: Powers, F: AnyArray, Q: AnyArray, *, transpose: bool = False, done: int = 0
-) -> AnyArray:
+    powers: Powers,
+    F: Float[ArrayT, "r r"],
+    Q: Float[ArrayT, "n r"],
+    *,
+    transpose: bool = False,
+    done: int = 0,
+) -> Float[ArrayT, "n r"]:
     """X = A X Fᵀ + Q (or Aᵀ X Fᵀ + Q) in O(n² r) a step, given the squares of A.
 
     `done` counts the doublings that F and Q have been through already.
@@ -128,7 +138,7 @@ def sylvester_from_powers(
     xp = namespace(powers.matrices, F, Q)
     slots = len(powers.sizes)
 
-    def proceed(state: tuple) -> AnyArray:
+    def proceed(state: tuple) -> Scalar:
         count, _, right = state
         left_size = powers.sizes[xp.minimum(count, slots - 1)]
         return (count < slots) & (left_size * _size(right) > _negligible(F))
@@ -142,7 +152,7 @@ def sylvester_from_powers(
     return loop_while(xp, proceed, step, (done, Q.T, F))[1].T
 
 
-def _free_responses(A: AnyArray, C: AnyArray, rows: int) -> tuple[AnyArray, AnyArray, int]:
+def _free_responses(A: ArrayT, C: ArrayT, rows: int) -> tuple[ArrayT, ArrayT, int]:
     """[C; CA; CA²; …] doubled until it has so many rows, the next power of A, and the doublings."""
     count = 0
     while len(C) < rows:
@@ -157,7 +167,7 @@ class Tables(NamedTuple):
     responses: AnyArray  # the head of [C; CA; CA²; …]
 
 
-def tabulate(A: HostArray, C: HostArray) -> Tables:
+def tabulate(A: Float[np.ndarray, "n n"], C: Float[np.ndarray, "p n"]) -> Tables:
     rows = len(A) if len(A) > _SMALL else 0  # on a small system, the head only adds compiling
     powers, responses = powers_of(A.T), C
     squares = iter(powers.matrices)  # `_free_responses` would form them again, at O(n³) each
@@ -166,14 +176,16 @@ def tabulate(A: HostArray, C: HostArray) -> Tables:
     return Tables(powers, responses)
 
 
-def cross_observability(tables: Tables, F: AnyArray, H: AnyArray) -> AnyArray:
+def cross_observability(
+    tables: Tables, F: Float[ArrayT, "r r"], H: Float[ArrayT, "p r"]
+) -> Float[ArrayT, "n r"]:
     """Y = Aᵀ Y F + CᵀH. The right side has low rank, so one product does the first doublings."""
     responses, power, done = _free_responses(F, H, len(tables.responses))
-    head = (responses.T @ tables.responses).T
+    head = namespace(F).matmul(responses.T, tables.responses).T
     return sylvester_from_powers(tables.powers, power.T, head, done=done)
 
 
-def _compress(triangle: AnyArray, below: AnyArray) -> AnyArray:
+def _compress(triangle: ArrayT, below: ArrayT) -> ArrayT:
     """The triangular factor of a triangle with more rows stacked below it."""
     xp = namespace(triangle, below)
     if xp is np:  # LAPACK can use the structure, at a third of the cost
@@ -181,7 +193,7 @@ def _compress(triangle: AnyArray, below: AnyArray) -> AnyArray:
     return xp.linalg.qr(xp.concatenate([triangle, below]), mode="r")
 
 
-def gramian_factor(A: AnyArray, C: AnyArray) -> AnyArray:
+def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[ArrayT, "n n"]:
     """A square L with LᵀL = Σ (Aᵀ)ᵏ CᵀC Aᵏ, found without forming the Gramian.
 
     Small directions keep the digits that squaring would lose.
@@ -189,7 +201,7 @@ def gramian_factor(A: AnyArray, C: AnyArray) -> AnyArray:
     xp = namespace(A, C)
     factor, power, count = _free_responses(A, C, len(A))
 
-    def proceed(state: tuple) -> AnyArray:
+    def proceed(state: tuple) -> Scalar:
         count, _, power = state
         return (count <= max_doublings(A)) & (_size(power) > _negligible(A))
 

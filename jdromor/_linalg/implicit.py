@@ -1,15 +1,18 @@
 """Stein solvers with implicit derivatives: each derivative is one more equation of its kind."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 from jax import Array
+from jaxtyping import Float, PyTree
 
 from jdromor._linalg import doubling
+from jdromor._linalg.arrays import State
+
+_Solver = Callable[[Array], Array]
 
 
-def _stein(A: Array, F: Array, Q: Array, solve: Callable, solve_adjoint: Callable) -> Array:
+def _stein(A: Array, F: Array, Q: Array, solve: _Solver, solve_adjoint: _Solver) -> Array:
     return jax.lax.custom_linear_solve(
         lambda X: X - A @ (X @ F.T),
         Q,
@@ -18,12 +21,14 @@ def _stein(A: Array, F: Array, Q: Array, solve: Callable, solve_adjoint: Callabl
     )
 
 
-def lyapunov(A: Array, Q: Array) -> Array:
+def lyapunov(A: Float[Array, "n n"], Q: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """X = A X Aᵀ + Q."""
     return _stein(A, A, Q, lambda R: doubling.lyapunov(A, R), lambda R: doubling.lyapunov(A.T, R))
 
 
-def sylvester(A: Array, F: Array, Q: Array) -> Array:
+def sylvester(
+    A: Float[Array, "n n"], F: Float[Array, "r r"], Q: Float[Array, "n r"]
+) -> Float[Array, "n r"]:
     """X = A X Fᵀ + Q."""
     return _stein(
         A, F, Q, lambda R: doubling.sylvester(A, F, R), lambda R: doubling.sylvester(A.T, F.T, R)
@@ -50,7 +55,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return Y, change.T
 
 
-def with_derivatives_of(smooth: Callable[..., Any], value: Any, *arguments: Any) -> Any:
+def with_derivatives_of(smooth: Callable[..., State], value: State, *arguments: PyTree) -> State:
     """Return `value`, which equals `smooth(*arguments)` but was computed more accurately.
 
     Factorisations give the best values but have no derivative at repeated or zero singular
@@ -59,7 +64,7 @@ def with_derivatives_of(smooth: Callable[..., Any], value: Any, *arguments: Any)
     """
 
     @jax.custom_jvp
-    def attach(value: Any, arguments: tuple) -> Any:
+    def attach(value: State, arguments: tuple) -> State:
         return value
 
     @attach.defjvp

@@ -1,37 +1,38 @@
 """Output-normal coordinates, in which AᵀA + CᵀC = I and errors are sums of squares."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jdromor._linalg import doubling
-from jdromor._linalg.arrays import AnyArray, namespace
+from jdromor._linalg.arrays import ArrayT, namespace
 
 
-class Triple(NamedTuple):
+class Triple(NamedTuple, Generic[ArrayT]):
     """The matrices of a discrete-time system without feedthrough."""
 
-    A: AnyArray
-    B: AnyArray
-    C: AnyArray
+    A: Float[ArrayT, "n n"]
+    B: Float[ArrayT, "n m"]
+    C: Float[ArrayT, "p n"]
 
 
-class NormalForm(NamedTuple):
+class NormalForm(NamedTuple, Generic[ArrayT]):
     """An output-normal realisation, states sorted by importance. Dead states are zeroed."""
 
-    triple: Triple
-    weights: AnyArray  # Hankel values, with each input scaled to unit gain; 0 for a dead state
-    factor: AnyArray  # of the observability Gramian, in the coordinates that were given
+    triple: Triple[ArrayT]
+    weights: ArrayT  # Hankel values, with each input scaled to unit gain; 0 for a dead state
+    factor: ArrayT  # of the observability Gramian, in the coordinates that were given
 
 
-def orthonormal_columns(matrix: AnyArray) -> AnyArray:
+def orthonormal_columns(matrix: Float[ArrayT, "n r"]) -> Float[ArrayT, "n k"]:
     """Gram–Schmidt, by QR: each column keeps its sign."""
     xp = namespace(matrix)
     Q, R = xp.linalg.qr(matrix)
     return Q * xp.where(xp.diagonal(R) < 0, -1, 1).astype(Q.dtype)
 
 
-def normal_form(system: Triple) -> NormalForm:
+def normal_form(system: Triple[ArrayT]) -> NormalForm[ArrayT]:
     """Balance a stable system, then scale it to be output normal, without inverting anything.
 
     With Gramian factors L and R and the SVD L Rᵀ = U Σ Vᵀ, the new [C; A] times Σ is
@@ -52,12 +53,14 @@ def normal_form(system: Triple) -> NormalForm:
     return NormalForm(Triple(stacked[outputs:], left @ B, stacked[:outputs]), weights * alive, L)
 
 
-def project(system: Triple, basis: AnyArray) -> Triple:
+def project(system: Triple[ArrayT], basis: Float[ArrayT, "n r"]) -> Triple[ArrayT]:
     """Orthogonal projection. It keeps an output-normal system stable, whatever the basis."""
     return Triple(basis.T @ system.A @ basis, basis.T @ system.B, system.C @ basis)
 
 
-def principal_directions(A: AnyArray, B: AnyArray) -> tuple[AnyArray, AnyArray]:
+def principal_directions(
+    A: Float[ArrayT, "n n"], B: Float[ArrayT, "n m"]
+) -> tuple[Float[ArrayT, "n n"], Float[ArrayT, " n"]]:
     """Eigenvectors and root eigenvalues of the controllability Gramian, largest first.
 
     For an output-normal system they are the balanced directions and the Hankel values.
@@ -66,7 +69,12 @@ def principal_directions(A: AnyArray, B: AnyArray) -> tuple[AnyArray, AnyArray]:
     return directions.T, values
 
 
-def leftover(system: Triple, A: AnyArray, C: AnyArray, Y: AnyArray) -> AnyArray:
+def leftover(
+    system: Triple[ArrayT],
+    A: Float[ArrayT, "r r"],
+    C: Float[ArrayT, "p r"],
+    Y: Float[ArrayT, "n r"],
+) -> Float[ArrayT, "r r"]:
     """EᵀE, whose Gramian under A is the part of the model's free response the system cannot make.
 
     The system is output normal, (A, C) belong to the model, and Y is their cross observability
@@ -77,7 +85,22 @@ def leftover(system: Triple, A: AnyArray, C: AnyArray, Y: AnyArray) -> AnyArray:
     return Et @ Et.T
 
 
-def error_from_projection(system: Triple, B: AnyArray, Y: AnyArray, outside: AnyArray) -> AnyArray:
+def error_from_projection(
+    system: Triple[ArrayT],
+    B: Float[ArrayT, "r m"],
+    Y: Float[ArrayT, "n r"],
+    outside: Float[ArrayT, "r r"],
+) -> Float[ArrayT, "m m"]:
     """M as two orthogonal parts: inside the span of the system's responses, and outside it."""
     inside = system.B - Y @ B
     return inside.T @ inside + B.T @ outside @ B
+
+
+def leading_states(system: Triple[np.ndarray], count: int) -> Triple[np.ndarray]:
+    A, B, C = system
+    return Triple(*map(np.ascontiguousarray, (A[:count, :count], B[:count], C[:, :count])))
+
+
+def steady_gain(system: Triple[ArrayT]) -> Float[ArrayT, "p m"]:
+    xp = namespace(*system)
+    return system.C @ xp.linalg.solve(xp.eye(len(system.A)) - system.A, system.B)

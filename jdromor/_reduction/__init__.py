@@ -1,1 +1,1 @@
-"""Finding a model: truncation, the LMI stage, refinement and the global search."""
+"""The reducers, and the steps of the method that they share. Start at reduce.py."""

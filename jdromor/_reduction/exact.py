@@ -1,7 +1,8 @@
 """What to return when the order is so high that nothing need be lost."""
 
 from jdromor._errors import notify
-from jdromor._evaluation.analysis import Analysis, leading_states
+from jdromor._evaluation.analysis import Analysis
+from jdromor._linalg.normal_form import leading_states
 from jdromor._systems.state_space import StateSpace
 
 

@@ -1,24 +1,23 @@
-"""The main job."""
-
-from typing import Any
+"""The main job. `_design` is the method, step by step."""
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._errors import InputError
-from jdromor._reduction.design import design, exact_designs
+from jdromor._evaluation.prepared import System
+from jdromor._lmi.sdp import Solver, checked_solver
+from jdromor._reduction import steps
 from jdromor._reduction.exact import is_exact
-from jdromor._reduction.finish import join
-from jdromor._reduction.job import Job, Progress
-from jdromor._reduction.result import Reduction
-from jdromor._reduction.sdp import checked_solver
+from jdromor._reduction.request import Request
+from jdromor._reduction.result import Reduction, join
 from jdromor._reduction.tolerance import design_to_tolerance
+from jdromor._types import Progress
 
 # Lower than in `dromor`, because here the LMI's model is only a start.
 _LARGEST_FULL_ORDER = 12
 
 
 def reduce(
-    system: Any,
+    system: System,
     ball: WassersteinBall,
     order: int | None = None,
     *,
@@ -50,12 +49,33 @@ def reduce(
         tolerance = _checks.fraction("tolerance", tolerance, "0.01 for 1%")
     effort = _checks.whole_number("effort", effort, 0)
     chosen = checked_solver(solver, None, _LARGEST_FULL_ORDER)
-    job = Job("reduce", system, ball, progress)
-    with job.sharing_cores():
+    request = Request("reduce", system, ball, progress)
+    with request.sharing_cores():
         if tolerance is not None:
-            results = design_to_tolerance(job, tolerance, effort, chosen)
-        elif is_exact(job.analysis, order := _checks.order_within(order, job.states)):
-            results = exact_designs(job)
+            results = design_to_tolerance(request, tolerance, effort, chosen)
+        elif is_exact(request.analysis, order := _checks.order_within(order, request.states)):
+            results = [steps.exact(one) for one in request.problems]
         else:
-            results = design(job, job.balls, order, effort, chosen)
-    return join(results, job.batch)
+            results = _design(request, order, effort, chosen)
+    return join(results, request.batch)
+
+
+def _design(request: Request, order: int, effort: int, solver: Solver) -> list[Reduction]:
+    problems, report = request.problems, request.report
+    floors = [request.ahead(one.lower_bounds, order) for one in problems]
+
+    report("balanced truncation")
+    known = [steps.truncations(one, order) for one in problems]
+
+    report("solving the LMI")
+    known = [steps.with_lmi(*pair, order, solver) for pair in zip(problems, known, strict=True)]
+
+    report(f"searching for the best model of order {order}")
+    winners = steps.search_from(problems, known, order, effort)
+
+    report(f"polishing the model of order {order}")
+    polished = steps.polish(problems, winners, order)
+
+    report("certifying")
+    certificates = map(steps.certify, problems, polished)
+    return list(map(steps.conclude, problems, certificates, known, (one() for one in floors)))

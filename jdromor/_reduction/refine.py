@@ -1,35 +1,31 @@
 """Gradient refinement of a given model."""
 
-import math
-from typing import Any
-
 import numpy as np
+import optax
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._errors import InputError
-from jdromor._evaluation.analysis import known_matrices
-from jdromor._evaluation.certificate import FiniteError, prove_error
+from jdromor._evaluation.analysis import host_matrices
 from jdromor._evaluation.models import matching_model
-from jdromor._evaluation.prepared import require_concrete, system_of
-from jdromor._reduction.exact import exact_model, is_exact
-from jdromor._reduction.finish import Contender, conclude, contender, join, refined_contender
-from jdromor._reduction.job import FINAL_STEPS, FINAL_TOLERANCE, Job, Progress
-from jdromor._reduction.result import Reduction
-from jdromor._reduction.runner import Runner, Task
+from jdromor._evaluation.prepared import System, require_concrete
+from jdromor._problems.problem import Certificate, Problem
+from jdromor._reduction import steps
+from jdromor._reduction.exact import is_exact
+from jdromor._reduction.request import Request
+from jdromor._reduction.result import Reduction, join
 from jdromor._systems.stability import poles_of, require_stable
 from jdromor._systems.state_space import StateSpace
-
-_START = "given model"
+from jdromor._types import Progress
 
 
 def refine(
-    system: Any,
-    model: Any,
+    system: System,
+    model: System,
     ball: WassersteinBall,
     *,
-    optimizer: Any = None,
-    max_steps: int = FINAL_STEPS,
+    optimizer: optax.GradientTransformation | None = None,
+    max_steps: int = 1000,
     progress: Progress | None = None,
 ) -> Reduction:
     """Improve a stable model by gradient descent on its exact worst case, and certify the result.
@@ -39,53 +35,40 @@ def refine(
     logarithm of the error in variables scaled to unit curvature, so 0.01 to 0.1 is a good
     learning rate.
     """
-    model = matching_model(system_of(system), model)
-    require_concrete(model, "refine")
     max_steps = _checks.whole_number("max_steps", max_steps, 0)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer is {optimizer!r}; pass one such as optax.adam(0.05).")
-    job = Job("refine", system, ball, progress)
-    order = _checks.order_within(model.order, job.states)
-    batch = _checks.batch_shape(model=model.batch_shape, ball=job.batch)
-    with job.sharing_cores():
-        models = [model[index] if index else model for index in np.ndindex(model.batch_shape)]
-        starts = [_checked_start(job, one) for one in models]
-        pairs = [
-            (starts[i], job.balls[j]) for i, j in _checks.pairings(model.batch_shape, job.batch)
+    request = Request("refine", system, ball, progress)
+    model = matching_model(request.analysis.system, model)
+    require_concrete(model, "refine")
+    order = _checks.order_within(model.order, request.states)
+    batch = _checks.batch_shape(model=model.batch_shape, ball=request.batch)
+    models = [model[index] if index else model for index in np.ndindex(model.batch_shape)]
+    pairs = _checks.pairings(model.batch_shape, request.batch)
+    problems = [request.problems[j] for _, j in pairs]
+    with request.sharing_cores():
+        starts = [_checked_start(request.problems[j], models[i]) for i, j in pairs]
+        if is_exact(request.analysis, order):
+            return join([steps.exact(one, compared=False) for one in problems], batch)
+        request.report("refining")
+        refined = steps.polish(problems, starts, order, max_steps, optimizer)
+        request.report("certifying")
+        results = [
+            steps.conclude(problem, steps.certify(problem, one), steps.Baselines([start]))
+            for problem, start, one in zip(problems, starts, refined, strict=True)
         ]
-        if is_exact(job.analysis, order):
-            exact = exact_model(job.analysis)
-            results = [
-                conclude(job.analysis, one, contender(job.analysis, one, "exact", exact), [])
-                for _, one in pairs
-            ]
-            return join(results, batch)
-
-        job.report("refining")
-        runner = Runner(job.space, order, batched=len(pairs) > 1, optimizer=optimizer)
-        tasks = [
-            Task(job.pair_of(start.model, one, job.space), one, max_steps, FINAL_TOLERANCE)
-            for start, one in pairs
-        ]
-        results = []
-        for (start, one), outcome in zip(pairs, runner(tasks), strict=True):
-            job.report("certifying")
-            refined = refined_contender(job.analysis, one, _START, outcome)
-            given = start._replace(bound=start.error.bound(one))
-            results.append(conclude(job.analysis, one, refined, [given]))
     return join(results, batch)
 
 
-def _checked_start(job: Job, model: StateSpace) -> Contender:
-    known = known_matrices(model)
-    assert known is not None
-    require_stable("the model", poles_of(known[0].A, continuous=model.dt == 0))
+def _checked_start(problem: Problem, model: StateSpace) -> Certificate:
+    given, _ = host_matrices(model)
+    require_stable("the model", poles_of(given.A, continuous=model.dt == 0))
     if model.dt == 0:  # any other D has infinite error
-        model = StateSpace(*known[0], job.analysis.D, dt=0)
-    error = prove_error(job.analysis, model)
-    if not isinstance(error, FiniteError):
+        model = StateSpace(*given, problem.analysis.D, dt=0)
+    start = problem.certify(model, "given model")
+    if start.obstacle is not None:
         raise InputError(
             "the model is too close to instability to be proved stable in float64. Start from "
             "another, such as balanced_truncation(system, order)."
         )
-    return Contender(_START, model, error, math.inf)
+    return start

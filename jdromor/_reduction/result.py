@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from types import EllipsisType
+from typing import TypeAlias
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array, Float
 
 from jdromor._ambiguity.ball import WassersteinBall
-from jdromor._reduction.lmi import LMIResult
+from jdromor._lmi.stage import LMIResult
 from jdromor._rounding import lower, upper
+from jdromor._stacking import stack
 from jdromor._systems.state_space import StateSpace, take
+from jdromor._types import Figure
+
+_Axis: TypeAlias = int | slice | EllipsisType | list[int] | np.ndarray
 
 
 class Reduction(eqx.Module):
@@ -39,35 +45,39 @@ class Reduction(eqx.Module):
     """
 
     model: StateSpace
-    bound: Any
-    worst_covariance: Any
-    nominal_error: Any
-    lower_bound: Any
-    relative_error: Any
+    bound: Figure
+    worst_covariance: Float[Array, "*batch inputs inputs"]
+    nominal_error: Figure
+    lower_bound: Figure
+    relative_error: Figure
     lmi: LMIResult | None
-    truncation_bound: Any
-    plain_truncation_bound: Any
-    history: Any
-    steps: Any
-    converged: Any
+    truncation_bound: Figure | None
+    plain_truncation_bound: Figure | None
+    history: Float[np.ndarray, "*batch steps"]
+    steps: int | np.ndarray
+    converged: bool | np.ndarray
     ball: WassersteinBall
     # Static, so that a result can pass through `jax.jit` like any other tree of arrays.
     _starts: tuple[str, ...] = eqx.field(static=True)
 
     @property
-    def start(self) -> Any:
+    def start(self) -> str | np.ndarray:
         batch = self.model.batch_shape
         return np.reshape(self._starts, batch) if batch else self._starts[0]
 
-    def __getitem__(self, index: Any) -> Reduction:
+    def __getitem__(self, index: _Axis | tuple[_Axis, ...]) -> Reduction:
         batch = self.model.batch_shape
         if not batch:
             raise TypeError("only the result for a batch of balls can be indexed.")
-        return with_starts(take(self, batch, index), np.ravel(self.start[index]).tolist())
+        return with_starts(
+            take(self, batch, index), np.ravel(np.reshape(self._starts, batch)[index]).tolist()
+        )
 
     def __repr__(self) -> str:
         if not isinstance(self.bound, float):
-            bounds = np.array2string(np.asarray(self.bound), threshold=8, formatter={"all": upper})
+            bounds = np.array2string(
+                np.asarray(self.bound), threshold=8, formatter={"float_kind": upper}
+            )
             return f"Reduction(model={self.model!r}, bound={' '.join(bounds.split())})"
         return (
             f"Reduction(model={self.model!r}, bound={upper(self.bound)}, "
@@ -79,3 +89,15 @@ class Reduction(eqx.Module):
 
 def with_starts(result: Reduction, starts: list[str]) -> Reduction:
     return dataclasses.replace(result, _starts=tuple(starts))
+
+
+def join(results: list[Reduction], batch: tuple[int, ...]) -> Reduction:
+    """One result with batch axes."""
+    longest = max(len(one.history) for one in results)
+
+    def aligned(one: Reduction) -> Reduction:
+        history = np.pad(one.history, (0, longest - len(one.history)), mode="edge")
+        return dataclasses.replace(one, history=history, _starts=())
+
+    joined = stack([aligned(one) for one in results], batch)
+    return with_starts(joined, [one._starts[0] for one in results])

@@ -1,23 +1,23 @@
 """Designs along a path of balls, each warm-started from its neighbour."""
 
-from typing import Any
-
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._errors import InputError
-from jdromor._reduction.design import baselines, exact_designs, searched
+from jdromor._evaluation.prepared import System
+from jdromor._problems.problem import Certificate
+from jdromor._reduction import steps
 from jdromor._reduction.exact import is_exact
-from jdromor._reduction.finish import Contender, join, refined_contender
-from jdromor._reduction.job import FINAL_STEPS, FINAL_TOLERANCE, Job, Progress
-from jdromor._reduction.result import Reduction
-from jdromor._reduction.runner import Runner, Task
+from jdromor._reduction.request import Request
+from jdromor._reduction.result import Reduction, join
+from jdromor._refinement.objective import Candidate
+from jdromor._types import Progress
 
 # A warm start replaces a model only for more than rounding, so that its step count stays its own.
 _WORTHWHILE = 1 - 1e-6
 
 
 def sweep(
-    system: Any,
+    system: System,
     ball: WassersteinBall,
     order: int,
     *,
@@ -30,28 +30,31 @@ def sweep(
     neighbours, which is much faster. The LMI stage is not run, so `.lmi` is None.
     """
     effort = _checks.whole_number("effort", effort, 0)
-    job = Job("sweep", system, ball, progress)
-    order = _checks.order_within(order, job.states)
-    if len(job.batch) != 1:
+    request = Request("sweep", system, ball, progress)
+    order = _checks.order_within(order, request.states)
+    if len(request.batch) != 1:
         raise InputError(
-            f"the ball has batch shape {job.batch}, but a sweep needs one batch axis, as in "
+            f"the ball has batch shape {request.batch}, but a sweep needs one batch axis, as in "
             "WassersteinBall(Q, np.linspace(0, 1, 11)). For one ball use reduce."
         )
-    with job.sharing_cores():
-        if is_exact(job.analysis, order):
-            return join(exact_designs(job), job.batch)
-        balls, last = job.balls, len(job.balls) - 1
-        known = baselines(job, balls, order, None)
-        runner = Runner(job.space, order, batched=False)
+    with request.sharing_cores():
+        problems, last = request.problems, len(request.problems) - 1
+        if is_exact(request.analysis, order):
+            return join([steps.exact(one) for one in problems], request.batch)
+        request.report("balanced truncation")
+        known = [steps.truncations(one, order) for one in problems]
 
-        def from_scratch(index: int) -> Contender:
-            return searched(job, [known[index]], order, effort)[0]
+        def polished(index: int, start: Candidate | Certificate) -> Certificate:
+            request.report(f"refining for ball {index + 1} of {last + 1}")
+            return steps.certify(problems[index], *steps.polish([problems[index]], [start], order))
 
-        def from_neighbour(index: int, neighbour: Contender) -> Contender:
-            job.report(f"refining for ball {index + 1} of {last + 1}")
-            pair = job.pair_of(neighbour.model, balls[index], job.space)
-            (outcome,) = runner([Task(pair, balls[index], FINAL_STEPS, FINAL_TOLERANCE)])
-            return refined_contender(job.analysis, balls[index], "neighbour", outcome)
+        def from_scratch(index: int) -> Certificate:
+            request.report(f"searching for the best model of order {order}")
+            (winner,) = steps.search_from([problems[index]], [known[index]], order, effort)
+            return polished(index, winner)
+
+        def from_neighbour(index: int, neighbour: Certificate) -> Certificate:
+            return polished(index, neighbour._replace(start="neighbour"))
 
         found = [from_scratch(0)]
         for index in range(1, last + 1):
@@ -62,5 +65,5 @@ def sweep(
             if not rival.bound < _WORTHWHILE * found[index].bound:
                 break
             found[index] = rival
-        results = [one.conclude(job, best) for one, best in zip(known, found, strict=True)]
-    return join(results, job.batch)
+        results = list(map(steps.conclude, problems, found, known))
+    return join(results, request.batch)

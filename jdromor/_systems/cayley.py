@@ -5,26 +5,36 @@ Gramian of the continuous (A, B, C), hence the same error matrix. The map is inv
 the order. Throughout the package, a `shift` α of None means that the system is discrete.
 """
 
-import numpy as np
+from typing import TypeVar
 
-from jdromor._linalg.arrays import AnyArray, namespace
-from jdromor._linalg.conditioning import Realization
+import numpy as np
+from jax import Array
+
+from jdromor._linalg.arrays import ArrayT, namespace
+from jdromor._linalg.conditioning import EnclosedSystem
 from jdromor._linalg.enclosure import Enclosure, solve
 from jdromor._linalg.normal_form import Triple
 
+Shift = TypeVar("Shift", float, Array)
 
-def shift_between(slowest: AnyArray, fastest: AnyArray) -> AnyArray:
+
+def shift_between(slowest: ArrayT, fastest: ArrayT) -> ArrayT:
     """Near the geometric mean of two pole magnitudes, and such that √(2α) is a power of two."""
     xp = namespace(slowest, fastest)
     return 2 * xp.exp2(2 * xp.round((xp.log2(slowest) + xp.log2(fastest) - 2) / 4))
 
 
-def estimate_shift(A: AnyArray) -> AnyArray:
+def shift_for(poles: np.ndarray, dt: float) -> float | None:
+    speeds = np.abs(poles)
+    return None if dt > 0 else float(shift_between(speeds.min(), speeds.max()))
+
+
+def estimate_shift(A: ArrayT) -> ArrayT:
     """A shift from norms of powers, for when eigenvalues cannot be computed."""
     xp = namespace(A)
 
-    def spectral_radius(matrix: AnyArray) -> AnyArray:
-        radius = 1.0
+    def spectral_radius(matrix: ArrayT) -> ArrayT:
+        radius = xp.ones((), A.dtype)
         for level in range(4):
             size = xp.abs(matrix).max()
             radius *= size ** (0.5**level)
@@ -34,7 +44,7 @@ def estimate_shift(A: AnyArray) -> AnyArray:
     return shift_between(1 / spectral_radius(xp.linalg.inv(A)), spectral_radius(A))
 
 
-def to_discrete(system: Triple, shift: AnyArray | None) -> Triple:
+def to_discrete(system: Triple[ArrayT], shift: float | ArrayT | None) -> Triple[ArrayT]:
     if shift is None:
         return system
     xp = namespace(*system, shift)
@@ -53,7 +63,7 @@ def from_discrete(system: Triple, shift: float | None) -> Triple:
     return Triple(A, system.B, np.sqrt(2 * shift) * system.C @ inverse)
 
 
-def enclose_discrete(system: Realization, shift: float | None) -> Realization:
+def enclose_discrete(system: EnclosedSystem, shift: float | None) -> EnclosedSystem:
     """`to_discrete` in verified arithmetic."""
     if shift is None:
         return system
@@ -65,13 +75,13 @@ def enclose_discrete(system: Realization, shift: float | None) -> Realization:
     )
 
 
-def controllability_input(image: Triple, shift: AnyArray | None) -> AnyArray:
+def controllability_input(image: Triple[ArrayT], shift: float | ArrayT | None) -> ArrayT:
     """The B with which the discrete image has the original's controllability Gramian."""
     if shift is None:
         return image.B
     return (image.A @ image.B + image.B) / (2 * shift) ** 0.5
 
 
-def gain_scale(shift: AnyArray | None) -> AnyArray:
+def gain_scale(shift: Shift | None) -> Shift | float:
     """The original's steady-state gain over that of its discrete image."""
     return 1.0 if shift is None else (2 / shift) ** 0.5

@@ -1,18 +1,19 @@
 """Time response."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._systems.foreign import as_state_space
+from jdromor._systems.foreign import SystemLike, as_state_space
 from jdromor._systems.state_space import StateSpace, require_single
+from jdromor._types import Numbers
 
 
-def simulate(system: Any, inputs: Any, *, dt: float | None = None) -> Float[Array, "time outputs"]:
+def simulate(
+    system: SystemLike, inputs: Numbers, *, dt: float | None = None
+) -> Float[Array, "time outputs"]:
     """The response from rest to `inputs` of shape (time, inputs).
 
     A continuous system needs `dt`, the period for which each row of `inputs` is held.

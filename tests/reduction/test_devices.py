@@ -10,8 +10,10 @@ import pytest
 from support import ROOT, random_ball, random_system, run_python
 
 import jdromor as jd
-from jdromor._reduction import runner
-from jdromor._reduction.job import Job
+from jdromor._reduction.request import Request
+from jdromor._reduction.steps import pair_of
+from jdromor._refinement.objective import Candidate
+from jdromor._refinement.scheduler import Scheduler, Task, descend_batch
 
 WORKER = ROOT / "tests" / "device_worker.py"
 
@@ -64,14 +66,18 @@ def test_evaluator_and_gradient_export_for_cuda(dt, ready):
 
 def test_refinement_loop_exports_for_cuda_and_its_lanes_are_independent():
     system = random_system(0)
-    job = Job("test", system, jd.WassersteinBall(np.eye(2), [0.1, 2], mean=[1, 0]), None)
-    model, single = jd.balanced_truncation(system, 2), runner.Runner(job.space, 2, batched=False)
-    tasks = [runner.Task(job.pair_of(model, one, job.space), one, 200, 1e-10) for one in job.balls]
+    request = Request("test", system, jd.WassersteinBall(np.eye(2), [0.1, 2], mean=[1, 0]), None)
+    model, single = jd.balanced_truncation(system, 2), Scheduler(2, batched=False)
+    objectives = request.problems[0].objectives(request.problems, 2, rough=False)
+    tasks = [
+        Task(one, Candidate("", pair_of(request.analysis, model, one)), 200) for one in objectives
+    ]
     starts = jax.tree.map(lambda *leaves: np.stack(leaves), *map(single.start, tasks))
 
-    def loop(plant, starts):
-        return runner.descend_batch(plant, starts, optimizer=None, history_length=256, spread=False)
+    def loop(system, starts):
+        options = {"order": 4, "optimizer": None, "history_length": 256, "spread": False}
+        return descend_batch(system, starts, **options)
 
-    assert_exports_for_cuda(loop, job.space.plant, starts)
-    in_lanes = loop(job.space.plant, starts).cost
-    np.testing.assert_allclose(in_lanes, [outcome.cost for outcome in single(tasks)], atol=1e-7)
+    assert_exports_for_cuda(loop, objectives[0].shared, starts)
+    in_lanes = loop(objectives[0].shared, starts).best.cost
+    np.testing.assert_allclose(in_lanes, [one.cost for one in single.refine(tasks)], atol=1e-7)

@@ -1,23 +1,16 @@
 """Results for the balls of a batch, joined into one result with batch axes."""
 
-from typing import TypeVar
-
 import jax
 import numpy as np
 
-from jdromor._errors import InputError
-from jdromor._linalg.arrays import AnyArray, to_device
-
-Result = TypeVar("Result")
+from jdromor._linalg.arrays import AnyArray, Scalar, State, to_device
 
 
-def stack(results: list[Result], batch: tuple[int, ...]) -> Result:
-    if not results:
-        raise InputError(f"the batch of balls is empty (shape {batch}); give at least one ball.")
+def stack(results: list[State], batch: tuple[int, ...]) -> State:
     if not batch:
         return results[0]
 
-    def join(*leaves: AnyArray) -> AnyArray:
+    def join(*leaves: Scalar) -> AnyArray:
         joined = np.stack([np.asarray(leaf) for leaf in leaves])
         joined = joined.reshape(*batch, *joined.shape[1:])
         return to_device(joined) if isinstance(leaves[0], jax.Array) else joined

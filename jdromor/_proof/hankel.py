@@ -9,34 +9,18 @@ The weights are constant on the blocks 0, 1, 2–3, 4–7, … that doubling pro
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
-from jdromor import _checks
-from jdromor._ambiguity.ball import HostBall, WassersteinBall
-from jdromor._ambiguity.secular import maximise_on_host
-from jdromor._evaluation.analysis import Analysis, leading_states
-from jdromor._evaluation.magnitudes import workable_balls
-from jdromor._evaluation.prepared import analyse
+from jdromor._ambiguity.covariance_set import CovarianceSet
+from jdromor._evaluation.analysis import Analysis
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import EPSILON, HostArray, psd_factor
-from jdromor._linalg.normal_form import Triple
+from jdromor._linalg.normal_form import Triple, leading_states
 
 _ASCENT_STEPS = 4
-
-
-def lower_bound(system: Any, ball: WassersteinBall, order: int) -> Any:
-    """No model of this order has a smaller worst case over the ball.
-
-    Returns a float, or an array with the ball's batch axes. The ball's mean is not used.
-    """
-    analysis = analyse(system, "lower_bound")
-    balls = workable_balls(analysis, ball, "lower_bound")
-    order = _checks.order_within(order, len(analysis.given.A))
-    bounds = [lower_bounds(analysis, one, order)[order] for one in balls]
-    return np.reshape(bounds, ball.batch_shape) if ball.batch_shape else float(bounds[0])
 
 
 class _Window(NamedTuple):
@@ -104,7 +88,7 @@ class _Hankel:
         values = np.linalg.svd(self.left(window.rows) @ right, compute_uv=False)
         return np.cumsum(values[::-1] ** 2)[::-1]
 
-    def hardest_covariance(self, window: _Window, ball: HostBall, order: int) -> HostArray:
+    def hardest_covariance(self, window: _Window, ball: CovarianceSet, order: int) -> HostArray:
         """The tail is concave in Q, so climb it by steps towards the worst case of its gradient."""
         A, B, _ = self.system
         left = self.left(window.rows)
@@ -116,7 +100,7 @@ class _Hankel:
                 best, highest = covariance, tail
             lost = vectors[:, order:].T @ left
             gradient = B.T @ _weighted_gramian(A.T, lost.T @ lost, window.columns) @ B
-            worst = maximise_on_host(gradient, ball.covariance, ball.radius).covariance
+            worst = ball.worst(gradient).covariance
             covariance = covariance + (worst - covariance) / (step + 1)
         return best
 
@@ -124,7 +108,7 @@ class _Hankel:
 def _hankel(analysis: Analysis, states: int) -> _Hankel:
     core = analysis.core
     states = min(states, len(core.A))
-    blocks = analysis.remember("doublings", lambda: doubling.decay(core.A).doublings) + 1
+    blocks = analysis.remember("doublings", lambda: int(doubling.decay(core.A).doublings)) + 1
     return analysis.remember(
         ("hankel", states),
         lambda: _Hankel(leading_states(core, states), analysis.form.weights[:states], blocks),
@@ -138,7 +122,7 @@ def _factor_error(covariance: HostArray) -> float:
     return 4 * len(covariance) ** 2 / strengths.min(where=strengths > 0, initial=1)
 
 
-def lower_bounds(analysis: Analysis, ball: HostBall, order: int) -> HostArray:
+def lower_bounds(analysis: Analysis, ball: CovarianceSet, order: int) -> HostArray:
     """Bounds for every order from 0 to n. The covariance and the window are tuned for `order`."""
     bounds = np.zeros(len(analysis.given.A) + 1)
     if order >= analysis.minimal_order:

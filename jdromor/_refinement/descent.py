@@ -1,40 +1,37 @@
 """The jitted refinement loop: optax on the manifold of output-normal pairs.
 
 A point is an orthogonal frame [Û, Û⊥] with Û = [Â; Ĉ], so every iterate is stable. A step K
-turns Û towards Û⊥K. The Gauss–Newton Hessian in K is the model's controllability Gramian, so
-steps are measured in units that whiten it, and the optimiser sees a well-scaled problem.
+turns Û towards Û⊥K. Steps are measured in units that whiten the Gauss–Newton Hessian, so the
+optimiser sees a well-scaled problem.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jdromor._linalg import doubling
-from jdromor._linalg.arrays import AnyArray
-from jdromor._reduction.objective import Evaluation, Plant, Target, objective
+from jdromor._linalg.arrays import AnyArray, State
+from jdromor._linalg.tabulated import Tabulated
+from jdromor._refinement.objective import Fit, Landscape
 
 _LBFGS_MEMORY = 20
 _SUFFICIENT_DECREASE, _CURVATURE = 1e-4, 0.9
 _MAX_TRIALS = 14
 _PATIENCE = 5
-# Keeps steps bounded for states that carry almost nothing.
-_DAMPING = 1e-2
 
 
 class Start(NamedTuple):
+    landscape: Landscape
     frame: AnyArray  # (r + p, r + p); padding states have zero rows and columns
-    target: Target
+    extra: AnyArray
     max_steps: AnyArray
     tolerance: AnyArray  # the relative gain per step that counts as none
 
 
-class Finish(NamedTuple):
-    pair: Array
-    best: Evaluation
-    cost: Array
+class Descent(NamedTuple):
+    best: Fit
     history: Array  # the best error after each step, from step 0
     steps: Array
     converged: Array
@@ -42,18 +39,18 @@ class Finish(NamedTuple):
 
 class _Point(NamedTuple):
     frame: Array
-    tilt: Array
+    extra: Array
     cost: Array
     gradient: Array
-    units: Array  # K = step @ units
-    found: Evaluation
+    units: Array
+    fit: Fit
 
 
 class _State(NamedTuple):
     point: _Point
     best: _Point
     position: Array  # the sum of all steps, which is what the optimiser takes for parameters
-    memory: Any
+    memory: optax.OptState
     direction: Array
     length: Array
     bracket: Array
@@ -63,42 +60,29 @@ class _State(NamedTuple):
     history: Array
 
 
-def _choose(condition: Array, when_true: Any, when_false: Any) -> Any:
+def _choose(condition: Array, when_true: State, when_false: State) -> State:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), when_true, when_false)
 
 
-def _move(point: _Point, step: Array) -> tuple[Array, Array]:
+def _move(landscape: Landscape, point: _Point, step: Array) -> tuple[Array, Array]:
     """Turn the frame by the Cayley transform of the step."""
-    order, inputs = len(point.units), len(point.tilt)
-    half = step[:-inputs].reshape(-1, order) @ point.units / 2
+    turn, change_of_extra = landscape.step(point.units, step)
+    half, order = turn / 2, turn.shape[1]
     pair, complement = point.frame[:, :order], point.frame[:, order:]
     # Written as an increment, so that a small step leaves large states' digits alone.
     towards = complement - pair @ half.T
     change = jnp.linalg.solve(jnp.eye(order) + half.T @ half, (towards @ half).T).T
     frame = jnp.hstack([pair + 2 * change, complement - 2 * (pair + change) @ half.T])
-    return frame, point.tilt + step[-inputs:]
-
-
-def _visit(frame: Array, tilt: Array, order: int, plant: Plant, target: Target) -> _Point:
-    pair = frame[:, :order]
-    (cost, found), (by_pair, by_tilt) = jax.value_and_grad(objective, (0, 1), has_aux=True)(
-        pair, tilt, plant, target
-    )
-    gramian = doubling.lyapunov(pair[:order], found.B @ target.typical @ found.B.T)
-    metric = 2 * gramian / (found.error + 1e-300)
-    metric += jnp.diag(_DAMPING + 1e-12 * jnp.diag(metric))
-    units = jax.scipy.linalg.solve_triangular(
-        jnp.linalg.cholesky(metric), jnp.eye(order), lower=True
-    )
-    units *= jnp.any(pair != 0, axis=0)
-    gradient = jnp.concatenate([(frame[:, order:].T @ by_pair @ units.T).ravel(), by_tilt])
-    cost = jnp.where(jnp.isfinite(cost + gradient.sum()), cost, jnp.inf)
-    return _Point(frame, tilt, cost, gradient, units, found)
+    return frame, point.extra + change_of_extra
 
 
 def descend(
-    plant: Plant, start: Start, optimizer: optax.GradientTransformation | None, history_length: int
-) -> Finish:
+    system: Tabulated | None,
+    start: Start,
+    order: int,
+    optimizer: optax.GradientTransformation | None,
+    history_length: int,
+) -> Descent:
     """Refine one model, and return the best iterate.
 
     With no optimiser given, L-BFGS runs under a weak Wolfe line search, which also copes with the
@@ -109,17 +93,31 @@ def descend(
     rule = optax.with_extra_args_support(
         optax.lbfgs(memory_size=_LBFGS_MEMORY, linesearch=None) if optimizer is None else optimizer
     )
-    outputs, inputs = len(plant.system.C), plant.system.B.shape[1]
-    order = len(start.frame) - outputs
-    origin = jnp.zeros(outputs * order + inputs)
+    landscape, outputs = start.landscape, len(start.frame) - order
+    origin = jnp.zeros(outputs * order + len(start.extra))
     open_bracket = jnp.array([0.0, jnp.inf])
+
+    def cost_of(pair: Array, extra: Array) -> tuple[Array, tuple[Fit, object]]:
+        fit, work = landscape.fit(system, pair, extra)
+        return jnp.asarray(fit.cost), (fit, work)
+
+    @jax.jit  # so that it is traced only once
+    def visit(frame: Array, extra: Array) -> _Point:
+        (cost, (fit, work)), (by_pair, by_extra) = jax.value_and_grad(
+            cost_of, (0, 1), has_aux=True
+        )(frame[:, :order], extra)
+        units = landscape.units(frame, fit, work)
+        scale = jax.linear_transpose(lambda step: landscape.step(units, step), origin)
+        (gradient,) = scale((frame[:, order:].T @ by_pair, by_extra))
+        cost = jnp.where(jnp.isfinite(cost + gradient.sum()), cost, jnp.inf)
+        return _Point(frame, extra, cost, gradient, units, fit._replace(cost=cost))
 
     def propose(state: _State, point: _Point) -> _State:
         position = state.position + state.length * state.direction
 
         def cost_at(trial: Array) -> Array:
-            frame, tilt = _move(point, trial - position)
-            return objective(frame[:, :order], tilt, plant, start.target)[0]
+            frame, extra = _move(landscape, point, trial - position)
+            return cost_of(frame[:, :order], extra)[0]
 
         direction, memory = rule.update(
             point.gradient, state.memory, position,
@@ -140,12 +138,11 @@ def descend(
         return _State(
             point, best, position, memory, direction, jnp.ones(()), open_bracket,
             jnp.zeros((), int), state.steps + 1, stalls,
-            state.history.at[state.steps + 1].set(best.found.error),
+            state.history.at[state.steps + 1].set(best.fit.error),
         )  # fmt: skip
 
     def advance(state: _State) -> _State:
-        moved = _move(state.point, state.length * state.direction)
-        trial = _visit(*moved, order, plant, start.target)
+        trial = visit(*_move(landscape, state.point, state.length * state.direction))
         too_long, too_short = ~jnp.isfinite(trial.cost), jnp.array(False)
         if searching:
             slope = state.point.gradient @ state.direction
@@ -170,15 +167,12 @@ def descend(
         return usable & ~settled(state) & (state.steps < start.max_steps)
 
     # The first pass takes a step of zero from a placeholder, and so evaluates the start.
-    infinite, zero = jnp.full((), jnp.inf, float), jnp.zeros((), int)
-    nothing = Evaluation(infinite, jnp.zeros((order, inputs)), jnp.zeros((inputs, inputs)))
-    placeholder = _Point(start.frame, jnp.zeros(inputs), infinite, origin, jnp.eye(order), nothing)
+    frame, extra, zero = jnp.asarray(start.frame), jnp.asarray(start.extra), jnp.zeros((), int)
+    blank = jax.tree.map(jnp.zeros_like, visit.eval_shape(frame, extra))
+    placeholder = blank._replace(frame=frame, extra=extra, cost=jnp.full((), jnp.inf, float))
     first = _State(
         placeholder, placeholder, origin, rule.init(origin), origin, jnp.ones(()), open_bracket,
         zero, zero - 1, zero, jnp.zeros(history_length),
     )  # fmt: skip
     last = jax.lax.while_loop(unfinished, advance, first)
-    best = last.best
-    return Finish(
-        best.frame[:, :order], best.found, best.cost, last.history, last.steps, settled(last)
-    )
+    return Descent(last.best.fit, last.history, last.steps, settled(last))

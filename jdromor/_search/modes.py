@@ -12,8 +12,8 @@ import numpy as np
 
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.resolvent import Resolvent
-from jdromor._reduction.pairs import Pair, output_normal
-from jdromor._reduction.workspace import Workspace
+from jdromor._linalg.tabulated import Tabulated
+from jdromor._refinement.pairs import Pair, output_normal
 
 _MAX_TRIAL_MODES = 160
 # Poles closer than this in the pseudo-hyperbolic metric describe the same mode.
@@ -31,9 +31,9 @@ def _separation(poles: np.ndarray, pole: complex) -> HostArray:
 
 
 class ModeFinder:
-    """Trial poles for a workspace, with the system's resolvent at each."""
+    """Trial poles for a system, with its resolvent at each."""
 
-    def __init__(self, space: Workspace) -> None:
+    def __init__(self, space: Tabulated) -> None:
         self.space = space
         A, B, _ = space.system
         resolvent = Resolvent(A)
@@ -42,6 +42,7 @@ class ModeFinder:
         own = own[np.argsort(-np.abs(own), kind="stable")][:_MAX_TRIAL_MODES]
         # A broad mode can stand for a cluster of sharp ones.
         broad = [pole * abs(pole) ** extra for extra in (3, 15) for pole in own]
+        assert space.tables is not None
         slowest = max(space.tables.powers.used - 3, 4)
         real = 1 - 2.0 ** -np.arange(0.5, slowest, 0.75)
         ring = np.exp(1j * np.pi * np.arange(1, 6) / 6)
@@ -94,7 +95,7 @@ class ModeFinder:
 
     def removals(self, pair: Pair, weight: HostArray, singles: int) -> list[Removal]:
         """The pair without one of its cheapest modes, or without two of them. Cheapest first."""
-        B = self.space.best_model(pair).B @ weight
+        B = self.space.best_model(*pair).B @ weight
         poles, vectors = np.linalg.eig(pair.A.T)
 
         def without(*modes: int) -> Removal:

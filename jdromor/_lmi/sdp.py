@@ -7,14 +7,14 @@ and an inexact answer costs optimality, never the guarantee.
 """
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import HostArray, symmetric_part
 from jdromor._linalg.normal_form import Triple
-from jdromor._reduction.bases import Subspace, excess_at
+from jdromor._lmi.bases import Subspace, excess_at
 
 _SOLVERS = ("SCS", "CLARABEL")
 _MARGIN = 1e-6
@@ -23,12 +23,14 @@ _MAX_RECENTRINGS = 4
 
 class Solver(NamedTuple):
     name: str
-    options: dict[str, Any]
+    options: dict[str, object]
     # Above this order only the diagonal of Z varies: far quicker, for a few per cent in γ.
     largest_full_order: int
 
 
-def checked_solver(name: Any, options: dict[str, Any] | None, largest_full_order: int) -> Solver:
+def checked_solver(
+    name: object, options: dict[str, object] | None, largest_full_order: int
+) -> Solver:
     if not isinstance(name, str) or name.upper() not in _SOLVERS:
         raise InputError(f"solver is {name!r}; use 'SCS' or 'Clarabel'.")
     return Solver(name.upper(), dict(options or {}), largest_full_order)
@@ -101,7 +103,7 @@ def _solve_for_step(
     return unit * symmetric_part(np.reshape(step.value, (order, order)))
 
 
-def _defaults(solver: str, size: int) -> dict[str, Any]:
+def _defaults(solver: str, size: int) -> dict[str, object]:
     if solver != "SCS":
         return {}
     # Small problems are solved tightly. Large ones stop early, which costs about 1% in γ.

@@ -1,6 +1,6 @@
 """The subspace V that makes the LMI convex, and the LMI's data for it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from jdromor._evaluation.analysis import Analysis
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import HostArray, psd_factor, symmetric_part, to_host
 from jdromor._linalg.normal_form import Triple, orthonormal_columns
+from jdromor._types import Numbers
 
 _NAMES = ("balanced", "leading", "observer")
 _CONDITION_LIMIT = 1e12
@@ -37,7 +38,9 @@ def _compress(LV: HostArray, LAV: HostArray, LB: HostArray) -> tuple[HostArray, 
     return frame, frame.T @ LAV, frame.T @ LB
 
 
-def subspace_for(analysis: Analysis, basis: Any, order: int, envelope: HostArray) -> Subspace:
+def subspace_for(
+    analysis: Analysis, basis: str | Numbers, order: int, envelope: HostArray
+) -> Subspace:
     if isinstance(basis, str):
         if basis not in _NAMES:
             raise InputError(
@@ -63,12 +66,12 @@ def _balanced(analysis: Analysis, order: int, envelope: HostArray) -> Subspace:
 
 
 def _given(analysis: Analysis, V: HostArray, order: int, envelope: HostArray) -> Subspace:
-    A, B, C = analysis.realization.rounded()
+    A, B, C = analysis.enclosed.rounded()
     if V.shape != (len(A), order):
         raise InputError(
             f"basis has shape {V.shape}; it must be (states, order) = {len(A), order}."
         )
-    L, V = analysis.form.factor, analysis.realization.transform @ V
+    L, V = analysis.form.factor, analysis.enclosed.transform @ V
     V = V / np.maximum(np.linalg.norm(V, axis=0), np.finfo(float).tiny)
     _, seen, mixing = np.linalg.svd(L @ V, full_matrices=False)
     rank = int(np.sum(seen > np.linalg.norm(L) / _CONDITION_LIMIT))

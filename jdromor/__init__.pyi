@@ -1,0 +1,36 @@
+from . import plots as plots
+from ._ambiguity.ball import WassersteinBall as WassersteinBall
+from ._ambiguity.gelbrich import gelbrich_distance as gelbrich_distance
+from ._errors import InputError as InputError
+from ._errors import Notice as Notice
+from ._evaluation.evaluators import WorstCase as WorstCase
+from ._evaluation.evaluators import error_matrix as error_matrix
+from ._evaluation.evaluators import expected_error as expected_error
+from ._evaluation.evaluators import worst_case as worst_case
+from ._evaluation.lyapunov import solve_discrete_lyapunov as solve_discrete_lyapunov
+from ._evaluation.norms import h2_norm as h2_norm
+from ._evaluation.norms import hankel_singular_values as hankel_singular_values
+from ._evaluation.prepared import Prepared as Prepared
+from ._evaluation.prepared import prepare as prepare
+from ._io.load import load as load
+from ._io.load import load_reduction as load_reduction
+from ._io.logs import load_samples as load_samples
+from ._io.save import save as save
+from ._limits import set_max_states as set_max_states
+from ._lmi.stage import LMIResult as LMIResult
+from ._paper import paper_example as paper_example
+from ._problems.bounds import Evaluation as Evaluation
+from ._problems.bounds import certify as certify
+from ._problems.bounds import evaluate as evaluate
+from ._problems.bounds import lower_bound as lower_bound
+from ._reduction.dromor import dromor as dromor
+from ._reduction.reduce import reduce as reduce
+from ._reduction.refine import refine as refine
+from ._reduction.result import Reduction as Reduction
+from ._reduction.sweep import sweep as sweep
+from ._reduction.truncation import balanced_truncation as balanced_truncation
+from ._systems.foreign import as_state_space as as_state_space
+from ._systems.simulation import simulate as simulate
+from ._systems.state_space import StateSpace as StateSpace
+
+__version__: str

@@ -1,0 +1,50 @@
+"""The covariances within one ball, in NumPy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jdromor._ambiguity.gelbrich import square_root
+from jdromor._ambiguity.secular import maximise_diagonal, rounding_noise
+from jdromor._linalg.arrays import HostArray, symmetric_part
+
+
+class Maximum(NamedTuple):
+    value: float
+    covariance: HostArray
+    reciprocal: float  # of the multiplier λ
+
+
+class CovarianceSet(NamedTuple):
+    """Every Q within `radius` of `nominal`, in the Gelbrich distance."""
+
+    nominal: HostArray
+    radius: float
+
+    def worst(self, M: HostArray) -> Maximum:
+        """The largest tr(MQ)."""
+        eigenvalues, U = np.linalg.eigh(M)
+        noise = rounding_noise(U, self.nominal)
+        extra = maximise_diagonal(eigenvalues, U.T @ self.nominal @ U, noise, np.array(self.radius))
+        return Maximum(
+            float(max(float(np.sum(M * self.nominal)), 0) + extra.value),
+            symmetric_part(self.nominal + U @ extra.covariance @ U.T),
+            float(extra.reciprocal),
+        )
+
+    @property
+    def beta(self) -> float:
+        """The paper's β*: the most that tr Q can exceed tr Q̄ within the ball."""
+        return self.radius**2 + 2 * self.radius * float(np.sqrt(np.trace(self.nominal)))
+
+    @property
+    def envelope(self) -> HostArray:
+        """Q̄ + β*I, which dominates every covariance in the ball."""
+        return self.nominal + self.beta * np.eye(len(self.nominal))
+
+    @property
+    def typical(self) -> HostArray:
+        """The covariance on the boundary that spreads the radius evenly over the inputs."""
+        m = len(self.nominal)
+        step = self.radius / m**0.5
+        return self.nominal + 2 * step * square_root(self.nominal) + step**2 * np.eye(m)

@@ -1,0 +1,40 @@
+"""An output-normal system with the squares of its A, so that each model costs O(n² r)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jdromor._linalg import doubling, implicit
+from jdromor._linalg.arrays import ArrayT, namespace
+from jdromor._linalg.normal_form import Triple, error_from_projection, leftover
+
+
+class Tabulated(NamedTuple):
+    system: Triple  # in NumPy or in JAX, like the models that it meets
+    tables: doubling.Tables | None  # None for a traced system, whose squares are formed as needed
+
+    def cross_gramian(self, A: ArrayT, C: ArrayT) -> ArrayT:
+        """Y = AᵀYÂ + CᵀĈ."""
+        if self.tables is None:
+            return implicit.sylvester(self.system.A.T, A.T, self.system.C.T @ C)  # type: ignore
+        if isinstance(A, Array):
+            return implicit.cross_observability(self.system.A, self.tables, A, C)
+        return doubling.cross_observability(self.tables, A, C)
+
+    def split(self, A: ArrayT, C: ArrayT) -> tuple[ArrayT, ArrayT]:
+        """Y, and the Gramian of the part of a model's free response that the system lacks."""
+        Y = self.cross_gramian(A, C)
+        solver = doubling if namespace(A) is np else implicit
+        return Y, solver.lyapunov(A.T, leftover(self.system, A, C, Y))
+
+    def error_matrix(self, model: Triple[ArrayT]) -> ArrayT:
+        return error_from_projection(self.system, model.B, *self.split(model.A, model.C))
+
+    def best_model(self, A: ArrayT, C: ArrayT) -> Triple[ArrayT]:
+        """For an output-normal pair, B̂ = YᵀB is best at every covariance."""
+        return Triple(A, self.cross_gramian(A, C).T @ self.system.B, C)
+
+
+def tabulated(system: Triple[np.ndarray]) -> Tabulated:
+    return Tabulated(system, doubling.tabulate(system.A, system.C))

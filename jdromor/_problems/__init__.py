@@ -1,0 +1,1 @@
+"""One system with one ball. Each kind of ball has a file here."""

@@ -1,0 +1,115 @@
+"""What the method may ask of a ball, whatever its kind."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._ambiguity.covariance_set import CovarianceSet
+from jdromor._evaluation.analysis import Analysis
+from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.enclosure import ROUND_UP, VerificationError
+from jdromor._proof.stability import UnboundedError
+from jdromor._refinement.objective import Objective
+from jdromor._systems.stand_in import Remainder
+from jdromor._systems.state_space import StateSpace
+
+if TYPE_CHECKING:
+    from jdromor._problems.white import WhiteProblem
+
+# Not needed for the proof: it lets a recheck in plain float64 land below the bound too.
+_COURTESY_MARGIN = 1 + 1e-6
+
+
+class Certificate(NamedTuple):
+    """A model with the proven bound on its worst case, and the way that led to it."""
+
+    model: StateSpace
+    bound: float
+    nominal_error: float
+    worst_covariance: HostArray
+    offset: float = 0.0  # the part of the nominal error that the input's mean causes
+    obstacle: str | None = None  # why the bound is infinite, if it is
+    start: str = ""
+    history: HostArray = np.zeros(0)  # estimates, one for each step of refinement
+    steps: int = 0
+    converged: bool = True
+
+
+class Problem(ABC):
+    """One system and one ball. A kind of ball answers for the system's dense stand-in.
+
+    The root of a worst case is a norm, so what the stand-in leaves out is added here, to the root.
+    """
+
+    def __init__(
+        self, analysis: Analysis, covariances: CovarianceSet, mean: HostArray | None
+    ) -> None:
+        self.analysis, self.covariances, self.mean = analysis, covariances, mean
+
+    @property
+    @abstractmethod
+    def ball(self) -> WassersteinBall:
+        """This one ball, as users hold it."""
+
+    @property
+    @abstractmethod
+    def white(self) -> WhiteProblem:
+        """The nearest problem with the paper's inputs, for the LMI stage."""
+
+    @abstractmethod
+    def output(self) -> float:
+        """The system's largest mean squared output. White noise passed by D counts as none."""
+
+    @abstractmethod
+    def truncation(self, order: int) -> StateSpace:
+        """Balanced truncation, weighted by the nominal input."""
+
+    @classmethod
+    @abstractmethod
+    def objectives(cls, problems: Sequence[Self], order: int, *, rough: bool) -> list[Objective]:
+        """What the refinement minimises. Rough ones need only rank models of up to this order."""
+
+    @abstractmethod
+    def _prove(self, model: StateSpace) -> Certificate:
+        """Raises `UnboundedError` where there is no finite bound."""
+
+    @abstractmethod
+    def _floors(self, order: int) -> HostArray:
+        """Lower bounds for the orders 0, 1, …, tuned for this one."""
+
+    @abstractmethod
+    def _worst_of(self, remainder: Remainder) -> float:
+        """A bound on the worst case of what the stand-in leaves out."""
+
+    @property
+    def left_out(self) -> float:
+        """The same, as a root mean square."""
+        remainder = self.analysis.remainder
+        return 0.0 if remainder is None else math.sqrt(self._worst_of(remainder)) * ROUND_UP
+
+    # Overflow leaves NaN or infinity in an enclosure, and so ends as an infinite bound.
+    @np.errstate(over="ignore", invalid="ignore")
+    def certify(self, model: StateSpace, start: str = "") -> Certificate:
+        try:
+            found = self._prove(model)
+            if not math.isfinite(found.bound):
+                raise UnboundedError("it overflows float64")
+        except (UnboundedError, VerificationError) as obstacle:
+            nominal = self.covariances.nominal
+            return Certificate(model, math.inf, math.inf, nominal, math.inf, str(obstacle), start)
+        bound = found.bound + self.left_out * (2 * math.sqrt(found.bound) + self.left_out)
+        return found._replace(bound=bound * _COURTESY_MARGIN, start=start)
+
+    def lower_bounds(self, order: int) -> HostArray:
+        """For every order from 0 to that of the stand-in, tuned for this one."""
+        return np.maximum(np.sqrt(self._floors(order)) - self.left_out, 0) ** 2
+
+    def relative_rms(self, error: float) -> float:
+        output = self.output()
+        return math.sqrt(error / output) if output > 0 else 0.0

@@ -1,0 +1,46 @@
+"""A matrix above a model's error matrix M, in verified arithmetic.
+
+Nothing here relies on the fast evaluator, or on any solver being accurate. docs/method.md has the
+argument.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jdromor._linalg.arrays import EPSILON, HostArray
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure
+from jdromor._proof.stability import ProvenStable, UnboundedError
+
+
+class ErrorMatrix(NamedTuple):
+    estimate: HostArray  # M, to working precision
+    ceiling: Enclosure  # exact, symmetric, and above M in the Loewner order
+
+
+def bound_error_matrix(system: ProvenStable, model: ProvenStable, direct: Enclosure) -> ErrorMatrix:
+    """For the difference of two systems, whose feedthroughs differ by `direct`."""
+    cross, cross_residual = system.cross_energy(model)
+    M = system.energy + model.energy - cross - cross.T + direct.T @ direct
+    M = (M + M.T).scaled(0.5)
+
+    # The cross residual is shared between the two sides by 2ab ≤ ta² + b²/t, for the best t.
+    totals = system.leverage.sum(), model.leverage.sum()
+    share = math.sqrt(totals[1] / totals[0]) if min(totals) > 0 else 1.0
+    slack = (system.residual + cross_residual * share) * system.leverage
+    slack += (model.residual + cross_residual / share) * model.leverage
+    ceiling = _dominating(M + Enclosure.exact(np.diag(slack * ROUND_UP)))
+    if not np.isfinite(ceiling.magnitude()).all():
+        raise UnboundedError("it overflows float64")
+    return ErrorMatrix(M.high, ceiling)
+
+
+def _dominating(matrix: Enclosure) -> Enclosure:
+    """Move a symmetric matrix's uncertainty onto its diagonal, by Gershgorin's theorem."""
+    scale = np.sqrt(np.diag(matrix.magnitude())) + np.finfo(float).tiny ** 0.25
+    # The second term covers the rounding of the addition below.
+    lift = (matrix.radius / scale).sum(axis=1) * scale + 8 * EPSILON**2 * np.diag(
+        matrix.magnitude()
+    )
+    return (matrix + Enclosure.exact(np.diag(2 * lift))).centre()

@@ -1,0 +1,101 @@
+"""Proofs of stability, and Gramians that are judged by their residuals."""
+
+from __future__ import annotations
+
+import threading
+from functools import cached_property
+
+import numpy as np
+
+from jdromor._evaluation.analysis import Analysis, condition, host_matrices, ill_conditioned
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import EPSILON, HostArray, symmetric_part
+from jdromor._linalg.conditioning import EnclosedSystem
+from jdromor._linalg.enclosure import Enclosure, VerificationError, is_settled, solve
+from jdromor._systems.stability import poles_of
+from jdromor._systems.state_space import StateSpace
+
+_MAX_REFINEMENTS = 12
+# Makes a thread wait for the proof that another has begun, instead of repeating it.
+_PROVING = threading.Lock()
+
+
+class UnboundedError(ArithmeticError):
+    """No finite bound can be proved for a model. The message says why."""
+
+
+class ProvenStable:
+    """A realisation with a proof of stability and its observability Gramian."""
+
+    def __init__(self, system: EnclosedSystem) -> None:
+        self.A, self.B, self.C = system.A, system.B, system.C
+        self.powers = doubling.powers_of(self.A.high)
+        self.leverage = self._prove_stability()
+        self.energy, self.residual = self.cross_energy(self)
+
+    def _prove_stability(self) -> HostArray:
+        """Find H ≻ 0 with H − AᵀHA ⪰ I/2. Returns d with Σ (AᵏB)ᵀ(AᵏB) ⪯ diag(d)."""
+        n, m = self.B.high.shape
+        H = symmetric_part(self._solve_roughly(self, np.eye(n)))
+        exact = Enclosure.exact(H)
+        if not (self._is_clearly_lyapunov(H) or self._defect(exact) <= 0.5):
+            raise VerificationError("no Lyapunov function could be verified")
+        try:  # Cholesky's backward error is below the shift, so success proves H ≻ 0.
+            np.linalg.cholesky(H - (n + 2) * EPSILON * np.trace(H) * np.eye(n))
+        except np.linalg.LinAlgError:
+            raise VerificationError("no positive Lyapunov function could be verified") from None
+        return 2 * m * np.diag((self.B.T @ exact @ self.B).magnitude())
+
+    def _is_clearly_lyapunov(self, H: HostArray) -> bool:
+        """Whether plain float64, with its worst-case rounding, already shows the defect small."""
+        A, n = self.A.high, len(H)
+        size, doubt = self.A.norm(), np.linalg.norm(self.A.radius)
+        rounding = ((2 * n + 8) * EPSILON * (size**2 + 1) + 2 * size * doubt) * np.linalg.norm(H)
+        return bool(np.linalg.norm(H - A.T @ H @ A - np.eye(n)) + rounding <= 0.25)
+
+    def _defect(self, H: Enclosure) -> float:
+        return (H - self.A.T @ H @ self.A - Enclosure.identity(len(H.high))).norm()
+
+    def _solve_roughly(self, other: ProvenStable, Q: HostArray) -> HostArray:
+        """X = AᵀX A_other + Q."""
+        X = Q
+        for i in range(min(self.powers.used, other.powers.used)):
+            X = X + self.powers.matrices[i].T @ (X @ other.powers.matrices[i])
+        return X
+
+    def cross_energy(self, other: ProvenStable) -> tuple[Enclosure, float]:
+        """BᵀX B_other for an approximate cross Gramian X, and a bound on X's residual."""
+        source = self.C.T @ other.C
+        X = Enclosure.exact(self._solve_roughly(other, source.high))
+        residual = self.A.T @ (X @ other.A) + source - X
+        for _ in range(_MAX_REFINEMENTS):
+            if is_settled(residual):
+                break
+            X = (X + Enclosure.exact(self._solve_roughly(other, residual.high))).centre()
+            residual = self.A.T @ (X @ other.A) + source - X
+        return self.B.T @ (X @ other.B), residual.norm()
+
+    @cached_property
+    def gain(self) -> Enclosure:
+        return self.C @ solve(Enclosure.identity(len(self.A.high)) - self.A, self.B)
+
+
+# Overflow leaves NaN or infinity in an enclosure, and so ends as an infinite bound.
+@np.errstate(over="ignore", invalid="ignore")
+def prove_system(analysis: Analysis) -> ProvenStable:
+    """The part of every certificate that depends on the system alone."""
+    try:
+        with _PROVING:
+            return analysis.remember("proof", lambda: ProvenStable(analysis.enclosed))
+    except VerificationError as error:
+        raise ill_conditioned(error) from error
+
+
+def prove_model(analysis: Analysis, model: StateSpace) -> ProvenStable:
+    given, _ = host_matrices(model)
+    if not (poles := poles_of(given.A, continuous=analysis.dt == 0)).stable:
+        raise UnboundedError(f"the model is not stable ({poles.describe()})")
+    try:
+        return ProvenStable(condition(given, analysis.shift))
+    except VerificationError as error:
+        raise UnboundedError(f"the model cannot be proved stable in float64 ({error})") from error

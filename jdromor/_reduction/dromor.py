@@ -1,0 +1,55 @@
+"""The LMI stage on its own."""
+
+import math
+
+from jdromor import _checks
+from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._errors import InputError
+from jdromor._evaluation.prepared import System
+from jdromor._lmi.sdp import checked_solver
+from jdromor._lmi.stage import LMIResult, lmi_stage
+from jdromor._reduction.exact import exact_model, is_exact
+from jdromor._reduction.request import Request
+from jdromor._stacking import stack
+from jdromor._types import Numbers
+
+_LARGEST_FULL_ORDER = 24
+
+
+def dromor(
+    system: System,
+    ball: WassersteinBall,
+    order: int,
+    *,
+    basis: str | Numbers = "balanced",
+    iterations: int = 1,
+    solver: str = "SCS",
+    solver_options: dict[str, object] | None = None,
+) -> LMIResult:
+    """A stable model whose error is at most `gamma` for every law in the ball, from an LMI.
+
+    `basis` is the subspace that makes the problem convex: "balanced", "leading", "observer" or a
+    states × order array. One iteration is Algorithm 2 of Liu, Kawano, Dou and Cao. More are their
+    Algorithm 1, which also moves the subspace; `gamma` never rises. `solver` is "SCS" or
+    "Clarabel", and `solver_options` go to cvxpy. `gamma` holds however inexact the solver is.
+    """
+    request = Request("dromor", system, ball, None)
+    order = _checks.order_within(order, request.states)
+    iterations = _checks.whole_number("iterations", iterations, 1)
+    chosen = checked_solver(solver, solver_options, _LARGEST_FULL_ORDER)
+    if is_exact(request.analysis, order):
+        model = exact_model(request.analysis)
+        results = [
+            LMIResult(model, one.certify(model).bound, one.covariances.beta)
+            for one in request.problems
+        ]
+    else:
+        results = [
+            lmi_stage(one.white, order, chosen, basis, iterations)[0] for one in request.problems
+        ]
+    if not all(math.isfinite(one.gamma) for one in results):
+        raise InputError(
+            "the LMI's model could not be proved stable in float64. Use basis='balanced', or a "
+            "lower order."
+        )
+    return stack(results, request.batch)

@@ -1,0 +1,157 @@
+"""The steps of the method. `reduce` shows their order."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import optax
+
+from jdromor._errors import InputError
+from jdromor._evaluation.analysis import Analysis, condition, host_matrices
+from jdromor._evaluation.balancing import to_balanced_scale, truncate
+from jdromor._linalg.arrays import HostArray, psd_factor, to_device
+from jdromor._linalg.normal_form import principal_directions, project
+from jdromor._lmi.sdp import Solver
+from jdromor._lmi.stage import LMIResult, lmi_stage
+from jdromor._problems.problem import Certificate, Problem
+from jdromor._reduction.exact import exact_model
+from jdromor._reduction.result import Reduction
+from jdromor._refinement.objective import Candidate, Objective
+from jdromor._refinement.pairs import Pair, output_normal
+from jdromor._refinement.scheduler import Scheduler, Task
+from jdromor._search.modes import ModeFinder
+from jdromor._search.race import search
+from jdromor._systems.state_space import StateSpace
+
+
+class Baselines(NamedTuple):
+    """The models that a result must not be worse than."""
+
+    models: list[Certificate]
+    truncations: tuple[float, float] | tuple[None, None] = (None, None)
+    lmi: LMIResult | None = None
+
+
+def truncations(problem: Problem, order: int) -> Baselines:
+    plain = truncate(problem.analysis, order, np.eye(problem.analysis.system.n_inputs))
+    first = problem.certify(problem.truncation(order), "nominal truncation")
+    second = problem.certify(plain, "plain truncation")
+    return Baselines([first, second], (first.bound, second.bound))
+
+
+def with_lmi(problem: Problem, known: Baselines, order: int, solver: Solver) -> Baselines:
+    lmi, certificate = lmi_stage(problem.white, order, solver)
+    return known._replace(models=[certificate, *known.models], lmi=lmi)
+
+
+def search_from(
+    problems: Sequence[Problem],
+    known: Sequence[Baselines],
+    order: int,
+    effort: int,
+    capacity: int | None = None,
+) -> list[Candidate]:
+    """The best model found for each ball. Searches with one `capacity` share compiled programs."""
+    objectives = type(problems[0]).objectives(problems, capacity or order, rough=True)
+    finders: dict[int, ModeFinder] = {}
+    searches = []
+    for problem, objective, baselines in zip(problems, objectives, known, strict=True):
+        if (key := id(objective.shared or objective)) not in finders:
+            finders[key] = ModeFinder(objective.proxy)
+        starts = {
+            one.start: pair_of(problem.analysis, one.model, objective)
+            for one in baselines.models
+            if math.isfinite(one.bound)
+        }
+        searches.append(search(objective, finders[key], order, starts, effort))
+    return Scheduler(capacity or order, batched=len(problems) > 1).conduct(searches)
+
+
+def polish(
+    problems: Sequence[Problem],
+    starts: Sequence[Candidate | Certificate],
+    capacity: int,
+    max_steps: int = 1000,
+    optimizer: optax.GradientTransformation | None = None,
+) -> list[Candidate]:
+    """Descend on the system itself, from the search's winners or from given models."""
+    objectives = type(problems[0]).objectives(problems, capacity, rough=False)
+    tasks = []
+    for problem, objective, one in zip(problems, objectives, starts, strict=True):
+        if isinstance(one, Certificate):
+            one = Candidate(one.start, pair_of(problem.analysis, one.model, objective))
+        tasks.append(Task(objective, one, max_steps))
+    scheduler = Scheduler(capacity, batched=len(tasks) > 1, optimizer=optimizer)
+    polished = []
+    for task, one in zip(tasks, scheduler.refine(tasks), strict=True):
+        history = one.history.copy()
+        if len(earlier := task.candidate.history):
+            # The search ran on a truncation of the system, and missed a nearly constant error.
+            history[: len(earlier) - 1] += history[len(earlier) - 1] - earlier[-1]
+        polished.append(one._replace(history=history))
+    return polished
+
+
+def pair_of(analysis: Analysis, model: StateSpace, objective: Objective) -> Pair:
+    """A stable model's dynamics, with any state that its output cannot see put to better use."""
+    image = condition(host_matrices(model)[0], analysis.shift).rounded()
+    pair = output_normal(image.A, image.C)
+    if pair.order == model.order:
+        return pair
+    weight = psd_factor(objective.covariances.typical)
+    return ModeFinder(objective.proxy).grown(pair, weight, model.order)
+
+
+def certify(problem: Problem, candidate: Candidate) -> Certificate:
+    """A refined model, in balanced coordinates."""
+    assert candidate.fit is not None
+    image, weight = candidate.fit.model, psd_factor(problem.white.covariances.typical)
+    directions, values = principal_directions(image.A, image.B @ weight)
+    model = problem.analysis.model_from(to_balanced_scale(project(image, directions), values))
+    return problem.certify(model, candidate.start)._replace(
+        history=candidate.history, steps=len(candidate.history) - 1, converged=candidate.converged
+    )
+
+
+def conclude(
+    problem: Problem, refined: Certificate, known: Baselines, floors: HostArray | None = None
+) -> Reduction:
+    """The refined model, unless a baseline has a better certificate.
+
+    `floors` is the result of `lower_bounds`, if that is already known.
+    """
+    best = min([refined, *known.models], key=lambda one: one.bound)
+    if not np.isfinite(best.bound):
+        raise InputError(
+            "no model could be certified in float64. Rescale the inputs and outputs so that the "
+            "numbers are nearer 1, or try a lower order."
+        )
+    if floors is None:
+        floors = problem.lower_bounds(best.model.order)
+    first = [one.bound for one in known.models[:1] if np.isfinite(one.bound)]
+    trail = np.maximum(np.r_[first, refined.history[1:], best.bound], best.bound)
+    return Reduction(
+        model=best.model,
+        bound=best.bound,
+        worst_covariance=to_device(best.worst_covariance),
+        nominal_error=best.nominal_error,
+        lower_bound=float(floors[best.model.order]),
+        relative_error=problem.relative_rms(best.bound),
+        lmi=known.lmi,
+        truncation_bound=known.truncations[0],
+        plain_truncation_bound=known.truncations[1],
+        history=np.fmin.accumulate(trail),
+        steps=refined.steps,
+        converged=refined.converged,
+        ball=problem.ball,
+        _starts=(best.start,),
+    )
+
+
+def exact(problem: Problem, *, compared: bool = True) -> Reduction:
+    """For an order at which the LMI stage and both truncations lose nothing either."""
+    one = problem.certify(exact_model(problem.analysis), "exact")
+    lmi = LMIResult(one.model, one.bound, problem.covariances.beta)
+    known = Baselines([], (one.bound, one.bound), lmi) if compared else Baselines([])
+    return conclude(problem, one, known)

@@ -1,0 +1,127 @@
+"""Feeds refinement tasks, for any number of balls, to one compiled program."""
+
+import functools
+import os
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+import optax
+
+from jdromor import _batching
+from jdromor._linalg.arrays import round_up
+from jdromor._linalg.normal_form import Triple
+from jdromor._linalg.tabulated import Tabulated
+from jdromor._refinement.descent import Descent, Start, descend
+from jdromor._refinement.objective import Candidate, Objective
+from jdromor._refinement.pairs import Pair
+
+# Lockstep lanes wait for the slowest, which pays only where lanes are free.
+_ACCELERATOR_LANES = 32
+_MAX_THREADS = 8
+
+
+class Task(NamedTuple):
+    objective: Objective
+    candidate: Candidate
+    max_steps: int = 1000
+    tolerance: float = 1e-10
+
+
+Search: TypeAlias = Generator[list[Task], list[Candidate], Candidate]
+"""Asks for refinements, is sent their results, and returns the best."""
+
+
+@functools.partial(jax.jit, static_argnames=("order", "optimizer", "history_length", "spread"))
+def descend_batch(
+    system: Tabulated | None,
+    starts: Start,
+    *,
+    order: int,
+    optimizer: optax.GradientTransformation | None,
+    history_length: int,
+    spread: bool,
+) -> Descent:
+    def on_one_device(system: Tabulated | None, starts: Start) -> Descent:
+        def run(start: Start) -> Descent:
+            return descend(system, start, order, optimizer, history_length)
+
+        if len(starts.frame) > 1:
+            return jax.vmap(run)(starts)
+        return jax.tree.map(lambda leaf: leaf[None], run(_lane(starts, 0)))
+
+    return _batching.across_devices(on_one_device, system, starts, spread=spread)
+
+
+def _lane(batch: _batching.Batch, index: int) -> _batching.Batch:
+    return jax.tree.map(lambda leaf: leaf[index], batch)
+
+
+class Scheduler:
+    """Refines models of up to `order` states. The tasks of one call share their system."""
+
+    def __init__(
+        self, order: int, *, batched: bool, optimizer: optax.GradientTransformation | None = None
+    ) -> None:
+        self.order, self.optimizer = round_up(order, 4), optimizer
+        self.spread = batched and jax.device_count() > 1
+        lanes = _ACCELERATOR_LANES if batched and jax.default_backend() != "cpu" else 1
+        self.width = lanes * (jax.device_count() if self.spread else 1)
+
+    def refine(self, tasks: list[Task]) -> list[Candidate]:
+        groups = [tasks[i : i + self.width] for i in range(0, len(tasks), self.width)]
+        if self.width > 1 or len(groups) < 2:
+            return [one for group in groups for one in self._run(group)]
+        # One descent cannot fill a CPU, so each core takes its own.
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+            return [one for group in pool.map(self._run, groups) for one in group]
+
+    def conduct(self, searches: list[Search]) -> list[Candidate]:
+        """Advance searches in step, so that the tasks of all of them form one batch."""
+        results: dict[int, Candidate] = {}
+        replies: dict[int, list[Candidate] | None] = dict.fromkeys(range(len(searches)))
+        while replies:
+            requests = {}
+            for index, reply in replies.items():
+                search = searches[index]
+                try:
+                    requests[index] = next(search) if reply is None else search.send(reply)
+                except StopIteration as stop:
+                    results[index] = stop.value
+            refined = iter(self.refine([task for tasks in requests.values() for task in tasks]))
+            replies = {index: [next(refined) for _ in tasks] for index, tasks in requests.items()}
+        return [results[index] for index in range(len(searches))]
+
+    def start(self, task: Task) -> Start:
+        landscape, pair, extra = task.objective.landscape(task.candidate, self.order)
+        size = self.order + len(pair.C)
+        live = np.r_[: pair.order, self.order : size]
+        frame = np.zeros((size, size))
+        frame[np.ix_(live, live)] = np.hstack([np.vstack(pair), pair.complement()])
+        return Start(landscape, frame, extra, np.array(task.max_steps), np.array(task.tolerance))
+
+    def _run(self, tasks: list[Task]) -> list[Candidate]:
+        starts = [self.start(task) for task in tasks]
+        starts += [starts[-1]._replace(max_steps=np.array(0))] * (self.width - len(tasks))
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
+        arguments = tasks[0].objective.shared, stacked
+        with jax.enable_x64(True):  # the caller's setting may be local to its thread
+            descents = descend_batch(
+                *(_batching.on_every_device(arguments) if self.spread else arguments),
+                order=self.order,
+                optimizer=self.optimizer,
+                history_length=round_up(max(task.max_steps for task in tasks) + 1, 1024),
+                spread=self.spread,
+            )
+        descents = jax.device_get(descents)
+        return [_continued(task.candidate, _lane(descents, i)) for i, task in enumerate(tasks)]
+
+
+def _continued(candidate: Candidate, descent: Descent) -> Candidate:
+    (A, B, C), r = descent.best.model, candidate.pair.order
+    fit = descent.best._replace(model=Triple(A[:r, :r], B[:r], C[:, :r]))
+    history = np.r_[candidate.history[:-1], descent.history[: descent.steps + 1]]
+    pair = Pair(fit.model.A, fit.model.C)
+    return Candidate(candidate.start, pair, history, fit, bool(descent.converged))

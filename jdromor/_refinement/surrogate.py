@@ -1,0 +1,54 @@
+"""The system that a descent works on: the whole core, or an accurate truncation of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jdromor._ambiguity.covariance_set import CovarianceSet
+from jdromor._evaluation.analysis import Analysis
+from jdromor._linalg.arrays import round_up, to_device
+from jdromor._linalg.normal_form import Triple, normal_form, project
+from jdromor._linalg.tabulated import Tabulated, tabulated
+
+# A truncation stands in for the system if it drops this share of what the model must drop.
+_SURROGATE_ACCURACY = 2e-3
+
+
+def _padded_size(states: int) -> int:
+    """Sizes come from a short list, so that compiled programs are reused."""
+    return round_up(states, 16 if states <= 64 else 32)
+
+
+def _padded(system: Triple[np.ndarray]) -> Tabulated:
+    """With dead states added."""
+    extra = _padded_size(len(system.A)) - len(system.A)
+    A, B, C = system
+    padded = Triple(
+        np.pad(A, (0, extra)), np.pad(B, ((0, extra), (0, 0))), np.pad(C, ((0, 0), (0, extra)))
+    )
+    return to_device(tabulated(padded))
+
+
+def whole(analysis: Analysis) -> Tabulated:
+    return analysis.recall("padded core", lambda: _padded(analysis.core))
+
+
+def surrogate(analysis: Analysis, sets: Sequence[CovarianceSet], order: int) -> Tabulated:
+    """A smaller system on which models of this order rank as they do on the whole."""
+    core = analysis.core
+    if len(core.A) <= max(64, 3 * order):
+        return whole(analysis)
+    weight = sets[0].envelope
+    if len(sets) > 1:
+        weight = np.mean([one.envelope / (np.trace(one.envelope) or 1.0) for one in sets], axis=0)
+    directions, _ = analysis.directions(weight)
+    rotated = directions.T @ core.B
+    size = 2 * order + 4
+    for one in sets:
+        energies = np.sum(rotated @ one.typical * rotated, axis=1)
+        tails = np.cumsum(energies[::-1])[::-1]
+        size = max(size, int(np.sum(tails > _SURROGATE_ACCURACY * tails[order])))
+    size = _padded_size(min(size, max(128, 5 * order)))
+    if 1.3 * size >= len(core.A):
+        return whole(analysis)
+    return _padded(normal_form(project(core, directions[:, :size])).triple)

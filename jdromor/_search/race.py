@@ -1,0 +1,82 @@
+"""The global search for one ball: race the starts, then the winner's neighbours."""
+
+import math
+from collections.abc import Generator
+from typing import TypeAlias
+
+import numpy as np
+
+from jdromor._linalg.arrays import psd_factor
+from jdromor._refinement.objective import Candidate, Objective
+from jdromor._refinement.pairs import Pair
+from jdromor._refinement.scheduler import Search, Task
+from jdromor._search.modes import ModeFinder
+from jdromor._search.neighbours import neighbours
+from jdromor._search.starts import further_starts
+
+# Steps, and the relative gain per step that counts as none.
+_SCREENING, _FINISHING = (12, 1e-4), (150, 1e-7)
+# Errors within this relative distance belong to one minimum.
+_TIE = 2e-5
+_EXCHANGE = " + pole exchange"
+
+_Race: TypeAlias = Generator[list[Task], list[Candidate], list[Candidate]]
+
+
+def search(
+    objective: Objective, finder: ModeFinder, order: int, given: dict[str, Pair], effort: int
+) -> Search:
+    """Refine the `given` models and starts of our own, then try the winners' neighbours."""
+    pairs = given
+    if effort > 0:
+        pairs = given | further_starts(finder, objective.covariances, order, given, effort)
+    entries = [Candidate(name, pair) for name, pair in pairs.items()]
+    finalists = yield from _race(objective, entries, 2 + effort)
+    best = finalists[0]
+    for finalist in finalists[:effort]:
+        improved = yield from _explore(objective, finder, finalist, effort)
+        if improved.cost < best.cost - _TIE:
+            best = improved
+    return best
+
+
+def _explore(objective: Objective, finder: ModeFinder, best: Candidate, effort: int) -> Search:
+    """Move to a better neighbour for as long as there is one."""
+    per_round = 8 * effort
+    queue = None
+    for _ in range(4 + 4 * effort):
+        if queue is None:
+            assert best.fit is not None
+            weight = psd_factor(np.array(best.fit.covariance + objective.covariances.typical) / 2)
+            queue = neighbours(finder, best.pair, weight, effort)[: 2 * per_round]
+        if not queue:
+            break
+        name = best.start.removesuffix(_EXCHANGE) + _EXCHANGE
+        entries = [Candidate(name, pair, best.history) for pair in queue[:per_round]]
+        queue = queue[per_round:]
+        rivals = yield from _race(objective, entries, 1 + effort, best.cost)
+        if rivals and rivals[0].cost < best.cost - _TIE:
+            best, queue = rivals[0], None
+    return best
+
+
+def _race(
+    objective: Objective, entries: list[Candidate], places: int, known: float = math.nan
+) -> _Race:
+    """A few steps from every entry, then many from the most promising. Best first.
+
+    Entries that arrive at the `known` cost have found the minimum we are trying to leave.
+    """
+    screened = yield [Task(objective, one, *_SCREENING) for one in entries]
+    fresh = [one for one in screened if not abs(one.cost - known) < 10 * _TIE]
+    finished = yield [Task(objective, one, *_FINISHING) for one in _ranked(fresh)[:places]]
+    return _ranked(finished)
+
+
+def _ranked(candidates: list[Candidate]) -> list[Candidate]:
+    """One candidate for each distinct minimum, best first. A tie goes to the earlier start."""
+    distinct: list[Candidate] = []
+    for one in candidates:
+        if not any(abs(one.cost - other.cost) < _TIE for other in distinct):
+            distinct.append(one)
+    return sorted(distinct, key=lambda one: one.cost)

@@ -1,0 +1,99 @@
+"""First guesses from which to refine."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from jdromor._ambiguity.covariance_set import CovarianceSet
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import HostArray, psd_factor
+from jdromor._linalg.normal_form import Triple, principal_directions, project
+from jdromor._linalg.tabulated import Tabulated
+from jdromor._refinement.pairs import Pair, empty_pair, output_normal
+from jdromor._search.modes import ModeFinder
+
+_REWEIGHTINGS = 3
+_FIXED_POINT_STEPS = 10
+
+
+def further_starts(
+    finder: ModeFinder, ball: CovarianceSet, order: int, given: dict[str, Pair], effort: int
+) -> dict[str, Pair]:
+    """The search's own starts by name, beside the `given` ones. A new start belongs here."""
+    space = finder.space
+    model, weight = reweighted_truncation(space, ball, order)
+
+    def pair_of(model: Triple) -> Pair:
+        return finder.grown(output_normal(model.A, model.C), psd_factor(weight), order)
+
+    nothing = empty_pair(len(model.C))
+    pairs = {
+        "truncation at the mean worst covariance": pair_of(model),
+        "greedy modes": finder.grown(nothing, psd_factor(weight), order),
+    }
+    for name, pair in (given | pairs).items():
+        pairs[f"{name} + fixed point"] = fixed_point(space, pair, weight)
+    random = np.random.default_rng(0)
+    for index in range(4 * (effort - 1)):
+        # Reweighting the states at random promotes modes that truncation would drop.
+        A, B, C = space.system
+        shaken = Triple(A, B * np.exp(1.5 * random.standard_normal((len(A), 1))), C)
+        model = truncated(shaken, psd_factor(weight), order)
+        pairs[f"random start {index + 1}"] = pair_of(model)
+    projections = random_projections(space.system, psd_factor(weight), order, random)
+    for index, model in enumerate(itertools.islice(projections, 2 * effort)):
+        pairs[f"random projection {index + 1}"] = pair_of(model)
+    return pairs
+
+
+def truncated(system: Triple, weight: HostArray, order: int) -> Triple:
+    """Balanced truncation of an output-normal system."""
+    return project(system, principal_directions(system.A, system.B @ weight)[0][:, :order])
+
+
+def reweighted_truncation(
+    space: Tabulated, ball: CovarianceSet, order: int
+) -> tuple[Triple, HostArray]:
+    """Truncation at the running mean of the worst covariances met, and that mean."""
+    mean = ball.typical
+    for count in range(1, _REWEIGHTINGS + 1):
+        M = space.error_matrix(truncated(space.system, psd_factor(mean), order))
+        worst = ball.worst(M).covariance
+        mean = mean + (worst - mean) / (count + 1)
+    return truncated(space.system, psd_factor(mean), order), mean
+
+
+def random_projections(
+    system: Triple, weight: HostArray, order: int, random: np.random.Generator
+) -> Iterator[Triple]:
+    """Projections on the span of states drawn from the system's own steady state.
+
+    Every other start inherits the symmetry of identical channels, which no descent can break.
+    """
+    spread = doubling.gramian_factor(system.A.T, (system.B @ weight).T).T
+    while True:
+        states = spread @ random.standard_normal((len(spread), order))
+        yield project(system, np.linalg.qr(states)[0])
+
+
+def fixed_point(space: Tabulated, pair: Pair, covariance: HostArray) -> Pair:
+    """The two-sided iteration for the H2 optimality conditions at a fixed covariance.
+
+    A step that would be unstable is replaced by the orthogonal projection on the same subspace,
+    which never is.
+    """
+    A, B, C = space.system
+    assert space.tables is not None
+    model = space.best_model(*pair)
+    for _ in range(_FIXED_POINT_STEPS):
+        drive = B @ covariance @ model.B.T
+        X = doubling.sylvester_from_powers(space.tables.powers, model.A, drive, transpose=True)
+        V, W = np.linalg.qr(X)[0], np.linalg.qr(space.cross_gramian(model.A, model.C))[0]
+        model = project(space.system, V)
+        if np.linalg.cond(W.T @ V) < 1e8:
+            left = np.linalg.solve(W.T @ V, W.T)
+            if np.abs(np.linalg.eigvals(dynamics := left @ A @ V)).max() < 1 - 1e-12:
+                model = Triple(dynamics, left @ B, C @ V)
+    found = output_normal(model.A, model.C)
+    return found if found.order == pair.order else pair
