@@ -1,14 +1,17 @@
-"""NumPy and MATLAB files, told apart by their contents. Nothing is ever unpickled."""
+"""NumPy, MATLAB and Octave files, told apart by their contents. Nothing is ever unpickled."""
 
+import functools
+import math
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._io.matlab import Wanted, read_matlab
-from jdromor._io.paths import reading
+from jdromor._io import octave_text
+from jdromor._io.paths import explaining, reading
+from jdromor._io.stored import DENSE, TEXT, Matrix, Stored, Variables
 
 SUFFIXES = (".npz", ".mat")
 
@@ -17,59 +20,78 @@ def is_binary(path: Path) -> bool:
     return path.suffix.lower() in (*SUFFIXES, ".npy")
 
 
-def read_variables(path: Path, wanted: Wanted) -> dict[str, Any]:
-    with reading(path, "MATLAB file" if path.suffix.lower() == ".mat" else "NumPy file"):
-        with path.open("rb") as stream:
-            head = stream.read(16)
-        if head.startswith(b"PK"):
-            return _read_npz(path, wanted)
-        if head.startswith(b"\x93NUMPY"):
-            return {"array": np.load(path, allow_pickle=False)}
-        if head.startswith((b"# Created by Oct", b"Octave-1", b"\x89HDF")):
-            raise InputError(
-                f"{path} is in Octave's own format, or plain HDF5. Write it with save -v7."
-            )
-        if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
-            return read_matlab(path, wanted)
+def holds_variables(path: Path) -> bool:
+    return is_binary(path) or octave_text.is_octave_text(path)
+
+
+def list_variables(path: Path) -> Variables:
+    is_numpy = path.suffix.lower() in (".npz", ".npy")
+    kind = "NumPy file" if is_numpy else "MATLAB or Octave file"
+    kind = "MATLAB file" if path.suffix.lower() == ".mat" else kind
+
+    def read(stored: Stored) -> Matrix:
+        with explaining(path, kind):
+            return stored.read()
+
+    with reading(path, kind):
+        found = _list(path)
+    return {name: one._replace(read=functools.partial(read, one)) for name, one in found.items()}
+
+
+def _list(path: Path) -> Variables:
+    with path.open("rb") as stream:
+        head = stream.read(16)
+    if head.startswith(b"PK"):
+        return _list_npz(path)
+    if head.startswith(b"\x93NUMPY"):
+        return {"array": _list_npy(path)}
+    if head.startswith((b"Octave-1", b"\x89HDF")):
+        raise InputError(
+            f"{path} is in Octave's binary format, or plain HDF5. Write it with save -v7."
+        )
+    if not head.startswith(b"MATLAB") and octave_text.is_octave_text(path):
+        return octave_text.list_variables(path)
+    if not head.startswith(b"MATLAB") and path.suffix.lower() != ".mat":
         raise ValueError("it does not begin as one does")
+    from jdromor._io import matlab  # SciPy's readers are slow to import
+
+    return matlab.list_variables(path)
 
 
-def _read_npz(path: Path, wanted: Wanted) -> dict[str, Any]:
+def _list_npy(path: Path) -> Stored:
+    with path.open("rb") as stream:
+        shape, kind = _header(stream, path.stat().st_size)
+    return Stored(shape, kind, lambda: np.load(path, allow_pickle=False))
+
+
+def _list_npz(path: Path) -> Variables:
+    def read(member: zipfile.ZipInfo, name: str, kind: str) -> np.ndarray:
+        if kind == "object":
+            raise InputError(
+                f"{path} stores {name} as a pickled object, which is never loaded because it "
+                "could run code. Save a plain array, or leave it out if it is None. Sparse "
+                "matrices go in a .mat file, with scipy.io.savemat."
+            )
+        with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
+            return np.lib.format.read_array(stream, allow_pickle=False)
+
     found = {}
     with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            name = member.removesuffix(".npy")
-            if name == member:
-                continue
-            with archive.open(member) as stream:
-                old = np.lib.format.read_magic(stream) == (1, 0)
-                read_header = (
-                    np.lib.format.read_array_header_1_0
-                    if old
-                    else np.lib.format.read_array_header_2_0
-                )
-                shape, _, dtype = read_header(stream)
-            if not wanted(name, shape):
-                continue
-            if dtype.hasobject:
-                raise InputError(
-                    f"{path} stores {name} as a pickled object, which is never loaded because it "
-                    "could run code. Save a plain array (for a sparse matrix, .toarray()), or "
-                    "leave it out if it is None."
-                )
-            with archive.open(member) as stream:
-                found[name] = np.lib.format.read_array(stream, allow_pickle=False)
+        for member in archive.infolist():
+            if (name := member.filename.removesuffix(".npy")) != member.filename:
+                with archive.open(member) as stream:
+                    shape, kind = _header(stream, member.file_size)
+                found[name] = Stored(shape, kind, functools.partial(read, member, name, kind))
     return found
 
 
-def read_array(path: Path, usual_names: tuple[str, ...]) -> Any:
-    """The only array in a file, or the one with a usual name."""
-    variables = read_variables(path, lambda *_: True)
-    arrays = {name: value for name, value in variables.items() if hasattr(value, "shape")}
-    named = [name for name in arrays if name.lower() in usual_names] or list(arrays)
-    if len(named) != 1:
-        raise InputError(
-            f"{path} holds {', '.join(variables) or 'nothing'}. Save just the one array, or name "
-            f"it {usual_names[0]}."
-        )
-    return arrays[named[0]]
+def _header(stream: IO[bytes], length: int) -> tuple[tuple[int, ...], str]:
+    formats = np.lib.format
+    old = formats.read_magic(stream) == (1, 0)
+    read_header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:
+        return shape, "object"
+    if math.prod(shape) * dtype.itemsize > length:
+        raise ValueError("an array is shorter than its header says")
+    return shape, DENSE if dtype.kind in "biufc" else TEXT if dtype.kind in "SU" else str(dtype)

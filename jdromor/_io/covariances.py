@@ -2,28 +2,30 @@
 
 import os
 import re
-from typing import Any
 
 import numpy as np
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._io import binary
-from jdromor._io.matrices import Style, read_matrix
+from jdromor._io.matrices import Request, list_matrix
 from jdromor._io.paths import as_path
+from jdromor._limits import check_size
+from jdromor._types import Numbers
 
 
-def read_covariance(source: str, decimal: str | None = None) -> np.ndarray:
+def read_covariance(
+    source: str, decimal: str | None = None, sheet: str | None = None
+) -> np.ndarray:
     """A single row or column is the diagonal. Typed rows are separated by semicolons."""
     path = as_path(source)
-    values: Any
+    given: Numbers
     if not os.path.exists(path) and re.fullmatch(r"([-+\d.,;eE\s\[\]]|nan|inf)*", source, re.I):
-        values = _typed(source)
-    elif binary.is_binary(path):
-        values = binary.read_array(path, ("q", "covariance"))
+        given = _typed(source)
     else:
-        values = read_matrix(path, decimal, Style(), square=True)[0]
-    values = np.atleast_2d(_checks.real_array("covariance", values))
+        stored, _ = list_matrix(path, Request(("q", "covariance"), decimal, True, sheet=sheet))
+        check_size(f"the covariance in {path}", stored.shape)
+        given = stored.read()
+    values = np.atleast_2d(_checks.real_array("covariance", given))
     if values.ndim != 2 or not (1 in values.shape or len(set(values.shape)) == 1):
         raise InputError(
             f"the covariance in {path} has shape {values.shape}; give one square matrix, or its "

@@ -1,148 +1,152 @@
-"""Logs of inputs."""
+"""Logs of inputs. JAX is not imported here: it weighs more than most logs."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from jdromor import _checks
 from jdromor._errors import InputError, notify
-from jdromor._io import binary, clocks, text
+from jdromor._io import binary, clocks, outliers, workbooks
+from jdromor._io.log_columns import Choice, Columns, from_table, label, position
+from jdromor._io.long_tables import IrregularError, open_long
 from jdromor._io.paths import as_path
-from jdromor._io.tables import Table, read_table
+from jdromor._io.stored import Variables, choose_array, real_values
+from jdromor._io.tables import read_table
+from jdromor._io.text import read_lines
+from jdromor._types import PathLike
 
-_ROWS_THAT_SHOW_A_STRAY = 30
+_USUAL_NAMES = ("u", "samples", "inputs")
 
 
 class Log(NamedTuple):
     samples: np.ndarray
     period: float | None  # the usual step of the time column, if there is one
+    gaps: tuple[int, ...] = ()  # the samples that follow a gap in time, or a step backwards
+    gap_notice: str | None = None  # names the first of them, and the remedy
 
 
 def load_samples(
-    path: Any, columns: Sequence[str | int] | None = None, *, decimal: str | None = None
+    path: PathLike,
+    columns: Sequence[str | int] | None = None,
+    *,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> np.ndarray:
-    """Read a log of inputs, as (time, inputs), from delimited text, `.npy`, `.npz` or `.mat`.
+    """Read a log of inputs, as (time, inputs), from text, a workbook, `.npy`, `.npz` or `.mat`.
 
     `columns` picks and orders the inputs, by heading or by position from 0. By default every
     column of numbers is taken, except a time column. `decimal` is "." or ",", for a file that
-    leaves it open.
+    leaves it open. `sheet` names the sheet, or the variable, if the file holds several.
     """
-    return read_log(path, columns, decimal).samples
+    log = read_log(path, columns, decimal, sheet)
+    if log.gap_notice:
+        notify(log.gap_notice)
+    return log.samples
 
 
-def read_log(path: Any, columns: Sequence[str | int] | None, decimal: str | None) -> Log:
-    path = as_path(path)
-    if isinstance(columns, (str, int)):
-        columns = [columns]
-    period = None
-    if binary.is_binary(path):
-        values = _checks.real_array(str(path), binary.read_array(path, ("u", "samples", "inputs")))
-        values = values.reshape(-1, 1) if values.ndim < 2 or len(values) == 1 else values
-        names = [""] * values.shape[1]
-        picked = list(range(len(names)))
-        if columns is not None:
-            picked = [_position(str(path), names, one) for one in columns]
-        values, lines = values[:, picked], list(range(1, len(values) + 1))
-    else:
-        table = read_table(path, text.read_lines(path), decimal)
-        names, picked = table.names, table.numeric
-        if columns is None:
-            _report_text_columns(table)
-        else:
-            wanted = {one.strip().lower() for one in columns if isinstance(one, str)}
-            fits = (row for row in table.name_rows if wanted <= {name.lower() for name in row})
-            names = next(fits, names)
-            picked = [_position(str(path), names, one) for one in columns]
-        values, lines = table.numbers(picked), [row.line for row in table.rows]
-        if not table.name_rows and _counts_columns(values, picked):
-            notify(f"{path}: the first row counts the columns, so it is taken as a header.")
-            values, lines = values[1:], lines[1:]
-        period = clocks.step_beside(table, names, picked)
-    log = _without_clocks(str(path), values, names, picked, drop=columns is None)
-    _report_stray_row(str(path), log.samples, lines)
-    return Log(log.samples, log.period or period)
-
-
-def _counts_columns(values: np.ndarray, columns: list[int]) -> bool:
-    offsets = set((values[0] - columns).tolist())
-    return len(columns) > 1 and offsets in ({0}, {1}) and bool(np.any(values % 1))
-
-
-def _report_stray_row(source: str, samples: np.ndarray, lines: list[int]) -> None:
-    """Channel numbers, totals and overload codes look like samples, and swamp the covariance."""
-    if len(samples) < _ROWS_THAT_SHOW_A_STRAY or samples.ndim != 2:
-        return
-    squares = (samples - samples.mean(axis=0)) ** 2
-    shares = (squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)).max(axis=1)
-    totals = samples[:-1].sum(axis=0)
-    if shares.max() > 0.9:
-        row, fault = int(shares.argmax()), "holds over 90% of an input's variance"
-    elif np.any(totals % 1) and np.allclose(samples[-1], totals, rtol=1e-4, atol=0):
-        row, fault = -1, "is the total of the others"
-    else:
-        return
-    notify(f"{source}: row {lines[row]} {fault}. Delete it if it is not a sample.")
-
-
-def _label(names: list[str], column: int) -> str:
-    return f"column {column + 1}" + (f" ({names[column]!r})" if names[column] else "")
-
-
-def _position(source: str, names: list[str], column: str | int) -> int:
-    if not isinstance(column, str):
-        if not 0 <= _checks.whole_number("a column", column, 0) < len(names):
-            raise InputError(
-                f"{source} has only {len(names)} columns. Count them from 1 on the command line, "
-                "and from 0 in Python."
-            )
-        return int(column)
-    matches = [i for i, name in enumerate(names) if name == column]
-    matches = matches or [
-        i for i, name in enumerate(names) if name.lower() == column.strip().lower()
-    ]
-    if len(matches) != 1:
-        known = ", ".join(map(repr, names)) if any(names) else "none"
-        raise InputError(
-            f"{source} has {len(matches) or 'no'} columns named {column!r} (headings: {known}). "
-            "Use a heading that occurs once, or a column number."
-        )
-    return matches[0]
-
-
-def _report_text_columns(table: Table) -> None:
-    for heading in table.headings[-1:]:
-        if not heading.comment and len(heading.cells) == table.width + 1 and all(heading.cells):
-            notify(f"{table.path}: {_label(heading.cells, table.width)} is empty, and is left out.")
-    for column in sorted(set(range(table.width)) - set(table.numeric)):
-        cells = [row.cells[column] for row in table.rows]
-        stamps = [bool(clocks.TIMESTAMP.fullmatch(cell)) for cell in cells]
-        if 2 * sum(stamps) > len(cells) and not all(stamps):
-            row = table.rows[stamps.index(False)]
-            raise InputError(
-                f"{table.place(row, column)}: {row.cells[column]!r} is not a time like the others. "
-                "Delete the row if it is not a sample, or pick the input columns."
-            )
-        if any(cells) or table.names[column]:
-            kind = "is taken as time" if all(stamps) else "does not hold numbers"
-            notify(f"{table.path}: {_label(table.names, column)} {kind}, and is left out.")
-
-
-def _without_clocks(
-    source: str, values: np.ndarray, names: list[str], columns: list[int], *, drop: bool
+def read_log(
+    path: PathLike,
+    columns: Sequence[str | int] | None,
+    decimal: str | None,
+    sheet: str | None = None,
 ) -> Log:
-    kept, period = [], None
-    for index, column in enumerate(columns):
-        is_clock = clocks.is_clock(names[column], values[:, index])
-        if is_clock and drop:
-            notify(f"{source}: {_label(names, column)} is taken as time, and is left out.")
-            period = period or clocks.step_of(names[column], values[:, index])
-            continue
-        if is_clock:
-            notify(
-                f"{source}: {_label(names, column)} looks like time, but was picked as an input."
-            )
-        kept.append(index)
+    path = as_path(path)
+    choice = [columns] if isinstance(columns, (str, int)) else columns
+    if choice is not None and len(choice) == 0:
+        raise InputError("columns is empty; name the input columns, or leave it out.")
+    read = _read_columns(path, choice, decimal, sheet)
+    kept, timing = _without_clocks(path, read, drop=choice is None)
+    samples = read.values if len(kept) == len(read.picked) else read.values[:, kept]
+    labels, lines = [label(read.names, read.picked[index]) for index in kept], read.lines
+    del read
+    _report_outliers(path, samples, labels, lines)
+    return Log(samples, timing.period, timing.gaps, _gap_notice(path, timing.gaps, lines))
+
+
+def _read_columns(path: Path, choice: Choice, decimal: str | None, sheet: str | None) -> Columns:
+    if workbooks.is_workbook(path):
+        return from_table(workbooks.read_sheet(path, sheet, decimal, _USUAL_NAMES), choice)
+    if binary.holds_variables(path):
+        return _from_variables(path, binary.list_variables(path), sheet, choice)
+    if sheet is not None:
+        raise InputError(f"{path} is text, so it has no sheet {sheet!r}. Leave the name out.")
+    try:
+        if (long := open_long(path, decimal)) is not None:
+            return from_table(long, choice)
+    except IrregularError:
+        pass
+    return from_table(read_table(path, read_lines(path), decimal), choice)
+
+
+def _from_variables(path: Path, variables: Variables, name: str | None, choice: Choice) -> Columns:
+    vectors = [one for one, stored in variables.items() if stored.size in stored.shape]
+    timers = [one for one in vectors if clocks.is_time_name(one.rpartition(".")[2])]
+    lesser = [one for one, stored in variables.items() if stored.size == 1 or one in timers]
+    name = choose_array(path, variables, name, _USUAL_NAMES, lesser)
+    values = real_values(str(path), variables[name].read())
+    if values.ndim == 3 and 1 in values.shape[:2] and values.shape[2] > 1:
+        values = values.reshape(-1, values.shape[2]).T  # Simulink puts time last
+    values = values.squeeze() if values.ndim > 2 else values
+    if values.ndim > 2 or values.size == 0:
+        raise InputError(
+            f"{name} in {path} has shape {values.shape}; save it with one row for each time step "
+            "and one column for each input."
+        )
+    values = values.reshape(-1, 1) if values.ndim < 2 or len(values) == 1 else values
+    names = [""] * values.shape[1]
+    picked = list(range(len(names)))
+    if choice is not None:
+        picked = [position(path, names, one) for one in choice]
+    unpicked = {c: values[:, c] for c in range(len(names)) if c not in picked}
+    timings = [
+        clocks.timing_of("", values[:, c]) for c in clocks.find_clocks(names, unpicked, timed=False)
+    ]
+    for timer in timers:
+        stored = variables[timer]
+        if timer != name and stored.is_numeric and stored.size == len(values):
+            times = np.ravel(stored.read()).astype(float)
+            if clocks.find_clocks(["time"], {0: times}, timed=False):
+                timings.insert(0, clocks.timing_of("time", times))
+    return Columns(values[:, picked], np.arange(1, len(values) + 1), names, picked, timings)
+
+
+def _without_clocks(path: Path, read: Columns, *, drop: bool) -> tuple[list[int], clocks.Timing]:
+    names, timings = read.names, list(read.timings)
+    values = dict(zip(read.picked, read.values.T, strict=True))
+    found = clocks.find_clocks(names, values, timed=read.timed)
+    for column in found:
+        if drop:
+            notify(f"{path}: {label(names, column)} is taken as time, and is left out.")
+            timings.append(clocks.timing_of(names[column], values[column]))
+        else:
+            notify(f"{path}: {label(names, column)} looks like time, but was picked as an input.")
+    kept = [index for index, column in enumerate(read.picked) if not (drop and column in found)]
     if not kept:
-        raise InputError(f"{source} has only a time column. Pick the input columns explicitly.")
-    return Log(values[:, kept], period)
+        raise InputError(f"{path} has only a time column. Pick the input columns explicitly.")
+    best = max(timings, key=lambda one: (bool(one.period), bool(one.gaps)), default=clocks.Timing())
+    return kept, best
+
+
+def _report_outliers(path: Path, samples: np.ndarray, labels: list[str], lines: np.ndarray) -> None:
+    if stray := outliers.stray_row(samples):
+        notify(f"{path}: row {lines[stray[0]]} {stray[1]}. Delete it if it is not a sample.")
+    for name, column in zip(labels, samples.T, strict=True):
+        for code in outliers.missing_value_codes(column):
+            rows = lines[column == code]
+            notify(
+                f"{path}: {name} is exactly {code:.7g} in {len(rows):,} of {len(lines):,} rows, "
+                f"first in row {rows[0]}. That looks like a code for a missing value, but is read "
+                "as data. If it is one, fill those cells in, or leave out the rows or the column."
+            )
+
+
+def _gap_notice(path: Path, gaps: tuple[int, ...], lines: np.ndarray) -> str | None:
+    if not gaps:
+        return None
+    others = f", and in {len(gaps) - 1:,} more places" if len(gaps) > 1 else ""
+    return (
+        f"{path}: the time has a gap or a step back before row {lines[gaps[0]]} (sample "
+        f"{gaps[0]}, counting from 0){others}. The rows are taken as evenly spaced, which matters "
+        "if the inputs are correlated in time. Resample the log, or use a stretch without gaps."
+    )

@@ -1,122 +1,108 @@
-"""MATLAB files, v4 to v7.3, as nested dictionaries."""
+"""MATLAB files, v4 to v7.3, and the `ss` objects in them."""
 
-import warnings
-from collections.abc import Callable
+import functools
+import re
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.io
 import scipy.sparse
 
-Wanted = Callable[[str, tuple[int, ...]], bool]
-"""Given a variable's name and shape: whether to read it. It may refuse by raising."""
+from jdromor._errors import InputError
+from jdromor._io import matlab_v5, stored
+from jdromor._io.paths import reading
+from jdromor._io.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
 
-_MAX_DEPTH = 4
-_NUMERIC_CLASSES = {"double", "single", "logical", "sparse"}
-
-
-class MatlabObject(NamedTuple):
-    """An instance of a MATLAB class, whose contents only MATLAB can read."""
-
-    kind: str
+_MODEL_CLASSES = ("ss", "sparss", "tf", "zpk", "idss", "idtf", "pid", "genss", "uss")
 
 
-def read_matlab(path: Path, wanted: Wanted) -> dict[str, Any]:
+def list_variables(path: Path) -> Variables:
     with path.open("rb") as stream:
         major = scipy.io.matlab.matfile_version(stream)[0]
-    return read_hdf5(path, wanted) if major == 2 else _read_classic(path, wanted)
+    if major == 2:
+        from jdromor._io import matlab_v73
+
+        return matlab_v73.list_variables(path)
+    return matlab_v5.list_variables(path) if major == 1 else _list_v4(path)
 
 
-def _read_classic(path: Path, wanted: Wanted) -> dict[str, Any]:
-    with warnings.catch_warnings(), path.open("rb") as stream:
-        # Each object is stored under the same name, which SciPy warns of.
-        warnings.simplefilter("ignore", scipy.io.matlab.MatReadWarning)
+def _list_v4(path: Path) -> Variables:
+    def read(name: str) -> Matrix:
+        with path.open("rb") as stream:
+            return matlab_v5.checked(scipy.io.loadmat(stream, variable_names=[name])[name])
+
+    kinds = {"sparse": SPARSE, "char": TEXT}
+    with path.open("rb") as stream:
+        return {
+            name: Stored(tuple(shape), kinds.get(kind, DENSE), functools.partial(read, name))
+            for name, shape, kind in scipy.io.whosmat(stream)
+        }
+
+
+def model_objects(variables: Variables) -> list[str]:
+    return [name for name, one in variables.items() if one.kind in _MODEL_CLASSES]
+
+
+def open_object(path: Path, variables: Variables, name: str) -> Variables:
+    """The matrices, period and delays of an `ss` object, as the fields of a struct."""
+    kind = variables[name].kind
+    # Objects from Octave and early MATLAB show their fields; later ones need decoding.
+    fields = {k.removeprefix(name): v for k, v in variables.items() if k.startswith(f"{name}.")}
+    remedy = ""
+    if not fields and kind in ("ss", "sparss"):
         try:
-            listing = scipy.io.whosmat(stream)
-        except TypeError:  # an object has no shape to list
-            listing = []
-        for name, shape, _ in listing:
-            wanted(name, shape)
-        stream.seek(0)
-        contents = scipy.io.loadmat(stream)
-    return _convert({k: v for k, v in contents.items() if not k.startswith("__")}, wanted, 0)
-
-
-def _convert(fields: dict[str, Any], wanted: Wanted, depth: int) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for name, value in fields.items():
-        if isinstance(value, scipy.io.matlab.MatlabOpaque):
-            words = [one.decode() if isinstance(one, bytes) else one for one in value.flat[0]]
-            words = [word for word in words if isinstance(word, str) and word]
-            found[words[0] if name == "None" else name] = MatlabObject(words[-1])
-        elif isinstance(value, scipy.io.matlab.MatlabObject):
-            found[name] = MatlabObject(value.classname)
-        elif scipy.sparse.issparse(value):
-            if wanted(name, value.shape):
-                found[name] = _checked(scipy.sparse.csc_array(value))
-        elif not isinstance(value, np.ndarray):
-            raise ValueError(f"the variable {name} is damaged")
-        elif value.dtype.names and depth < _MAX_DEPTH:
-            for index, record in enumerate(value.ravel(order="F"), 1):
-                inner = {field: record[field] for field in value.dtype.names}
-                label = name if value.size == 1 else f"{name}({index})"
-                found[label] = _convert(inner, wanted, depth + 1)
-        elif wanted(name, value.shape):
-            found[name] = value
+            fields = _decoded(path, name)
+        except ImportError:
+            remedy = " without a further reader. Run pip install 'jdromor[files]'"
+    found = {}
+    for field, value in fields.items():
+        field = re.sub(r"^\.(lti\.|Data_\.)?|\{1\}$", "", field)
+        field = re.sub(r"^Delay\.(\w+)$", r"\1Delay", field)
+        field = "Ts" if field == "tsam" else field.upper() if len(field) == 1 else field
+        if value.is_numeric and re.fullmatch(r"[A-E]|Ts|\w+Delay", field, re.I):
+            found[f"{name}.{field}"] = value
+    if kind not in ("ss", "sparss") or not {f"{name}.A", f"{name}.Ts"} <= set(found):
+        raise InputError(
+            f"{path} holds {name} as an object of class {kind}, which cannot be read{remedy}. "
+            f"{'Or export' if remedy else 'Export'} one model from MATLAB or Octave with: "
+            f"[A,B,C,D,Ts] = ssdata({name}); save('model.mat','A','B','C','D','Ts','-v7')"
+        )
+    # An internal delay adds a channel to B and C, even if its length is zero.
+    if (inner := found.get(f"{name}.InternalDelay")) and inner.size:
+        found[f"{name}.InternalDelay"] = stored.in_memory(np.ones(1))
     return found
 
 
-def _checked(matrix: Any) -> Any:
-    matrix.check_format(full_check=True)  # damaged indices would otherwise crash the process
-    return matrix
+def _decoded(path: Path, name: str) -> Variables:
+    import matio
+
+    top = re.split(r"[.({]", name)[0]
+    try:
+        with reading(path, "MATLAB file"):
+            contents = matio.load_from_mat(str(path), variable_names=[top], raw_data=True)
+            found = _flattened(top, contents[top], 0)
+    except InputError:  # the format is not published, so the fault may well be the decoder's
+        return {}
+    return {k.removeprefix(name): v for k, v in found.items() if k.startswith(f"{name}.")}
 
 
-def read_hdf5(path: Path, wanted: Wanted) -> dict[str, Any]:
-    import h5py
-
-    with h5py.File(path, "r") as root:
-        return _read_group(root, wanted, 0)
-
-
-def _read_group(group: Any, wanted: Wanted, depth: int) -> dict[str, Any]:
-    import h5py
-
-    found: dict[str, Any] = {}
-    for name in group:
-        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            continue
-        node = group[name]
-        kind = node.attrs.get("MATLAB_class", b"")
-        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-        if "MATLAB_object_decode" in node.attrs:
-            found[name] = MatlabObject(kind)
-        elif "MATLAB_sparse" in node.attrs:
-            shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-            if wanted(name, shape):
-                found[name] = _read_sparse(node, shape)
-        elif isinstance(node, h5py.Group):
-            if depth < _MAX_DEPTH:
-                found[name] = _read_group(node, wanted, depth + 1)
-        elif kind not in _NUMERIC_CLASSES and "int" not in kind:
-            continue
-        elif node.attrs.get("MATLAB_empty", 0):
-            found[name] = np.zeros((0, 0))
-        elif wanted(name, node.shape[::-1]):  # MATLAB stores by columns
-            found[name] = _numbers(node).T
+def _flattened(name: str, value: object, depth: int) -> Variables:
+    parts: dict[str, object] = {}
+    if isinstance(properties := getattr(value, "properties", None), dict):
+        parts = {f"{name}.{key}": item for key, item in properties.items()}
+    elif scipy.sparse.issparse(value):
+        return {name: stored.in_memory(matlab_v5.checked(value))}
+    elif not isinstance(value, np.ndarray):
+        return {}
+    elif value.dtype.names:
+        for index, record in enumerate(value.ravel(order="F")):
+            element = stored.element_name(name, index, value.size)
+            parts |= {f"{element}.{field}": record[field] for field in value.dtype.names}
+    elif value.dtype.hasobject:
+        parts = {f"{name}{{{i}}}": item for i, item in enumerate(value.ravel(order="F"), 1)}
+    elif value.dtype.kind in "biufc":
+        return {name: stored.in_memory(np.asarray(value))}
+    found: Variables = {}
+    for label, item in parts.items() if depth < 2 * stored.MAX_DEPTH else ():
+        found |= _flattened(label, item, depth + 1)
     return found
-
-
-def _numbers(dataset: Any) -> np.ndarray:
-    values = np.asarray(dataset)
-    return values["real"] + 1j * values["imag"] if values.dtype.names else values
-
-
-def _read_sparse(node: Any, shape: tuple[int, int]) -> Any:
-    if "data" not in node:
-        return scipy.sparse.csc_array(shape)
-    starts = np.asarray(node["jc"], np.int64)
-    rows, values = np.asarray(node["ir"], np.int64), _numbers(node["data"])
-    return _checked(
-        scipy.sparse.csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape)
-    )

@@ -1,17 +1,19 @@
-"""One matrix from a text file, delimited or in Matrix Market form."""
+"""One matrix from one file, or from one sheet."""
 
-import io
+import contextlib
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import scipy.io
+import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._io import text
-from jdromor._io.paths import reading
+from jdromor._io import binary, matrix_market, stored, text, workbooks
+from jdromor._io.stored import Stored
 from jdromor._io.tables import AmbiguityError, Table, read_table
-from jdromor._limits import check_size
+from jdromor._limits import check_size, max_states
+
+_NUMBER = re.compile(r"(?<!\w)\d")
 
 
 class Style(NamedTuple):
@@ -20,65 +22,67 @@ class Style(NamedTuple):
     decimal: str | None = None
     counted: bool = False  # a first row 0, 1, 2, … is pandas' header
 
+    def merged(self, other: "Style") -> "Style":
+        return Style(self.decimal or other.decimal, self.counted or other.counted)
 
-def read_matrix(path: Path, decimal: str | None, like: Style, *, square: bool) -> tuple[Any, Style]:
+
+class Request(NamedTuple):
+    """What is known of a matrix before it is read."""
+
+    usual_names: tuple[str, ...]  # in lower case, for a file with several variables or sheets
+    decimal: str | None
+    square: bool
+    like: Style = Style()
+    sheet: str | None = None
+    max_rows: int | None = None  # if not the limit for dense work
+
+
+def list_matrix(path: Path, request: Request) -> tuple[Stored, Style]:
     """The matrix, without any row and column labels."""
-    lines = text.read_lines(path)
-    if _is_matrix_market(path, lines):
-        return _read_matrix_market(path, lines), like
-    count = sum(1 for _, line in text.numbered(lines) if re.search(r"(?<!\w)\d", line))
-    check_size(str(path), (count - 1,))
+    if workbooks.is_workbook(path):
+        table = workbooks.read_sheet(path, request.sheet, request.decimal, request.usual_names)
+        return from_table(table, request)
+    if binary.holds_variables(path):
+        variables = binary.list_variables(path)
+        if len(variables) == 1 and not (only := next(iter(variables.values()))).size:
+            return only, request.like
+        name = stored.choose_array(path, variables, request.sheet, request.usual_names)
+        return variables[name], request.like
+    lines: list[str] = []
+    count = 0
+    with contextlib.closing(text.read_blocks(path)) as blocks:
+        for block in blocks:
+            if not lines and matrix_market.is_matrix_market(path, block):
+                return matrix_market.list_matrix(path), request.like
+            lines += (more := block.split("\n"))
+            count += sum(1 for line in more if _NUMBER.search(line) and not text.is_comment(line))
+            if count - 1 > (request.max_rows or max_states()):  # before the rest is read
+                count += sum(rest.count("\n") + bool(rest) for rest in blocks)
+                _refuse_rows(path, count, request.max_rows)
     try:
-        table = read_table(path, lines, decimal, count if square else None)
-        values = _unlabelled(table)
+        table = read_table(path, lines, request.decimal, count if request.square else None)
+        matrix, style = from_table(table, request)
     except AmbiguityError:
-        if like.decimal is None:
+        if request.like.decimal is None:
             raise
-        table = read_table(path, lines, like.decimal)
-        values = _unlabelled(table)
-    rows, columns = values.shape
-    counted = rows > 1 and not table.headings and values[0].tolist() == list(range(columns))
-    counted &= like.counted or (square and rows == columns + 1 > 2)
-    commas_divide = columns > 1 and text.find_delimiter(lines) == ","
-    return values[int(counted) :], Style(table.decimal or ("." if commas_divide else None), counted)
+        table = read_table(path, lines, request.like.decimal)
+        matrix, style = from_table(table, request)
+    commas_divide = matrix.shape[1] > 1 and table.delimiter == ","
+    return matrix, style.merged(Style("." if commas_divide else None))
 
 
-def _unlabelled(table: Table) -> Any:
+def _refuse_rows(path: Path, count: int, max_rows: int | None) -> None:
+    if max_rows is None:
+        check_size(str(path), (count,))
+    raise InputError(f"{path} has {count:,} rows, more than the model has states. Check the file.")
+
+
+def from_table(table: Table, request: Request) -> tuple[Stored, Style]:
     first = int(table.labelled and table.width > 1)
-    while not any(row.cells[first] for row in table.rows):
+    while not any(table.cells(first)):
         first += 1
-    return table.numbers(list(range(first, table.width)))
-
-
-def _is_matrix_market(path: Path, lines: list[str]) -> bool:
-    declared = "%%matrixmarket" in "".join(lines[:20]).lower()
-    if not declared and ".mtx" in path.name.lower():  # its triplets must not pass for a matrix
-        raise InputError(f"{path} lacks the %%MatrixMarket line at its top. Export it again.")
-    return declared
-
-
-def _read_matrix_market(path: Path, lines: list[str]) -> Any:
-    with reading(path, "Matrix Market file"):
-        header, *rest = text.numbered(lines)
-        body = [
-            (number, line.split()) for number, line in rest if not line.lstrip().startswith("%")
-        ]
-        # SciPy reads the longest prefix that is a number, so 1,5 or 1D3 would silently become 1.
-        digits = (
-            r"[-+]?\d+"
-            if "integer" in header[1].lower()
-            else r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?"
-        )
-        for number, cells in body:
-            for column, cell in enumerate(cells, 1):
-                if not re.fullmatch(digits, cell):
-                    raise InputError(
-                        f"{path}, row {number}, column {column}: {cell[:40]!r} is not a number of "
-                        "the kind that the header declares. Correct it."
-                    )
-        check_size(str(path), tuple(map(int, body[0][1][:2])))
-        entries = (
-            re.sub("[dD]", "e", " ".join(cell.lstrip("+") for cell in cells)) for _, cells in body
-        )
-        banner = " ".join(["%%MatrixMarket", *header[1].lower().split()[1:]])
-        return scipy.io.mmread(io.BytesIO("\n".join([banner, *entries, ""]).encode()))
+    values = table.numbers(list(range(first, table.width)))
+    rows, columns = values.shape
+    counted = rows > 1 and not table.headings and np.array_equal(values[0], range(columns))
+    counted &= request.like.counted or (request.square and rows == columns + 1 > 2)
+    return stored.in_memory(values[int(counted) :]), Style(table.decimal, counted)

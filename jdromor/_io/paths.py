@@ -35,7 +35,7 @@ def release(path: Path) -> None:
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a reader raises on a bad file into one line."""
+    """Check that the file is there, and protect it from being written over."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the name and the current folder.")
     if path.is_dir():
@@ -43,6 +43,13 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Export it again.")
     _protected.add(_identity(path))
+    with explaining(path, kind):
+        yield
+
+
+@contextlib.contextmanager
+def explaining(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a reader raises on a bad file into one line."""
     try:
         yield
     except InputError:

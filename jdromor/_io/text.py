@@ -3,7 +3,9 @@
 import codecs
 import csv
 import gzip
+import io
 import re
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +23,10 @@ _LOOKALIKES = str.maketrans(
     | {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789+-."}  # full-width forms
 )
 _NUMERIC = re.compile(r"""["']?[-+]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?["']?""")
-_SPACED = " "
+_CONTROLS = bytes([*range(9), *range(0x0E, 0x1A), 0x1B])
+_BLOCK_BYTES = 1 << 18
+_HASHES = re.compile(r"\s*##+[\s,;]*")
+SPACED = " "
 
 
 class Row(NamedTuple):
@@ -31,42 +36,82 @@ class Row(NamedTuple):
 
 
 def read_lines(path: Path) -> list[str]:
-    with reading(path, "text file"):
-        data = path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-        text = _decode(data)
-    if re.search(r"[\x00-\x08\x0e-\x1b]", text):
-        raise InputError(f"{path} is not a text file. If it is a spreadsheet, save it as CSV.")
-    return re.split(r"\r*\n|\r", text.translate(_LOOKALIKES))
+    return [line for block in read_blocks(path) for line in block.split("\n")]
 
 
-def _decode(data: bytes) -> str:
+def read_blocks(path: Path, *, checked: bool = True) -> Generator[str, None, None]:
+    """The text in runs of whole lines. Each run lacks its last line break."""
+    with reading(path, "text file"), path.open("rb") as raw:
+        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
+        pending = ""
+        for piece in _decoded(stream):
+            if checked and len((data := piece.encode()).translate(None, _CONTROLS)) < len(data):
+                raise InputError(
+                    f"{path} is not a text file. If it is a workbook or a MATLAB or NumPy file, "
+                    "give it its usual suffix; otherwise save it as CSV."
+                )
+            piece = plain(piece)
+            # A carriage return at the end may be the first half of a line break.
+            end = piece.rfind("\n") + 1 or piece.rstrip("\r").rfind("\r") + 1
+            if end:
+                yield _with_newlines(pending + piece[:end])[:-1]
+                pending = ""
+            pending += piece[end:]
+        yield _with_newlines(pending)
+
+
+def plain(text: str) -> str:
+    """With ordinary signs, digits and spaces in the place of their lookalikes."""
+    return text if text.isascii() and "\x1a" not in text else text.translate(_LOOKALIKES)
+
+
+def _with_newlines(text: str) -> str:
+    if "\r" in text:
+        text = text.replace("\r\n", "\n")
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def _decoded(stream: io.BufferedIOBase) -> Iterator[str]:
+    data = stream.read(_BLOCK_BYTES)
+    encoding = _encoding_of(data[:2000])
+    decoder = codecs.getincrementaldecoder(encoding)()
+    while data:
+        following = stream.read(_BLOCK_BYTES)
+        try:
+            piece = decoder.decode(data, final=not following)
+        except UnicodeDecodeError as error:
+            if encoding != "utf-8":
+                raise
+            # Digits are the same in every code page; only names can suffer.
+            decoder = codecs.getincrementaldecoder("cp1252")("replace")
+            piece = decoder.decode(error.object)
+        yield piece
+        data = following
+
+
+def _encoding_of(head: bytes) -> str:
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    head = data[:2000]
+        if head.startswith(mark):
+            return encoding
     for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[start::2].count(0) > 0.4 * len(head) and not head[1 - start :: 2].count(0):
-            return data.decode(encoding)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:  # digits are the same in every code page; only names can suffer
-        return data.decode("cp1252", errors="replace")
+            return encoding
+    return "utf-8"
 
 
-def numbered(lines: list[str]) -> list[tuple[int, str]]:
+def numbered(lines: list[str], first: int = 1) -> list[tuple[int, str]]:
     """The lines that hold something, with their numbers."""
     return [
         (number, line)
-        for number, line in enumerate(lines, 1)
+        for number, line in enumerate(lines, first)
         if line.strip(' \t,;|"') and not line.startswith("```")
     ]
 
 
 def is_comment(line: str) -> bool:
-    # A spreadsheet's error values, such as #N/A, are data and must be reported.
-    return re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A|#)|%|//)", line) is not None
+    # A spreadsheet's error values, such as #N/A and ####, are data and must be reported.
+    opening = r"#(?![A-Z/0]+[!?]|N/A|#)|##+ ?(?!N/A)[^\W\d]|##+[\s,;]*$|%|//"
+    return re.match(rf"\s*({opening})", line) is not None
 
 
 def find_delimiter(lines: list[str]) -> str:
@@ -86,13 +131,13 @@ def find_delimiter(lines: list[str]) -> str:
             return delimiter
     if common(r"\t") and not common(r",\s*\t"):
         # Runs of tabs or spaces align columns; single tabs separate cells that may be empty.
-        return _SPACED if common(r"\t\t|\d +[-+]?\d*\.\d") else "\t"
+        return SPACED if common(r"\t\t|\d +[-+]?\d*\.\d") else "\t"
     spaced = [line.split() for line in unquoted]
     if 2 * sum(_are_spaced_numbers(cells) for cells in spaced) > len(body):
-        return _SPACED
+        return SPACED
     if common(r";$") and not common(r",\s|,.*,|\..*,|,.*\."):
         return ";"
-    return "," if common(",") or not common(r"\s") else _SPACED
+    return "," if common(",") or not common(r"\s") else SPACED
 
 
 def _are_spaced_numbers(cells: list[str]) -> bool:
@@ -100,16 +145,17 @@ def _are_spaced_numbers(cells: list[str]) -> bool:
     return len(cells) > 1 and all(numbers)
 
 
-def split_rows(path: Path, lines: list[str], delimiter: str) -> list[Row]:
+def split_rows(path: Path, lines: list[str], delimiter: str, first: int = 1) -> list[Row]:
+    """`first` is the number of the first line."""
     rows = []
-    for number, line in numbered(lines):
+    for number, line in numbered(lines, first):
         if number == 1 and re.fullmatch(r'"?sep=."?\s*', line):
             continue
-        comment = is_comment(line)
+        comment = is_comment(line) and not _HASHES.fullmatch(line)
         line = line.lstrip("#%/ \t") if comment else line
         if delimiter != ";":
             line = line.rstrip().removesuffix(";") if delimiter != "\t" else line
-        if delimiter == _SPACED:
+        if delimiter == SPACED:
             # In an aligned heading, a single space may be part of a name. Offer that reading too.
             names = re.split(r"\s{2,}|\t", line.strip())
             if 1 < len(names) < len(line.split()) and not any(
@@ -125,4 +171,22 @@ def split_rows(path: Path, lines: list[str], delimiter: str) -> list[Row]:
         while cells and not cells[-1]:
             cells.pop()
         rows.append(Row(number, cells, comment))
+    return with_banners_marked(rows)
+
+
+def with_banners_marked(rows: list[Row]) -> list[Row]:
+    """A line of hashes is a banner, unless it could be a number too wide for its one column."""
+
+    def is_text(row: Row) -> bool:
+        return row.comment or any(cell[:1].isalpha() for cell in row.cells)
+
+    for index, row in enumerate(rows):
+        if len(row.cells) == 1 and _HASHES.fullmatch(row.cells[0]):
+            above, below = rows[max(index - 1, 0) : index], rows[index + 1 : index + 4]
+            if (
+                any(one.comment and one.cells for one in above)
+                or any(map(is_text, below[:1]))
+                or any(len(one.cells) > 1 for one in above + below)
+            ):
+                rows[index] = Row(row.line, [], comment=True)
     return rows

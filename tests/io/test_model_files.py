@@ -10,6 +10,7 @@ from reference import matrices
 from support import DATA, ROOT, needs_data, public_model
 
 import jdromor as jd
+from jdromor._systems.sparse import SparseSystem
 
 A = np.array([[-1.5, 2.0], [0.0, -3.25]])
 B = np.array([[1.0, 0, 2], [0, 3, 0.5]])
@@ -105,12 +106,12 @@ def test_csv_folders(tmp_path, texts):
         ({"A": A, "C": C}, "no B matrix"),
         ({"A": A, "B": B, "C": C, "InputDelay": [0, 0.5, 0]}, "delays are not supported"),
         ({"K": A}, "no A matrix .it holds K"),
-        ({"A": A, "B": B, "C": C, "E": np.ones((2, 2))}, "E is singular .numerical rank 1 of 2"),
+        ({"A": np.ones((2, 2)), "B": B, "C": C, "E": np.ones((2, 2))}, "singular"),
         ({"A": -np.eye(2) / 2, "B": B, "C": C}, "stable both.*--continuous or --discrete"),
         ({"A": -A, "B": B, "C": C}, "unstable in both"),
         ({"A": A, "B": B, "C": C, "Ts": 1, "dt": 2}, "disagree"),
         ({"A": A, "B": B, "C": C, "Ts": -3}, "must be one number"),
-        ({"A": A, "B": B, "C": C, "format_version": 2}, "version 2.*Upgrade"),
+        ({"A": A, "B": B, "C": C, "format_version": 99}, "version 99.*Upgrade"),
         ({"A": np.array(scipy.sparse.eye(2), object), "B": B, "C": C}, "pickled"),
     ],
 )
@@ -133,15 +134,20 @@ def test_a_badly_scaled_e_is_not_singular(tmp_path):
     assert_is_the_model(jd.load(tmp_path / "m.npz"))
 
 
-def test_a_huge_model_is_refused_before_it_is_densified(tmp_path):
+def test_a_huge_model_is_never_densified(tmp_path):
     huge = scipy.sparse.csc_array(scipy.sparse.eye(300_000))  # 720 GB if dense
     variables = {"A": huge, "B": np.ones((300_000, 1)), "C": np.ones((1, 300_000))}
-    scipy.io.savemat(tmp_path / "v5.mat", variables)
+    scipy.io.savemat(tmp_path / "v4.mat", variables, format="4")
+    scipy.io.savemat(tmp_path / "v5.mat", {"plant": variables}, do_compression=True)
     write_v73(tmp_path / "v73.mat", variables)
-    scipy.io.mmwrite(tmp_path / "A.mtx", huge)
-    for name in ("v5.mat", "v73.mat", "A.mtx"):
+    for name, matrix in variables.items():
+        scipy.io.mmwrite(tmp_path / f"{name}.mtx", matrix)
+    for name in ("v4.mat", "v5.mat", "v73.mat", "A.mtx"):
+        system = jd.load(tmp_path / name, dt=0)
+        assert isinstance(system, SparseSystem)
+        assert ((huge != system.A).nnz, system.B.sum(), system.C.sum()) == (0, 300_000, 300_000)
         with pytest.raises(ValueError, match=r"300,000.*limit of 5,000.*--max-states"):
-            jd.load(tmp_path / name)
+            jd.load(tmp_path / name, sparse=False)
     with pytest.raises(ValueError, match="limit of 5,000"):
         jd.StateSpace(**variables, dt=0)
 

@@ -1,0 +1,34 @@
+"""What one cell of text holds: a number in some notation, a word, or spoilt data."""
+
+import re
+
+EXPONENT = r"([eEdD][-+]?\d+)?"
+
+
+def _notation(point: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{groups}]\d{{3}})+)"
+    return re.compile(rf"[-+]?({whole}(\{point}\d*)?|\{point}\d+){EXPONENT}", re.ASCII)
+
+
+NOTATIONS = {".": _notation(".", ", '’"), ",": _notation(",", ". '’")}
+# Meant as data, but unusable. Such a cell is reported; it is never taken for a heading.
+_SPOILT = re.compile(
+    r"[-+]?(nan|inf(inity)?)|n/?a|null|none|\?|#.*|\(\d+[.,]\d+\)|[\d.,]+[-%]", re.I
+)
+
+
+def is_number(cell: str) -> bool:
+    return any(notation.fullmatch(cell) for notation in NOTATIONS.values())
+
+
+def is_word(cell: str) -> bool:
+    return bool(cell) and not is_number(cell) and not _SPOILT.fullmatch(cell)
+
+
+def fault(cell: str, point: str) -> str:
+    """Why a cell cannot be used as a number, and what to do."""
+    if not cell:
+        return "the cell is empty. Fill it in, or delete the row."
+    if is_number(cell) and not NOTATIONS[point].fullmatch(cell):
+        return f"{cell!r} does not use the decimal mark {point!r} of the rest. Use one throughout."
+    return f"{cell[:40]!r} is not a finite number. Correct it, or delete the row."

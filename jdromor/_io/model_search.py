@@ -1,0 +1,93 @@
+"""Finding the one model among a file's variables, and pointing out what it leaves unused."""
+
+import re
+from pathlib import Path
+
+from jdromor._errors import InputError, notify
+from jdromor._io import matlab
+from jdromor._io.roles import Catalogue, Names, is_square, option
+from jdromor._io.stored import Variables, listing
+
+# The SLICOT benchmarks keep the Gramians' factors beside their Hankel values, `hsv`.
+_GRAMIAN_FACTOR = re.compile(r"[SR]\d?")
+
+
+def find_model(
+    path: Path, variables: Variables, variable: str | None, names: Names
+) -> tuple[Catalogue, str]:
+    """The catalogue of the file, and the scope of the model in it."""
+    objects = matlab.model_objects(variables)
+    inner = tuple(f"{name}." for name in objects)
+    plain = {name: one for name, one in variables.items() if not name.startswith(inner)}
+    catalogue = Catalogue(path, plain, names)
+    models = catalogue.models()
+    if not (models and catalogue.is_plausible(models[0]) and catalogue.has_inputs(models[0])):
+        # A transfer function beside an ss object cannot be read, so it is no rival.
+        models = [one for one in objects if variables[one].kind == "ss"] or objects or models
+    if variable is None and ("" in models or len(models) == 1):
+        variable = min(models)
+    if variable in objects:
+        return Catalogue(path, matlab.open_object(path, variables, variable), {}), variable
+    if variable is not None and catalogue.has_model(variable):
+        return catalogue, variable
+    if choices := list(filter(None, dict.fromkeys([*models, *objects]))):
+        absent = "" if variable is None else f", but not in {variable!r}"
+        raise InputError(
+            f"{path} holds models in {listing(choices)}{absent}. Choose one with --variable (in "
+            "Python, variable=)."
+        )
+    if variable is not None:
+        raise InputError(f"{path} has no struct {variable!r} with a model. Leave the name out.")
+    raise InputError(
+        f"{path} has no A matrix (it holds {listing(variables)}). {naming_remedy(plain, names)}"
+    )
+
+
+def naming_remedy(variables: Variables, names: Names) -> str:
+    if guess := _guess_names(variables):
+        return f"If the names differ, say which is which: {option({**guess, **names})}."
+    return (
+        "Save the matrices as A, B, C, D, or give their names with --names A=…,B=…,C=… (in Python, "
+        "names=)."
+    )
+
+
+def _guess_names(variables: Variables) -> Names:
+    """Names such as Af, Bf, Cf or sys_a, sys_b, which differ in the one letter."""
+    arrays = {name: one for name, one in variables.items() if one.is_numeric and one.size}
+    for name, stored in arrays.items():
+        if not (stored.shape and is_square(stored, stored.shape[-1])):
+            continue
+        for letter in re.finditer("[Aa]", name):
+            spelled = str.upper if letter[0] == "A" else str.lower
+            guess = {r: name[: letter.start()] + spelled(r) + name[letter.end() :] for r in "ABCDE"}
+            if guess["B"] in arrays:
+                return {role: one for role, one in guess.items() if one in arrays}
+    return {}
+
+
+def report_unused(catalogue: Catalogue, scope: str, found: dict[str, str]) -> None:
+    """A mass or delay matrix would make it another model."""
+    variables = catalogue.variables
+    lead = "A" if "A" in found else "K"
+    states = max(variables[found[lead]].shape[-2:], default=1)
+    declined = {role for role, name in catalogue.names.items() if not name}
+    unused = [
+        name
+        for name, stored in variables.items()
+        if stored.is_numeric
+        and name not in found.values()
+        and (is_square(stored, states) or stored.shape[:2] == (states, states))
+        and not catalogue.belongs_elsewhere(name, scope)
+        and not ("hsv" in variables and _GRAMIAN_FACTOR.fullmatch(name))
+        and name.rpartition(".")[2].upper() not in declined
+    ]
+    if not unused:
+        return
+    role, meaning = ("E", "the mass matrix of Eẋ = Ax + Bu") if lead == "A" else ("damping",) * 2
+    likely = min(unused, key=lambda name: name.rpartition(".")[2][:1] not in "ME")
+    notify(
+        f"{catalogue.path} also holds {', '.join(unused[:30])}, of the size of {found[lead]}, "
+        f"which the model does not use. If {likely} is {meaning}, pass "
+        f"{option({**catalogue.names, role: likely})}. Delay terms are not supported."
+    )

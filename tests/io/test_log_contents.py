@@ -1,0 +1,195 @@
+"""Clocks, gaps, codes and banners in logs, and logs among other variables."""
+
+import datetime
+import warnings
+
+import numpy as np
+import pytest
+import scipy.io
+from matlab_files import write_v73
+from support import DATA, needs_data
+
+import jdromor as jd
+from jdromor._io.logs import read_log
+
+NOISE = np.round(np.random.default_rng(0).standard_normal((600, 2)), 3)
+RISING = np.cumsum(np.abs(NOISE[:, 0]) + 0.01)
+TIMES = np.arange(600) / 4
+
+
+def read(tmp_path, heading, *columns, picked=None):
+    rows = [",".join(map(str, row)) for row in zip(*columns, strict=True)]
+    (tmp_path / "log.csv").write_text("\n".join([heading, *rows]))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        log = read_log(tmp_path / "log.csv", picked, None)
+    return log, "\n".join(str(one.message) for one in caught)
+
+
+@pytest.mark.parametrize(
+    "banner",
+    [
+        "##########\n# rig 4\n##########",
+        "## rig 4, run 2\n##",
+        "########,\n#### rig ####\n########,",
+        "%%%%%%\n% rig 4\n%%%%%%",
+        "======\nrig 4\n------",
+        "######",
+    ],
+)
+def test_banners_are_passed_over(tmp_path, banner):
+    log, notices = read(tmp_path, f"{banner}\nleft,right", *NOISE.T, picked=["right", "left"])
+    assert (log.samples.tolist(), notices) == (NOISE[:, ::-1].tolist(), "")
+    assert read(tmp_path, f"{banner}\nleft", NOISE[:, 0])[0].samples.shape == (600, 1)
+
+
+@pytest.mark.parametrize("text", ["u\n####\n1.5\n2", "1.5\n####\n2", "1.5,2\n####,####\n3,4"])
+def test_a_number_too_wide_for_its_cell_is_no_banner(tmp_path, text):
+    (tmp_path / "log.csv").write_text(text)
+    with pytest.raises(jd.InputError, match=r"row 2, column 1.*: '####'"):
+        jd.load_samples(tmp_path / "log.csv")
+
+
+STAMPS = [f"10:{k // 60:02}:{k % 60:02}" for k in range(600)]
+
+
+@pytest.mark.parametrize(
+    ("heading", "columns", "kept"),
+    [
+        ("Time,Speed", [TIMES, RISING], [1]),
+        ("Speed,Time", [3 * TIMES, TIMES], [0]),
+        ("Time,T (°C),step", [TIMES, RISING, 1.0 * (TIMES > 9)], [1, 2]),
+        ("t,ramp", [TIMES, 3 * TIMES], [1]),
+        ("", [TIMES, RISING], [1]),
+        ("when,Speed", [STAMPS, RISING], [1]),
+        ("Force,Speed", [NOISE[:, 1], RISING], [0, 1]),
+        (",Time,Speed", [np.arange(600), TIMES, RISING], [2]),
+    ],
+)
+def test_a_rising_signal_is_kept(tmp_path, heading, columns, kept):
+    log, _ = read(tmp_path, heading, *columns)
+    np.testing.assert_array_equal(log.samples.T, [columns[index] for index in kept])
+    assert read(tmp_path, heading, *columns, picked=kept)[1] == ""
+
+
+@pytest.mark.parametrize("codes", [[99.0], [-999.0], [-999.25], [9.9e37], [77.0], [99.0, 999.0]])
+def test_a_missing_value_code_is_named(tmp_path, codes):
+    height = 1.5 + 0.3 * NOISE[:, 0]
+    for start, code in enumerate(codes):
+        height[start::10] = code
+    log, notices = read(tmp_path, "WVHT,other", height, NOISE[:, 1])
+    np.testing.assert_array_equal(log.samples[:, 0], height)
+    assert len(notices.splitlines()) == len(codes)
+    for code in codes:
+        assert f"('WVHT') is exactly {code:g} in 60 of 600 rows" in notices
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [
+        99.0 * (NOISE[:, 0] > 0),
+        np.clip(NOISE[:, 0], -1, 1),
+        np.maximum(NOISE[:, 0], 0) ** 3,
+        np.minimum(np.round(90 + 5 * NOISE[:, 0]), 99),
+        np.random.default_rng(0).poisson(0.2, 600),
+    ],
+    ids=["switched", "saturated", "rain", "humidity", "counts"],
+)
+def test_repeated_values_are_not_all_codes(tmp_path, signal):
+    assert read(tmp_path, "a,b", signal, NOISE[:, 1])[1] == ""
+
+
+def dated(pattern):
+    start = datetime.datetime(2024, 1, 1, 11)
+    return lambda k: format(start + datetime.timedelta(hours=int(k)), pattern)
+
+
+@pytest.mark.parametrize("picked", [None, [-1]])
+@pytest.mark.parametrize(
+    ("heading", "cell", "period"),
+    [
+        ("time", lambda k: k / 4, 0.25),
+        ("", lambda k: k / 4, 0.25),
+        ("time", lambda k: 1000 - k, 1),
+        ("when", dated("%Y-%m-%dT%H:%M:%SZ"), 3600),
+        ("when", dated("%d.%m.%Y %H:%M"), 3600),
+        ("when", dated("%m/%d/%y %I:%M:%S %p"), 3600),
+        ("when", dated("%d-%b-%Y %H:%M:%S"), 3600),
+        ("day,hour", dated("%Y-%m-%d,%H:%M"), 3600),
+    ],
+)
+def test_gaps_anywhere_in_the_log(tmp_path, heading, cell, period, picked):
+    ticks = np.arange(600)
+    picked = picked and [heading.count(",") + 1]
+    heading = heading and f"{heading},u"
+    log, _ = read(tmp_path, heading, map(cell, ticks), NOISE[:, 0], picked=picked)
+    assert (log.period, log.gaps) == (period, ())
+    ticks[250:] += 1
+    ticks[400:] -= 7
+    ticks[599:] += 48
+    log, _ = read(tmp_path, heading, map(cell, ticks), NOISE[:, 0], picked=picked)
+    assert (log.samples.shape, log.period, log.gaps) == ((600, 1), period, (250, 400, 599))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        TIMES + np.random.default_rng(0).uniform(-0.07, 0.07, 600),
+        TIMES + 0.18 * (np.arange(600) % 97 == 50),
+        np.floor(TIMES),
+        [
+            f"2024-03-31T{k // 60 + (k >= 120):02}:{k % 60:02}+0{1 + (k >= 120)}:00"
+            for k in range(600)
+        ],
+    ],
+    ids=["jitter", "late stamps", "coarse", "summer time"],
+)
+def test_what_is_no_gap(tmp_path, times):
+    assert read(tmp_path, "time,u", times, NOISE[:, 0])[0].gaps == ()
+
+
+def test_the_first_gap_is_named(tmp_path):
+    read(tmp_path, "time,u", TIMES + (TIMES >= 100), NOISE[:, 0])
+    with pytest.warns(jd.Notice, match=r"before row 402 \(sample 400.*Resample"):
+        jd.load_samples(tmp_path / "log.csv", ["u"])
+
+
+@pytest.mark.parametrize("write", [scipy.io.savemat, write_v73], ids=["v7", "v7.3"])
+@pytest.mark.parametrize(
+    ("variables", "period"),
+    [
+        ({"log": NOISE, "note": "rig 4", "rate": 4.0}, None),
+        ({"log": NOISE.T.reshape(2, 1, 600), "tout": TIMES}, 0.25),
+        ({"log": NOISE.T.reshape(1, 2, 600)}, None),
+        ({"out": {"time": TIMES, "signals": {"values": NOISE, "dimensions": 2.0}}}, 0.25),
+    ],
+)
+def test_logs_among_other_variables(tmp_path, write, variables, period):
+    write(tmp_path / "log.mat", variables)
+    log = read_log(tmp_path / "log.mat", None, None)
+    assert (log.samples.tolist(), log.period) == (NOISE.tolist(), period)
+
+
+def test_choosing_among_arrays(tmp_path):
+    np.savez(tmp_path / "log.npz", first=NOISE, second=-NOISE, cube=np.ones((2, 2, 9)))
+    with pytest.raises(jd.InputError, match=r"first, second.*sheet="):
+        jd.load_samples(tmp_path / "log.npz")
+    np.testing.assert_array_equal(jd.load_samples(tmp_path / "log.npz", sheet="second"), -NOISE)
+    with pytest.raises(jd.InputError, match="one row for each time step"):
+        jd.load_samples(tmp_path / "log.npz", sheet="cube")
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "shape", "period", "gaps"),
+    [
+        ("steamgen", (9600, 8), 3, 0),
+        ("imu", (13_514, 9), 0.01008, 10),
+        ("wind", (8760, 2), 3600, 0),
+        ("waves", (8772, 2), 3600, 11),
+    ],
+)
+def test_public_logs(name, shape, period, gaps):
+    with pytest.warns(jd.Notice, match="column 1.* is taken as time"):
+        log = read_log(DATA / "logs" / f"{name}.csv", None, None)
+    assert (log.samples.shape, len(log.gaps)) == (shape, gaps)
+    assert log.period == pytest.approx(period, rel=1e-3)
