@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import copy
 
-import numpy as np
 import scipy.sparse
 
 from jdromor import _checks
 from jdromor._errors import InputError
 from jdromor._limits import check_size
-from jdromor._linalg.arrays import EPSILON, HostArray, to_host
+from jdromor._linalg.arrays import HostArray, to_host
 from jdromor._systems.second_order import first_order
 from jdromor._systems.sparse_input import Sparse, input_map, output_map, square
 from jdromor._systems.state_space import StateSpace, _feedthrough, describe_time, sampling_period
@@ -98,8 +97,5 @@ class SparseSystem:
         """The same system as a `StateSpace`, if it is within the limit for dense work."""
         check_size("A", self.A.shape)
         E, A, B, C = (matrix.toarray() for matrix in (self.E, self.A, self.B, self.C))
-        if not np.linalg.cond(E, 1) * EPSILON < 1:
-            raise InputError("E is singular; remove the algebraic equations first.")
-        dt = 0.0 if self.held else self.dt
-        dense = StateSpace(np.linalg.solve(E, A), np.linalg.solve(E, B), C, self.D, dt=dt)
+        dense = StateSpace.from_descriptor(E, A, B, C, self.D, dt=0 if self.held else self.dt)
         return dense.discretize(self.dt) if self.held else dense
