@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+from support import random_system
 
 import jdromor as jd
 
@@ -45,3 +46,69 @@ def transfer(A, B, C, D, points, E=None):
     states = np.linalg.solve(pencils, B[None])
     states += np.linalg.solve(pencils, B - pencils @ states)
     return C @ states + D
+
+
+def chain(pole, length):
+    """A Jordan block, real even if the pole is not."""
+    if not np.imag(pole):
+        return pole * np.eye(length) + np.eye(length, k=1)
+    rotation = [[pole.real, pole.imag], [-pole.imag, pole.real]]
+    return np.kron(np.eye(length), rotation) + np.eye(2 * length, k=2)
+
+
+BOUNDARY_POLES = {
+    "integrator": [(0, 1)],
+    "two integrators": [(0, 1), (0, 1)],
+    "double integrator": [(0, 2)],
+    "triple integrator": [(0, 3)],
+    "free body": [(0, 2), (0, 2)],
+    "undamped oscillators": [(1.3j, 1), (0.4j, 1)],
+    "resonant oscillators": [(0.7j, 2)],
+    "flutter": [(0.1 + 2j, 1)],
+    "everything": [(0, 2), (1.3j, 1), (0.5, 1)],
+}
+
+
+def unstable_plant(kind, seed, dt=0.0, n=6):
+    """A plant with two inputs and outputs, its stable part, and the number of its other poles."""
+    random = np.random.default_rng([seed, 1])
+    stable = random_system(seed, n=n, dt=0)
+    A, B, C, _ = matrices(stable)
+    kept = scipy.linalg.block_diag(*(chain(*one) for one in BOUNDARY_POLES[kind]))
+    k = len(kept)
+    B, C = np.vstack([random.standard_normal((k, 2)), B]), np.c_[random.standard_normal((2, k)), C]
+    plant = jd.StateSpace(scipy.linalg.block_diag(kept, A), B, C, dt=0)
+    return (plant.discretize(dt), stable.discretize(dt), k) if dt else (plant, stable, k)
+
+
+def two_masses():
+    """Free unit masses on a spring and a damper, pushed at one; the output is the stretch."""
+    link = np.array([[1.0, -1], [-1, 1]])
+    return jd.StateSpace.from_second_order(np.eye(2), 0.1 * link, link, [1, 0], Cp=[1, -1])
+
+
+def error_by_quadrature(system, model, E=None, nodes=4000):
+    """∫ (G − Ĝ)* (G − Ĝ) over frequency, from the matrices as given, unstable poles and all.
+
+    Next to a pole on the boundary, float64 loses the difference of the two responses. So the
+    integral over real frequencies is moved to a contour that passes them at a distance, which
+    changes nothing if those poles cancel, and counts what is left of them if they do not.
+    """
+    given = system if isinstance(system, tuple) else matrices(system)
+
+    def error(points):
+        return transfer(*given, points, E) - transfer(*matrices(model), points)
+
+    poles = np.linalg.eigvals(model.A)
+    others = scipy.linalg.eigvals(given[0], E)
+    poles = np.append(poles, others[np.abs(others) < 1e3])
+    angles = np.pi * (np.arange(nodes) + 0.5) / nodes
+    decays = 1 - np.abs(poles) if model.dt else -poles.real
+    distance = np.abs(decays[np.abs(decays) > 1e-3]).min() / 2
+    if model.dt:
+        points = (1 + distance) * np.exp(1j * angles)
+        mirrored, weights = 1 / points, np.full(nodes, 1 / nodes)
+    else:
+        points = distance + 1j * np.tan(angles / 2)
+        mirrored, weights = -points, 0.5 / nodes / np.cos(angles / 2) ** 2
+    return np.einsum("k,kpi,kpj->ij", weights, error(mirrored), error(points)).real

@@ -6,14 +6,19 @@ import numpy as np
 
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import HostArray
+from jdromor._systems.boundary import RESOLUTION, census_to_rounding
 
-# Closer to the boundary than this, float64 cannot tell a stable pole from a marginal one.
-_RESOLUTION = 5e-14
+STABILISE = "Stabilise it first"
+KEEP_UNSTABLE = (
+    "Stabilise it, or reduce it with keep_unstable=True (--keep-unstable), which keeps those poles "
+    "and bounds the error of the rest"
+)
 
 
 class Poles(NamedTuple):
     values: np.ndarray
     continuous: bool
+    A: HostArray
 
     @property
     def margin(self) -> float:
@@ -25,7 +30,7 @@ class Poles(NamedTuple):
     @property
     def stable(self) -> bool:
         scale = np.abs(self.values).max() if self.continuous else 1.0
-        return bool(self.margin > _RESOLUTION * scale)
+        return bool(self.margin > RESOLUTION * scale)
 
     def describe(self) -> str:
         if self.continuous:
@@ -34,27 +39,30 @@ class Poles(NamedTuple):
 
 
 def poles_of(A: HostArray, continuous: bool) -> Poles:
-    return Poles(np.linalg.eigvals(A), continuous)
+    return Poles(np.linalg.eigvals(A), continuous, A)
 
 
-def require_stable(name: str, poles: Poles) -> None:
+def require_stable(name: str, poles: Poles, remedy: str = STABILISE) -> None:
     if poles.stable:
         return
-    verdict = "unstable" if poles.margin < -1e-12 else "only marginally stable"
+    found = census_to_rounding(poles.A, poles.continuous)
+    verdict, evidence = "unstable", poles.describe()
+    if not found.unstable.any():  # the digits of a scattered pole would only mislead
+        edge = Poles(np.array([0.0 if poles.continuous else 1.0]), poles.continuous, poles.A)
+        verdict, evidence = "only marginally stable", f"{edge.describe()} to rounding"
+    if found.kept.any():
+        verdict += f", with {found.describe()}"
     needed = "below 0" if poles.continuous else "below 1"
     other = "discrete" if poles.continuous else "continuous"
-    remedy = "Stabilise it, or split off its unstable and marginal poles and use the stable part"
-    if Poles(poles.values, not poles.continuous).stable:
+    if poles._replace(continuous=not poles.continuous).stable:
         remedy += f". It would be stable in {other} time, so check its time domain (dt) too"
-    raise InputError(
-        f"{name} is {verdict}: {poles.describe()}, and it must be clearly {needed}. {remedy}."
-    )
+    raise InputError(f"{name} is {verdict}: {evidence}, and it must be clearly {needed}. {remedy}.")
 
 
 def infer_sampling_period(name: str, A: HostArray, remedy: str) -> float:
     """0 or 1, if A is stable in exactly one time domain."""
     values = np.linalg.eigvals(A)
-    continuous, discrete = Poles(values, True), Poles(values, False)
+    continuous, discrete = Poles(values, True, A), Poles(values, False, A)
     if continuous.stable != discrete.stable:
         return 0.0 if continuous.stable else 1.0
     if continuous.stable:

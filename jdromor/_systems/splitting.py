@@ -1,0 +1,216 @@
+"""A system as its stable part plus the unstable and marginal poles, which a model keeps."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse.csgraph
+
+from jdromor._errors import InputError, notify
+from jdromor._linalg.arrays import HostArray, is_traced, to_host
+from jdromor._linalg.conditioning import equilibrate
+from jdromor._linalg.enclosure import VerificationError
+from jdromor._linalg.normal_form import Triple
+from jdromor._systems.boundary import Census, census, margins
+from jdromor._systems.decoupling import Part, decouple
+from jdromor._systems.hidden import without_hidden_modes
+from jdromor._systems.jitter import jittered, spread
+from jdromor._systems.probing import Response, agree, probe_points, response
+from jdromor._systems.stability import poles_of
+from jdromor._systems.state_space import StateSpace, require_single
+
+_POLES_LISTED = 6
+_SHOWN_AS_ZERO = 1e-6
+# Rounding scatters a repeated pole by up to this share of the size of A.
+_SCATTER = 1e-2
+# Another tool's split of the same system may differ by this much.
+_KEPT_AGREEMENT = 1e-10
+
+
+class KeptPartsDiffer(InputError):
+    """The model does not share the system's unstable part, so its error is infinite."""
+
+
+class Split(NamedTuple):
+    """system = stable + kept. A part without states is None."""
+
+    stable: StateSpace | None
+    """With the system's D."""
+    kept: StateSpace | None
+    """The unstable and marginal poles; minimal, and with D = 0."""
+    dropped: np.ndarray
+    """The unstable and marginal poles that were hidden, and are in neither part."""
+    D: HostArray
+    dt: float
+
+    def joined(self, model: StateSpace | None) -> StateSpace:
+        """The kept states, then those of a model of the stable part. None stands for D alone."""
+        if self.kept is None:
+            return _constant(self.D, self.dt) if model is None else model
+        A, B, C = _matrices(self.kept)
+        if model is None:
+            return StateSpace(A, B, C, self.D, dt=self.dt)
+        require_single("the model", model)
+        a, b, c = _matrices(model)
+        both = scipy.linalg.block_diag(A, a), np.vstack([B, b]), np.hstack([C, c])
+        return StateSpace(*both, model.D, dt=self.dt)
+
+    def stable_or_constant(self) -> StateSpace:
+        """The stable part. If it has no states, it is given one that nothing reaches."""
+        return _constant(self.D, self.dt) if self.stable is None else self.stable
+
+
+def count_poles(system: StateSpace) -> Census:
+    """The poles, and which of them `split_unstable` takes out of the stable part."""
+    require_single("the system", system)
+    if is_traced(system):
+        raise InputError("poles cannot be split off under jit, grad or vmap; do that outside.")
+    return census(to_host(system.A), system.dt)
+
+
+def split_unstable(system: StateSpace) -> Split:
+    """A stable system is its own stable part."""
+    poles = count_poles(system)
+    split = _split("the system", system, poles)[0]
+    if count := len(split.dropped):
+        notify(
+            f"dropped {count} unstable or marginal pole{'s' * (count > 1)} "
+            f"({_listed(_without_scatter(split.dropped, poles, system.dt))}) that, to rounding, "
+            "no input reaches or no output sees. The response is unchanged, but those states of "
+            "the system still do not decay."
+        )
+    return split
+
+
+def stable_parts(system: StateSpace, model: StateSpace) -> tuple[StateSpace, StateSpace]:
+    """Two stable systems whose difference is system − model. Raises `KeptPartsDiffer` if none."""
+    poles = count_poles(system)
+    split, kept = _split("the system", system, poles)
+    if split.kept is not None and (rest := _after(split.kept, model)) is not None:
+        return split.stable_or_constant(), rest
+    model_split, model_kept = _split("the model", model, _count_like(poles, kept.order, model))
+    if model_kept.order != kept.order or not _same(kept, model_kept, _points(system, poles)):
+        ours, theirs = (_listed(np.linalg.eigvals(part.A[0])) for part in (kept, model_kept))
+        detail = f"the system has {ours}, and the model has {theirs}"
+        if ours == theirs:
+            detail = f"both have {ours}, but with different gains or last digits"
+        raise KeptPartsDiffer(
+            f"the unstable and marginal poles do not cancel ({detail}), so the error is infinite. "
+            "Make the model with keep_unstable=True (--keep-unstable), and save it in full "
+            "precision."
+        )
+    return split.stable_or_constant(), model_split.stable_or_constant()
+
+
+def _split(name: str, system: StateSpace, poles: Census) -> tuple[Split, Part]:
+    """Also returns the kept part with its jitter."""
+    given, D, dt = _matrices(system), to_host(system.D), system.dt
+    if not poles.kept.any():
+        nothing = Part(*jittered(given.A[:0, :0], given.B[:0], given.C[:, :0]))
+        return Split(system, None, poles.poles[:0], D, dt), nothing
+    try:
+        kept, stable = _separate(given, poles)
+        minimal, dropped = without_hidden_modes(kept)
+        points = _points(system, poles)
+        wanted = response(*equilibrate(given).rounded(), points)
+        if not agree(wanted, _response(points, minimal, stable)):
+            minimal, dropped = kept, dropped[:0]
+            if not agree(wanted, _response(points, kept, stable)):
+                raise VerificationError("the two parts do not add up to the given response")
+    except VerificationError as error:
+        raise InputError(
+            f"the stable poles of {name} cannot be separated from its {poles.describe()} in "
+            f"float64: {error}. Use a modal or physical realisation instead of a companion form, "
+            "or move the stable poles that are next to the others."
+        ) from error
+    stable_part = StateSpace(*stable.matrices(), D, dt=dt) if stable.order else None
+    kept_part = StateSpace(*minimal.matrices(), dt=dt) if minimal.order else None
+    return Split(stable_part, kept_part, dropped, D, dt), minimal
+
+
+def _separate(given: Triple, poles: Census) -> tuple[Part, Part]:
+    """Uncoupled groups of states with poles of only one kind are left exactly as they are."""
+    groups = scipy.sparse.csgraph.connected_components(given.A != 0, directed=False)[1]
+    has_kept, has_stable = (np.isin(groups, groups[mask]) for mask in (poles.kept, ~poles.kept))
+    whole, mixed = Part(*jittered(*given)), has_kept & has_stable
+    kept, stable = whole.states(~has_stable), whole.states(~has_kept)
+    if not mixed.any():
+        return kept, stable
+    balanced = equilibrate(Triple(*whole.states(mixed).matrices())).rounded()
+    more_kept, more_stable = decouple(
+        Part(*jittered(*balanced)), poles.poles[mixed], poles.kept[mixed]
+    )
+    return kept.beside(more_kept), stable.beside(more_stable)
+
+
+def _after(kept: StateSpace, model: StateSpace) -> StateSpace | None:
+    """The stable rest of a model that begins with exactly these states, as `joined` makes it."""
+    k, (A, B, C) = kept.order, _matrices(model)
+    same = all(map(np.array_equal, _matrices(kept), (A[:k, :k], B[:k], C[:, :k])))
+    if not same or A[:k, k:].any() or A[k:, :k].any():
+        return None
+    if k == model.order:
+        return _constant(to_host(model.D), model.dt)
+    rest = StateSpace(A[k:, k:], B[k:], C[:, k:], model.D, dt=model.dt)
+    return rest if poles_of(A[k:, k:], model.dt == 0).stable else None
+
+
+def _count_like(system: Census, kept: int, model: StateSpace) -> Census:
+    """Among the model's fewer poles, one that was marginal in the system can pass for stable."""
+    poles, unstable, marginal = count_poles(model)
+    distances = margins(poles, model.dt == 0)
+    if 0 < kept <= len(poles):
+        reach = 2 * np.abs(margins(system.poles[system.marginal], model.dt == 0)).max(initial=0)
+        marginal = marginal | (~unstable & (distances <= min(reach, np.sort(distances)[kept - 1])))
+    return Census(poles, unstable, marginal)
+
+
+def _points(system: StateSpace, poles: Census) -> np.ndarray:
+    """Where to compare responses: at the system's own speeds, not those of scattered poles."""
+    centre = float(system.dt > 0)
+    A = equilibrate(_matrices(system)).A.high
+    size, speeds = np.abs(A - centre * np.eye(len(A))).max(), np.abs(poles.poles - centre)
+    telling = speeds[~poles.marginal | (speeds > _SCATTER * size)]
+    return probe_points(centre + np.append(telling, size), centre)
+
+
+def _same(first: Part, second: Part, points: np.ndarray) -> bool:
+    """Whether the responses differ by no more than jitter changes them."""
+    if not first.order:
+        return True
+    ours, theirs = (
+        np.array([response(*copy, points).values for copy in zip(*part, strict=True)])
+        for part in (first, second)
+    )
+    allowed = _KEPT_AGREEMENT * np.abs(ours[0]) + spread(ours) + spread(theirs)
+    return bool(np.all(np.abs(ours[0] - theirs[0]) <= allowed))
+
+
+def _response(points: np.ndarray, *parts: Part) -> Response:
+    terms = [response(*part.matrices(), points) for part in parts if part.order]
+    return Response(*(np.sum([term[i] for term in terms], axis=0) for i in range(2)))
+
+
+def _matrices(system: StateSpace) -> Triple:
+    return Triple(*map(to_host, (system.A, system.B, system.C)))
+
+
+def _constant(D: HostArray, dt: float) -> StateSpace:
+    outputs, inputs = D.shape
+    return StateSpace(0 if dt else -1, np.zeros((1, inputs)), np.zeros((outputs, 1)), D, dt=dt)
+
+
+def _without_scatter(values: np.ndarray, poles: Census, dt: float) -> np.ndarray:
+    """For display: integrators that rounding has moved are put back."""
+    centre = float(dt > 0)
+    marginal = poles.marginal[np.abs(values[:, None] - poles.poles).argmin(axis=1)]
+    near = np.abs(values - centre) <= _SHOWN_AS_ZERO * np.abs(poles.poles - centre).max()
+    return np.where(marginal & near, centre, values)
+
+
+def _listed(poles: np.ndarray) -> str:
+    upper = sorted(poles[poles.imag >= 0], key=lambda pole: (-pole.real, pole.imag))
+    shown = [f"{one.real + 0:.6g}" + (f" ± {one.imag:.6g}i" if one.imag else "") for one in upper]
+    return ", ".join(shown[:_POLES_LISTED] + ["…"] * (len(shown) > _POLES_LISTED)) or "none"
