@@ -37,24 +37,12 @@ def find_clocks(names: list[str], columns: Mapping[int, np.ndarray], *, timed: b
     clocks = [c for c in rising if _TIME_NAME.fullmatch(names[c])]
     if not clocks and not timed:
         others = [c for c in rising if c not in counters]
-        clocks = [c for c in others if _MAYBE_TIME_NAME.fullmatch(names[c])][:1]
-        clocks = (
-            clocks
-            or [
-                c
-                for c in others
-                if _is_even(np.diff(columns[c]))
-                or not (names[c] or counters)
-                or _is_key(names[c], c)
-            ][:1]
-        )
+        named = [c for c in others if _MAYBE_TIME_NAME.fullmatch(names[c])]
+        unnamed = [c for c in others if c == 0 or not (names[c] or counters)]
+        clocks = (named or unnamed or [c for c in others if _is_even(np.diff(columns[c]))])[:1]
     elif timed:  # such as the seconds elapsed, beside the date
         clocks += [c for c in rising if _is_elapsed(names[c], columns[c])]
     return sorted({*clocks, *counters})
-
-
-def _is_key(name: str, column: int) -> bool:
-    return column == 0 and bool(_COUNTER_NAME.fullmatch(name))
 
 
 def _is_elapsed(name: str, values: np.ndarray) -> bool:

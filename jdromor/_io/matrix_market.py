@@ -21,7 +21,7 @@ from jdromor._io.stored import DENSE, SPARSE, Matrix, Stored
 _BANNER = re.compile(
     r"\s*%%matrixmarket\s+matrix\s+(coordinate|array)\s+"
     r"(real|double|(?:unsigned-)?integer|complex|pattern)\s+"
-    r"(general|symmetric|skew-symmetric|hermitian)\s*"
+    r"(general|symmetric|skew-symmetric|hermitian)(\s.*)?"
 )
 _REAL = r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?"
 

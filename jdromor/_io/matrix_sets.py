@@ -133,7 +133,7 @@ def list_members(
         rows = states if states > max_states() else None
         request = Request((name.lower(),), decimal, role not in roles.OBLONG, style, max_rows=rows)
         if role is None:  # only of interest if it has the size of A
-            if file.stat().st_size < _BYTES_OF_AN_ENTRY * (states + 8) ** 2:
+            if file.stat().st_size < _BYTES_OF_AN_ENTRY * (states + 32) ** 2:
                 with contextlib.suppress(InputError):
                     found[name] = matrices.list_matrix(file, request)[0]
         elif role != "D" or not _is_blank(file):

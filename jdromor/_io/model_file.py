@@ -96,7 +96,7 @@ class ModelFile(NamedTuple):
     ) -> StateSpace | SparseSystem:
         """`sparse=None` is dense up to the limit for dense work, and sparse beyond it."""
         if sparse is None:
-            sparse = self.is_sparse and self.order > max_states()
+            sparse = self.order > max_states()
         period = self.stated_period()
         self._check_sizes(sparse)
         self._required("B")

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from jdromor._errors import InputError, notify
 from jdromor._io import matlab
-from jdromor._io.roles import Catalogue, Names, is_square, option
+from jdromor._io.catalogue import Catalogue, is_square
+from jdromor._io.roles import Names, option
 from jdromor._io.stored import Variables, listing
 
 # The SLICOT benchmarks keep the Gramians' factors beside their Hankel values, `hsv`.
