@@ -74,16 +74,20 @@ class Catalogue:
         return own["K"][0] if "K" in own and ("M" in own or "M" in self.names) else None
 
     def models(self) -> list[str]:
-        """The scopes that hold a model. Stray parameters a and b do not, beside a real one."""
+        """The scopes that hold a model. Parameters a, b, m or k do not, beside a real one."""
         scopes = list(self._leads)
-        for is_preferred in (self.is_plausible, self.has_inputs):
+        for is_preferred in (self.is_plausible, self.has_inputs, self._is_first_order):
             scopes = list(filter(is_preferred, scopes)) or scopes
         return scopes
 
     def is_plausible(self, scope: str) -> bool:
-        lead = self.variables[self._leads[scope]]
+        lead = self.variables[name := self._leads[scope]]
         has_outputs = bool({"C", "Cp", "Cv"} & set(self._scopes[scope]))
-        return lead.is_numeric and is_square(lead, _side(lead)) and (lead.size > 1 or has_outputs)
+        is_parameter = lead.size <= 1 and (_field(name).islower() or not has_outputs)
+        return lead.is_numeric and is_square(lead, _side(lead)) and not is_parameter
+
+    def _is_first_order(self, scope: str) -> bool:
+        return self._leads[scope] in self._scopes[scope].get("A", ())
 
     def has_inputs(self, scope: str) -> bool:
         return "B" in self._scopes[scope] or "B" in self._find(scope)

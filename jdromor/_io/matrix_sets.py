@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jdromor._errors import InputError
-from jdromor._io import matrices, roles, text, workbooks
+from jdromor._io import binary, matrices, roles, text, workbooks
 from jdromor._io.matrices import Request, Style
+from jdromor._io.paths import glancing
 from jdromor._io.stored import Variables
 from jdromor._io.tables import arrange, check_decimal
 from jdromor._limits import max_states
@@ -100,7 +101,7 @@ def _stems(pattern: _Pattern) -> set[str]:
 def _members(pattern: _Pattern, files: list[Path], known: set[str]) -> dict[str, Path]:
     rivals: dict[str, list[tuple[str, Path]]] = {}
     for file in files:
-        if (name := pattern.name_in(file)) is not None:
+        if (name := pattern.name_in(file)) is not None and not _holds_several(file):
             rivals.setdefault(name.lower(), []).append((name, file))
     members = {}
     for key, group in rivals.items():
@@ -110,6 +111,15 @@ def _members(pattern: _Pattern, files: list[Path], known: set[str]) -> dict[str,
             raise InputError(f"{group[0][1]} and {group[1][1]} are the same matrix. Remove one.")
         members[group[0][0]] = group[0][1]
     return members
+
+
+def _holds_several(file: Path) -> bool:
+    """Such as a result that was saved beside the set."""
+    count = 0
+    if binary.is_binary(file):
+        with glancing(file):
+            count = len(binary.list_variables(file))
+    return count > 1
 
 
 def _is_text(file: Path) -> bool:
@@ -134,7 +144,7 @@ def list_members(
         request = Request((name.lower(),), decimal, role not in roles.OBLONG, style, max_rows=rows)
         if role is None:  # only of interest if it has the size of A
             if file.stat().st_size < _BYTES_OF_AN_ENTRY * (states + 32) ** 2:
-                with contextlib.suppress(InputError):
+                with glancing(file):
                     found[name] = matrices.list_matrix(file, request)[0]
         elif role != "D" or not _is_blank(file):
             found[name], shown = matrices.list_matrix(file, request)

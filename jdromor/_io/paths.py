@@ -34,6 +34,16 @@ def release(path: Path) -> None:
 
 
 @contextlib.contextmanager
+def glancing(path: Path) -> Iterator[None]:
+    """Look into a file that is no input: it may be unreadable, and may be written over later."""
+    was_protected = _identity(path) in _protected
+    with contextlib.suppress(InputError):
+        yield
+    if not was_protected:
+        release(path)
+
+
+@contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Check that the file is there, and protect it from being written over."""
     if not path.exists():

@@ -143,6 +143,14 @@ def test_the_letter_may_stand_anywhere(tmp_path, pattern, handles):
         assert_norm(jd.load(tmp_path / handle, dt=0), NORM_WITH_MASS)
 
 
+@pytest.mark.parametrize("name", ["small.mat", "d.mat", "m.npz"])
+def test_a_result_saved_beside_a_set_is_no_part_of_it(tmp_path, name):
+    write_set("{}.csv")(tmp_path, MODEL)
+    for _ in range(2):
+        assert_norm(jd.load(tmp_path, dt=0), PLAIN_NORM)
+        jd.save(tmp_path / name, jd.StateSpace(A, B, C, 5, dt=0))
+
+
 def test_sets_in_one_folder_stay_apart(tmp_path):
     write_set("{}1.csv")(tmp_path, MODEL)
     write_set("{}2.csv")(tmp_path, MODEL | {"E": M})
@@ -160,7 +168,8 @@ def test_sets_in_one_folder_stay_apart(tmp_path):
         {"Problem": {"A": A, "b": 2 * B, "aux": {"E": M, "B": B, "C": C}}},
         {"dynamics": {"A": A, "E": M}, "B": B, "C": C},
         {"A": A, "E": M, "ports": {"B": B, "C": C}, "steel": {"E": 2e11, "D": 0.3}},
-        {"a": 1.0, "b": 2.0, "plant": MODEL | {"E": M}},
+        {"a": 1.0, "b": 2.0, "c": 3.0, "plant": MODEL | {"E": M}},
+        {"m": 1.0, "k": 2.0, "b": 3.0, "c": 4.0, "plant": MODEL | {"E": M}},
         MODEL | {"E": M, "a": np.arange(6000.0), "d": np.arange(9.0), "ts": np.arange(9.0)},
     ],
 )
