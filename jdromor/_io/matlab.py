@@ -53,7 +53,10 @@ def open_object(path: Path, variables: Variables, name: str) -> Variables:
         try:
             fields = _decoded(path, name)
         except ImportError:
-            remedy = " without a further reader. Run pip install 'jdromor[files]'"
+            remedy = (
+                " without the extra 'matlab'. Run pip install mat-io, or pip install \".[matlab]\" "
+                "in jdromor's source folder"
+            )
     found = {}
     for field, value in fields.items():
         field = re.sub(r"^\.(lti\.|Data_\.)?|\{1\}$", "", field)

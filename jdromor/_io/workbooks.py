@@ -105,12 +105,8 @@ def _any_result(typed: list[tuple[object, ...]], results: list[tuple[object, ...
 
 
 def _with_calamine(path: Path, name: str | None) -> Iterator[tuple[str, list[Row]]]:
-    try:
-        from python_calamine import CalamineWorkbook, SheetVisibleEnum
-    except ImportError:
-        raise InputError(
-            f"{path} needs a further reader. Run pip install 'jdromor[files]', or save it as .xlsx."
-        ) from None
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
     with path.open("rb") as stream:
         book = CalamineWorkbook.from_filelike(stream)
     visible = {one.name: one.visible == SheetVisibleEnum.Visible for one in book.sheets_metadata}

@@ -222,7 +222,7 @@ def test_ss_objects(tmp_path, version):
 def test_the_extra_is_named_when_it_is_missing(tmp_path, monkeypatch):
     write_ss(tmp_path / "m.mat", "v7", plant={"a": A, "b": B, "c": C})
     monkeypatch.setitem(sys.modules, "matio", None)
-    with pytest.raises(jd.InputError, match=r"jdromor\[files\].*ssdata\(plant\)"):
+    with pytest.raises(jd.InputError, match=r"\.\[matlab\].*ssdata\(plant\)"):
         jd.load(tmp_path / "m.mat")
 
 

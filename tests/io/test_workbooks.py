@@ -38,8 +38,6 @@ FORMS = {
 @pytest.mark.parametrize("suffix", [".xlsx", ".xls"], ids=["openpyxl", "calamine"])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_workbook_reads_like_its_csv(tmp_path, form, suffix):
-    if suffix == ".xls":
-        pytest.importorskip("python_calamine")
     path = write(tmp_path / f"log{suffix}", Notes=[["by hand"]], Data=FORMS[form](VALUES.tolist()))
     np.testing.assert_array_equal(jd.load_samples(path), VALUES)
     path = write(tmp_path / f"Q{suffix}", Data=FORMS[form]([[2.5, -1e-9], [-1e-9, 1250]]))
