@@ -178,3 +178,9 @@ def fraction(name: str, value: object, example: str) -> float:
     if not 0 < number < 1:
         raise InputError(f"{name} is {number:g}; {remedy}.")
     return number
+
+
+def flag(name: str, value: object) -> bool:
+    if not (isinstance(value, (int, np.bool_)) and value in (0, 1)):
+        raise InputError(f"{name} is {_brief(value)}; give True or False.")
+    return bool(value)

@@ -1,4 +1,4 @@
-"""A ball from a log of inputs."""
+"""A ball from a log whose rows are independent, and a test of whether they are."""
 
 import numpy as np
 import scipy.special
@@ -15,19 +15,23 @@ _MAX_BLOCKS = 4000
 _FALSE_ALARM_RATE = 1e-3
 
 
-def estimate(samples: Numbers, confidence: float, seed: int) -> tuple[HostArray, HostArray, float]:
+def estimate(
+    log: HostArray, confidence: float, random: np.random.Generator
+) -> tuple[HostArray, HostArray, float]:
     """The mean, the covariance and a bootstrap radius."""
-    confidence = _checks.fraction("confidence", confidence, "0.95")
-    random = np.random.default_rng(_checks.whole_number("seed", seed, 0))
-    log = _checked_log(samples)
     mean = log.mean(axis=0)
     centred = np.where(np.ptp(log, axis=0) > 0, log - mean, 0)
     covariance = centred.T @ centred / (len(log) - 1)
-    _warn_if_correlated(centred)
+    if evidence := correlation_in(log):
+        notify(
+            f"the samples are correlated in time ({evidence}). This ball holds only inputs that "
+            "are independent from step to step, so its bound is no guarantee for this log. Pass "
+            "correlated=True (on the command line, --correlated) for a ball that covers it."
+        )
     return mean, covariance, _bootstrap_radius(centred, covariance, confidence, random)
 
 
-def _checked_log(samples: Numbers) -> HostArray:
+def checked_log(samples: Numbers) -> HostArray:
     log = to_host(_checks.real_array("samples", samples))
     if log.ndim == 1:
         log = log[:, None]
@@ -82,29 +86,25 @@ def _influence(products: HostArray, sizes: HostArray, covariance: HostArray) -> 
     return np.sum(deviations**2 * metric, axis=(1, 2)) + np.finfo(float).tiny
 
 
-def _warn_if_correlated(centred: HostArray) -> None:
-    """A portmanteau test on all auto- and cross-correlations.
+def correlation_in(log: HostArray) -> str | None:
+    """The strongest correlation in time, if a portmanteau test on all of them finds any.
 
     It runs on ranks, so that heavy tails raise no false alarm.
     """
     from scipy.stats import rankdata
 
-    count = len(centred)
-    ranks = rankdata(centred, axis=0)
+    count = len(log)
+    ranks = rankdata(log, axis=0)
     basis, values, _ = np.linalg.svd(ranks - ranks.mean(axis=0), full_matrices=False)
     white = basis[:, values > 1e-8 * values[0]]
     if not white.size:
-        return
+        return None
     lags = np.arange(1, min(20, count // 4) + 1)
     correlations = np.array([white[lag:].T @ white[:-lag] for lag in lags])
     scores = np.cumsum(count**2 / (count - lags) * np.sum(correlations**2, axis=(1, 2)))
     chances = scipy.special.chdtrc(lags * white.shape[1] ** 2, scores)
     # The first lag alone is most sensitive to smoothing, and all of them to periodicity.
-    if min(chances[0], chances[-1]) < _FALSE_ALARM_RATE / 2:
-        strengths = np.linalg.norm(correlations, ord=2, axis=(1, 2))
-        notify(
-            f"the samples are correlated in time (correlation {strengths.max():.2f} at lag "
-            f"{lags[strengths.argmax()]}). The bound holds only for inputs that are independent "
-            "from step to step, so it is no guarantee for this log. Add a shaping filter for the "
-            "correlation to the system, and estimate the ball from that filter's input."
-        )
+    if min(chances[0], chances[-1]) >= _FALSE_ALARM_RATE / 2:
+        return None
+    strengths = np.linalg.norm(correlations, ord=2, axis=(1, 2))
+    return f"correlation {strengths.max():.2f} at lag {lags[strengths.argmax()]}"

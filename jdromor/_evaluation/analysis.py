@@ -7,9 +7,10 @@ from typing import TypeVar, cast
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import HostArray, known_value, psd_factor
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import AnyArray, HostArray, known_value, psd_factor
 from jdromor._linalg.conditioning import EnclosedSystem, equilibrate, tame
-from jdromor._linalg.enclosure import VerificationError
+from jdromor._linalg.enclosure import Enclosure, VerificationError, solve
 from jdromor._linalg.normal_form import (
     NormalForm,
     Triple,
@@ -99,6 +100,18 @@ class Analysis:
         alive = max(1, int(np.count_nonzero(self.form.weights)))
         return leading_states(self.form.triple, alive)
 
+    @cached_property
+    def doublings(self) -> int:
+        """The system remembers about 2 to this power steps."""
+        return int(doubling.decay(self.core.A).doublings)
+
+    @cached_property
+    def gain(self) -> HostArray:
+        """In the steady state, with D."""
+        A, B, C, _ = self.enclosed
+        gain = C @ solve(Enclosure.identity(len(A.high)) - A, B)
+        return cayley.gain_scale(self.shift) * gain.high + self.D
+
     def directions(self, covariance: HostArray) -> tuple[HostArray, HostArray]:
         """The core's balanced directions and Hankel values, for inputs of this covariance."""
         A, B, _ = self.core
@@ -110,6 +123,6 @@ class Analysis:
         weights = self.form.weights
         return max(1, int(np.sum(weights > _MINIMAL_ORDER_THRESHOLD * weights[0])))
 
-    def model_from(self, image: Triple) -> StateSpace:
-        """A model of the discrete image, as a model of the system."""
-        return StateSpace(*cayley.from_discrete(image, self.shift), self.D, dt=self.dt)
+    def model_from(self, image: Triple, direct: AnyArray | float = 0.0) -> StateSpace:
+        """A model of the discrete image, as a model of the system. Its D differs by `direct`."""
+        return StateSpace(*cayley.from_discrete(image, self.shift), self.D + direct, dt=self.dt)

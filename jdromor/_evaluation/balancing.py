@@ -22,7 +22,13 @@ def _truncate(analysis: Analysis, order: int, covariance: HostArray) -> StateSpa
     else:
         weighted = cayley.controllability_input(core, shift) @ psd_factor(covariance)
         directions, values = principal_directions(core.A, weighted)
-    model = project(cayley.from_discrete(core, shift), directions[:, :order])
+    return truncate_along(analysis, order, directions, values)
+
+
+def truncate_along(
+    analysis: Analysis, order: int, directions: HostArray, values: HostArray
+) -> StateSpace:
+    model = project(cayley.from_discrete(analysis.core, analysis.shift), directions[:, :order])
     return StateSpace(*to_balanced_scale(model, values[:order]), analysis.D, dt=analysis.dt)
 
 

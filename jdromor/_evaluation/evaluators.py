@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from jdromor import _batching, _checks
 from jdromor._ambiguity.ball import WassersteinBall, checked_mean, require_ball, require_inputs
 from jdromor._ambiguity.maximum import maximise
+from jdromor._evaluation.correlated import Survey, survey, worst_of_ball
 from jdromor._evaluation.mismatch import Mismatch, mismatch
 from jdromor._evaluation.models import matching_model, well_conditioned
 from jdromor._evaluation.prepared import Prepared, System, prepare, system_of
@@ -25,7 +26,11 @@ _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**16, 2**24
 
 
 class WorstCase(eqx.Module):
-    """The largest steady-state mean squared error over a ball, and a covariance that attains it."""
+    """The largest steady-state mean squared error over a ball, and the covariance that attains it.
+
+    The covariance is that of the filter's input, if the ball has a filter. For a correlated ball it
+    has no derivative, and it takes `worst_spectrum` to describe the worst input.
+    """
 
     error: Float[Array, "*batch"]
     covariance: Float[Array, "*batch inputs inputs"]
@@ -36,7 +41,7 @@ def error_matrix(system: System, model: System) -> Float[Array, "*batch inputs i
 
     Every entry is infinite for an unstable model. A stack of models gives a stack of matrices.
     """
-    return _run(_error_matrix, system, _checked_model(system, model), ())
+    return _run(_error_matrix, system, checked_model(system, model), ())
 
 
 def expected_error(
@@ -46,7 +51,7 @@ def expected_error(
 
     Leading axes of the model, the covariance and the mean broadcast.
     """
-    model = _checked_model(system, model)
+    model = checked_model(system, model)
     covariance = _checks.covariance_array("covariance", covariance)
     require_inputs(covariance.shape[-1], model.n_inputs)
     mean = None if mean is None else checked_mean(mean, model.n_inputs)
@@ -65,13 +70,22 @@ def worst_case(system: System, model: System, ball: WassersteinBall) -> WorstCas
     the nominal covariance beside it. This is a fast floating-point evaluation; `certify` gives a
     proven bound.
     """
-    model = _checked_model(system, model)
-    require_ball(ball, model.n_inputs)
+    model = checked_model(system, model)
+    ball = checked_ball(ball, model)
     batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)
-    return _run(_worst_case, system, model, batch, ball)
+    return _run(
+        _correlated_worst_case if ball.correlated else _worst_case, system, model, batch, ball
+    )
 
 
-def _checked_model(system: System, model: System) -> StateSpace:
+def checked_ball(ball: WassersteinBall, model: StateSpace) -> WassersteinBall:
+    require_ball(ball, model)
+    if ball.filter is None:
+        return ball
+    return eqx.tree_at(lambda one: one.filter, ball, well_conditioned(ball.filter))
+
+
+def checked_model(system: System, model: System) -> StateSpace:
     return well_conditioned(matching_model(system_of(system), model))
 
 
@@ -103,17 +117,26 @@ def _unflatten(tree: State, batch: tuple[int, ...]) -> State:
     return jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), tree)
 
 
-def _mismatches(prepared: Prepared, model: StateSpace, spread: bool) -> Mismatch:
+def _for_each_model(
+    work: Callable[[Prepared, StateSpace, StateSpace | None], State],
+    prepared: Prepared,
+    model: StateSpace,
+    shaping: StateSpace | None,
+    spread: bool,
+) -> State:
     batch = model.batch_shape
     if not batch:
-        return mismatch(prepared, model)
-    chunk = _chunk_length((prepared.system.order + model.order) * model.order)
+        return work(prepared, model, shaping)
+    states = prepared.system.order + model.order
+    width = model.order if work is mismatch and shaping is None else 16 * (states + 64)
 
-    def evaluate(prepared: Prepared, models: StateSpace) -> Mismatch:
-        return _batching.in_chunks(jax.vmap(lambda one: mismatch(prepared, one)), models, chunk)
+    def evaluate(shared: tuple[Prepared, StateSpace | None], models: StateSpace) -> State:
+        each = jax.vmap(lambda one: work(shared[0], one, shared[1]))
+        return _batching.in_chunks(each, models, _chunk_length(states * width))
 
     flat = jax.tree.map(lambda matrix: _flatten(matrix, batch, 2), model)
-    return _unflatten(_batching.across_devices(evaluate, prepared, flat, spread=spread), batch)
+    found = _batching.across_devices(evaluate, (prepared, shaping), flat, spread=spread)
+    return _unflatten(found, batch)
 
 
 def _add_mean(error: Array, found: Mismatch, mean: Array | None) -> Array:
@@ -127,7 +150,7 @@ _program = functools.partial(jax.jit, static_argnames="spread")
 
 @_program
 def _error_matrix(prepared: Prepared, model: StateSpace, *, spread: bool) -> Array:
-    found = _mismatches(prepared, model, spread)
+    found = _for_each_model(mismatch, prepared, model, None, spread)
     return jnp.where(found.finite[..., None, None], found.matrix, jnp.inf)
 
 
@@ -135,7 +158,7 @@ def _error_matrix(prepared: Prepared, model: StateSpace, *, spread: bool) -> Arr
 def _expected_error(
     prepared: Prepared, model: StateSpace, covariance: Array, mean: Array | None, *, spread: bool
 ) -> Array:
-    found = _mismatches(prepared, model, spread)
+    found = _for_each_model(mismatch, prepared, model, None, spread)
     return _add_mean(jnp.einsum("...ij,...ij->...", found.matrix, covariance), found, mean)
 
 
@@ -143,11 +166,13 @@ def _expected_error(
 def _worst_case(
     prepared: Prepared, model: StateSpace, ball: WassersteinBall, *, spread: bool
 ) -> WorstCase:
-    found = _mismatches(prepared, model, spread)
+    found = _for_each_model(mismatch, prepared, model, ball.filter, spread)
     batch = np.broadcast_shapes(model.batch_shape, ball.batch_shape)
     radius = jnp.where(found.finite, ball.radius, 0)  # leaves the nominal covariance beside inf
     balls = _flatten(ball.covariance, batch, 2), _flatten(radius, batch, 0)
-    chunk = _chunk_length(4 * model.n_inputs**2)  # about four matrices a ball are live at once
+    chunk = _chunk_length(
+        4 * found.matrix.shape[-1] ** 2
+    )  # about four matrices a ball are live at once
 
     def one_model(M: Array, balls: tuple) -> tuple[Array, Array]:
         return _batching.in_chunks(lambda part: maximise(M, *part), balls, chunk)
@@ -167,3 +192,30 @@ def _worst_case(
     error, covariance = _unflatten(flat, batch)
     error = jnp.where(ball.radius < 0, jnp.inf, error)  # a traced radius could not be refused
     return WorstCase(_add_mean(error, found, ball.mean), covariance)
+
+
+@_program
+def _correlated_worst_case(
+    prepared: Prepared, model: StateSpace, ball: WassersteinBall, *, spread: bool
+) -> WorstCase:
+    found = _for_each_model(survey, prepared, model, ball.filter, spread)
+    stack = model.batch_shape
+    batch = np.broadcast_shapes(stack, ball.batch_shape)
+    found = jax.tree.map(lambda leaf: _flatten(leaf, stack, leaf.ndim - len(stack)), found)
+    balls = (
+        _flatten(jnp.arange(math.prod(stack)).reshape(stack), batch, 0),
+        _flatten(ball.covariance, batch, 2),
+        _flatten(ball.radius, batch, 0),
+        _flatten(jnp.zeros(model.n_inputs) if ball.mean is None else ball.mean, batch, 1),
+    )
+    chunk = _chunk_length(found.gains.vectors[0].size // 4)
+
+    def each(found: Survey, balls: tuple[Array, ...]) -> tuple[Array, Array]:
+        def one(index: Array, *ball: Array) -> tuple[Array, Array]:
+            own = jax.tree.map(lambda leaf: leaf[index if stack else 0], found)
+            return worst_of_ball(own, *ball, continuous=model.dt == 0)
+
+        return _batching.in_chunks(lambda part: jax.vmap(one)(*part), balls, chunk)
+
+    flat = _batching.across_devices(each, found, balls, spread=spread)
+    return WorstCase(*_unflatten(flat, batch))

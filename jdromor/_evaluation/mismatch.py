@@ -1,4 +1,4 @@
-"""The traceable core of the evaluators: M and the steady-state gain error of one model."""
+"""The traceable core of the evaluators: one model's M, steady-state error and response."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jdromor._evaluation.prepared import Constants, Prepared
-from jdromor._linalg import doubling, implicit
+from jdromor._linalg import circle, doubling, implicit
 from jdromor._linalg.arrays import symmetric_part
+from jdromor._linalg.circle import Rational, adjoint
+from jdromor._linalg.eigenvalues import eigenvalues
 from jdromor._linalg.normal_form import Triple, steady_gain
 from jdromor._systems import cayley
 from jdromor._systems.state_space import StateSpace
@@ -22,33 +24,81 @@ class Mismatch(NamedTuple):
     finite: Array
 
 
-def mismatch(prepared: Prepared, model: StateSpace) -> Mismatch:
-    system, constants = prepared.system, jax.lax.stop_gradient(prepared._constants)
-    given = Triple(model.A, model.B, model.C)
-    frozen_image = cayley.to_discrete(jax.lax.stop_gradient(given), constants.shift)
-    finite = constants.stable & doubling.decay(frozen_image.A).stable
-    # Swapping out an unstable A before any solve keeps the rest of a batch, and gradients, clean.
-    stand_in = 0.0 if constants.shift is None else -constants.shift * jnp.eye(model.order)
-    image = cayley.to_discrete(
-        given._replace(A=jnp.where(finite, model.A, stand_in)), constants.shift
-    )
+def stable_image(system: StateSpace, shift: Array | None) -> tuple[Triple[Array], Array]:
+    """The discrete image, and whether it is stable.
 
+    Swapping out an unstable A before any solve keeps the rest of a batch, and gradients, clean.
+    """
+    given = Triple(system.A, system.B, system.C)
+    stable = doubling.decay(cayley.to_discrete(jax.lax.stop_gradient(given), shift).A).stable
+    harmless = 0.0 if shift is None else -shift * jnp.eye(system.order)
+    image = cayley.to_discrete(given._replace(A=jnp.where(stable, system.A, harmless)), shift)
+    return image, jnp.asarray(stable)
+
+
+def _traced_image(prepared: Prepared) -> Triple[Array]:
+    system, constants = prepared.system, jax.lax.stop_gradient(prepared._constants)
+    full = cayley.to_discrete(Triple(system.A, system.B, system.C), constants.shift)
+    return jax.tree.map(lambda matrix: jnp.where(constants.stable, matrix, 0), full)
+
+
+def mismatch(prepared: Prepared, model: StateSpace, shaping: StateSpace | None = None) -> Mismatch:
+    """With a `shaping` filter, M is for that filter's input."""
+    system, constants = prepared.system, jax.lax.stop_gradient(prepared._constants)
+    image, finite = stable_image(model, constants.shift)
+    finite &= constants.stable
     if prepared._traced:
-        full = cayley.to_discrete(Triple(system.A, system.B, system.C), constants.shift)
-        full = jax.tree.map(lambda matrix: jnp.where(constants.stable, matrix, 0), full)
         accurate = _by_projection(constants, jax.lax.stop_gradient(image))
-        matrix, gain = implicit.with_derivatives_of(_by_gramians, accurate, full, image)
+        matrix, gain = implicit.with_derivatives_of(
+            _by_gramians, accurate, _traced_image(prepared), image
+        )
     else:
         matrix, gain = _by_projection(constants, image)
 
     direct = system.D - model.D
-    if constants.shift is None:
+    if shaping is not None:
+        error, finite = error_response(prepared, model, shaping)
+        weights = cayley.over_frequency(error.rule, constants.shift).weights
+        matrix = jnp.einsum("k,kij->ij", weights, (adjoint(error.values) @ error.values).real)
+    elif constants.shift is None:
         matrix += direct.T @ direct
     else:  # white noise that reaches the output directly has infinite variance
         finite &= jnp.all(direct == 0)
     return Mismatch(
         symmetric_part(matrix), cayley.gain_scale(constants.shift) * gain + direct, finite
     )
+
+
+def error_response(
+    prepared: Prepared, model: StateSpace, shaping: StateSpace | None
+) -> tuple[Rational, Array]:
+    """(G − Ĝ)W on the circle, and whether the error is finite."""
+    constants = jax.lax.stop_gradient(prepared._constants)
+    normal, shift = constants.normal.system, constants.shift
+    image, finite = stable_image(model, shift)
+    through = direct = prepared.system.D - model.D
+    # What can be differentiated twice has its poles counted three times.
+    poles = [(eigenvalues(normal.A), 3 if prepared._traced else 1), (eigenvalues(image.A), 3)]
+    if shaping is not None:
+        shaper, stable = stable_image(shaping, shift)
+        poles.append((eigenvalues(shaper.A), 3))
+        finite, through = finite & stable, direct @ shaping.D
+
+    def response(angles: Array) -> Array:
+        def of_system(system: Triple[Array]) -> Array:
+            return cayley.response(system, jnp.zeros_like(direct), shift, angles)
+
+        full = of_system(normal)
+        if prepared._traced:
+            full = implicit.with_derivatives_of(of_system, full, _traced_image(prepared))
+        error = full - cayley.response(image, -direct, shift, angles)
+        return (
+            error if shaping is None else error @ cayley.response(shaper, shaping.D, shift, angles)
+        )
+
+    if shift is not None:
+        finite &= jnp.all(through == 0)
+    return circle.tabulate(response, poles), finite & constants.stable
 
 
 def _by_projection(constants: Constants, model: Triple) -> tuple[Array, Array]:

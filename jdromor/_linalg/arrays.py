@@ -12,7 +12,7 @@ from jaxtyping import Float
 from numpy.typing import NDArray
 
 AnyArray: TypeAlias = Array | np.ndarray
-ArrayT = TypeVar("ArrayT", Array, np.ndarray)
+ArrayT = TypeVar("ArrayT", Array, np.ndarray, AnyArray)
 """A NumPy or a JAX array. A function that takes one returns the same kind."""
 
 HostArray: TypeAlias = NDArray[np.float64]
@@ -88,3 +88,8 @@ def psd_factor(matrix: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
 
 def round_up(size: int, multiple: int) -> int:
     return -(-size // multiple) * multiple
+
+
+def as_complex(array: ArrayT) -> ArrayT:
+    """JAX's strict mode refuses to mix real and complex arrays."""
+    return array.astype(np.result_type(array.dtype, np.complex64))

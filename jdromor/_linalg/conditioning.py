@@ -16,6 +16,7 @@ from jdromor._linalg.normal_form import Triple
 
 _MAX_ROUNDS = 4
 _MAX_STRETCH = 2.0**30
+_WEAKEST_STATE = 1e-12
 
 
 class EnclosedSystem(NamedTuple):
@@ -79,6 +80,16 @@ def tame(system: EnclosedSystem) -> EnclosedSystem:
     raise VerificationError("its powers do not decay in float64")
 
 
+def input_normal(system: EnclosedSystem) -> EnclosedSystem:
+    """Coordinates in which white input excites every state about equally.
+
+    Parts that cancel in the output then do so in C, so that a small response has a small C.
+    """
+    _, sizes, axes = np.linalg.svd(doubling.gramian_factor(system.A.high.T, system.B.high.T))
+    sizes = np.maximum(sizes, _WEAKEST_STATE * sizes[0] or 1.0)
+    return _stretch(_rotate(system, axes.T), np.exp2(-np.round(np.log2(sizes))))
+
+
 def _stretch(system: EnclosedSystem, factors: HostArray) -> EnclosedSystem:
     rows = factors[:, None]
     return EnclosedSystem(
@@ -90,10 +101,11 @@ def _stretch(system: EnclosedSystem, factors: HostArray) -> EnclosedSystem:
 
 
 def _rotate(system: EnclosedSystem, rotation: HostArray) -> EnclosedSystem:
-    basis = Enclosure.exact(rotation)
+    basis, n = Enclosure.exact(rotation), len(rotation)
+    both = solve(basis, Enclosure.block([[system.A @ basis, system.B]]))
     return EnclosedSystem(
-        solve(basis, system.A @ basis),
-        solve(basis, system.B),
+        both[:, :n],
+        both[:, n:],
         system.C @ basis,
         rotation.T @ system.transform,
     )

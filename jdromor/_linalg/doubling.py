@@ -210,3 +210,26 @@ def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[Ar
         return count + 1, _compress(factor, factor @ power), power @ power
 
     return loop_while(xp, proceed, step, (count, xp.linalg.qr(factor, mode="r"), power))[1]
+
+
+def bounded_real(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> np.ndarray:
+    """The stabilising X = AᵀXA + CᵀC + KᵀRK, with R = I − DᵀD − BᵀXB and RK = BᵀXA + DᵀC.
+
+    This is the structure-preserving doubling algorithm. If the gain reaches 1, X is meaningless.
+    """
+    inverse = np.linalg.inv(np.eye(B.shape[1]) - D.T @ D)
+    through = D.T @ C
+
+    def step(state: tuple) -> tuple:
+        count, power, dual, X = state
+        first, second = np.hsplit(
+            np.linalg.solve(np.eye(len(X)) - dual @ X, np.hstack([power, dual])), 2
+        )
+        return count + 1, power @ first, dual + power @ second @ power.T, X + power.T @ X @ first
+
+    def proceed(state: tuple) -> Scalar:
+        return state[0] < max_doublings(A) and _negligible(A) ** 0.5 < _size(state[1]) < np.inf
+
+    start = 0, A + B @ inverse @ through, B @ inverse @ B.T, C.T @ C + through.T @ inverse @ through
+    X = loop_while(np, proceed, step, start)[3]
+    return (X + X.T) / 2

@@ -60,6 +60,16 @@ class Enclosure:
     def T(self) -> Enclosure:
         return Enclosure(self.high.T, self.low.T, self.radius.T)
 
+    @staticmethod
+    def block(rows: list[list[Enclosure]]) -> Enclosure:
+        parts = ("high", "low", "radius")
+        return Enclosure(
+            *(np.block([[getattr(one, part) for one in row] for row in rows]) for part in parts)
+        )
+
+    def __getitem__(self, index: tuple[slice, slice]) -> Enclosure:
+        return Enclosure(self.high[index], self.low[index], self.radius[index])
+
     def magnitude(self) -> HostArray:
         """An upper bound on the absolute value of each entry."""
         return (np.abs(self.high) + np.abs(self.low) + self.radius) * ROUND_UP
@@ -166,3 +176,18 @@ def solve(A: Enclosure, B: Enclosure) -> Enclosure:
 def is_settled(residual: Enclosure) -> bool:
     """Whether a residual has sunk to the level of its own uncertainty."""
     return _norm(residual.high) <= 4 * _norm(residual.radius)
+
+
+def is_positive_definite(matrix: Enclosure) -> bool:
+    """True only if it is proved, of a matrix that is symmetric in truth."""
+    diagonal = np.diag(matrix.high)
+    if not np.all((diagonal > 0) & np.isfinite(diagonal)):
+        return False
+    scale = np.exp2(-np.round(np.log2(diagonal) / 2))
+    scaled, n = matrix.scaled(scale * scale[:, None]), len(scale)
+    # Cholesky's backward error is below the shift. It reads one triangle, hence the factor of 2.
+    shift = (n + 3) * EPSILON * np.trace(scaled.high) + 2 * _norm(abs(scaled.low) + scaled.radius)
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(scaled.high - shift * np.eye(n))).all())
+    except np.linalg.LinAlgError:
+        return False

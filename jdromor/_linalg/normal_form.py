@@ -104,3 +104,14 @@ def leading_states(system: Triple[np.ndarray], count: int) -> Triple[np.ndarray]
 def steady_gain(system: Triple[ArrayT]) -> Float[ArrayT, "p m"]:
     xp = namespace(*system)
     return system.C @ xp.linalg.solve(xp.eye(len(system.A)) - system.A, system.B)
+
+
+def residualised(system: Triple[np.ndarray], order: int) -> Triple[np.ndarray]:
+    """The leading states, with the others taken as settled. The feedthrough is left out."""
+    A, B, C = system
+    rest = np.eye(len(A) - order) - A[order:, order:]
+    settled = np.linalg.solve(rest, np.hstack([A[order:, :order], B[order:]]))
+    states = np.vstack([np.eye(order), settled[:, :order]])
+    return Triple(
+        A[:order] @ states, B[:order] + A[:order, order:] @ settled[:, order:], C @ states
+    )

@@ -1,9 +1,13 @@
 """Many shifted linear systems with one matrix."""
 
+import jax
 import numpy as np
 import scipy.linalg
+from jaxtyping import Complex, Float
 
-from jdromor._linalg.arrays import HostArray
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import ArrayT, HostArray, Scalar, as_complex, loop_while, namespace
+from jdromor._linalg.normal_form import Triple
 
 
 class Resolvent:
@@ -22,3 +26,49 @@ class Resolvent:
             known = np.tensordot(T[i, i + 1 :], solution[i + 1 :], 1)
             solution[i] = (solution[i] + weight * known) / (diagonal - weight * T[i, i])
         return np.tensordot(self.basis, solution, 1)
+
+
+def times_real(rows: ArrayT, matrix: ArrayT) -> ArrayT:
+    """A stack of complex rows times a real matrix, as one real product."""
+    xp = namespace(rows, matrix)
+    parts = xp.stack([rows.real, rows.imag]).reshape(-1, len(matrix)) @ matrix
+    real, imaginary = parts.reshape(2, *rows.shape[:-1], -1)
+    return real + 1j * imaginary if xp is np else xp.asarray(jax.lax.complex(real, imaginary))
+
+
+def _by_doubling(rows: ArrayT, A: ArrayT, points: ArrayT) -> ArrayT:
+    """(zI − A)⁻¹ = w (I + wA)(I + w²A²)(I + w⁴A⁴)…, with w = 1/z."""
+    xp, turns = namespace(rows, A, points), points.conj()[:, None, None]
+
+    def proceed(state: tuple) -> Scalar:
+        size = xp.linalg.norm(state[2])
+        return (state[0] <= doubling.max_doublings(A)) & (size > np.finfo(A.dtype).eps)
+
+    def step(state: tuple) -> tuple:
+        count, rows, power, turns = state
+        return count + 1, rows + turns * times_real(rows, power), power @ power, turns * turns
+
+    return loop_while(xp, proceed, step, (0, rows * turns, A, turns))[1]
+
+
+def rows_at(
+    C: Float[ArrayT, "p n"], A: Float[ArrayT, "n n"], points: Complex[ArrayT, " k"]
+) -> Complex[ArrayT, "k p n"]:
+    """C(zI − A)⁻¹ at points of the unit circle, for a stable A. Traceable and differentiable."""
+    xp = namespace(C, A, points)
+    rows = xp.broadcast_to(as_complex(C), (len(points), *C.shape))
+    if xp is np:
+        return _by_doubling(rows, A, points)
+    return jax.lax.custom_linear_solve(
+        lambda X: points[:, None, None] * X - times_real(X, A),
+        rows,
+        lambda _, right_side: _by_doubling(right_side, A, points),
+        lambda _, right_side: _by_doubling(right_side, A.T, points),
+    )
+
+
+def response_at(system: Triple[ArrayT], points: Complex[ArrayT, " k"]) -> Complex[ArrayT, "k p m"]:
+    A, B, C = system
+    if len(C) > B.shape[1]:
+        return response_at(Triple(A.T, C.T, B.T), points).swapaxes(1, 2)
+    return times_real(rows_at(C, A, points), B)

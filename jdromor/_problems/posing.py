@@ -1,43 +1,72 @@
 """From a user's batch of balls to one problem for each, of the right kind."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from jax import Array
 
-from jdromor._ambiguity.ball import WassersteinBall, require_ball
+from jdromor._ambiguity.ball import WassersteinBall, is_white, require_ball
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import Analysis
 from jdromor._evaluation.prepared import require_concrete
-from jdromor._linalg.arrays import to_host
-from jdromor._problems.problem import Problem
+from jdromor._linalg.arrays import HostArray, to_host
+from jdromor._problems.coloured import ColouredProblem, Shaping
+from jdromor._problems.correlated import CorrelatedProblem
+from jdromor._problems.matched import MatchedProblem
+from jdromor._problems.problem import Demands, Problem
 from jdromor._problems.white import WhiteProblem
+from jdromor._proof.stability import UnboundedError
 
 # Sizes are squared, and then wanted to 30 digits.
 _MAX_DECADES = 120
 
 
-def pose(analysis: Analysis, ball: WassersteinBall, caller: str) -> list[Problem]:
+def pose(
+    analysis: Analysis, ball: WassersteinBall, caller: str, demands: Demands | None = None
+) -> list[Problem]:
     """In row-major order."""
-    require_ball(ball, analysis.system.n_inputs)
+    require_ball(ball, analysis.system)
     require_concrete(ball, caller)
-    batch, m = ball.batch_shape, ball.n_inputs
-    covariances = np.broadcast_to(to_host(ball.covariance), (*batch, m, m))
-    radii = np.broadcast_to(to_host(ball.radius), batch)
-    means = None if ball.mean is None else np.broadcast_to(to_host(ball.mean), (*batch, m))
+    batch, demands = ball.batch_shape, demands or Demands()
+
+    def each(array: Array, axes: int) -> HostArray:
+        return np.broadcast_to(to_host(array), (*batch, *array.shape[array.ndim - axes :]))
+
+    covariances, radii = each(ball.covariance, 2), each(ball.radius, 0)
+    means = None if ball.mean is None else each(ball.mean, 1)
+    kind = _kind(analysis, ball, demands)
     return [
-        WhiteProblem(
+        kind(
             analysis,
-            CovarianceSet(covariances[index], float(radii[index])),
-            None if means is None else means[index],
+            CovarianceSet(covariances[i], float(radii[i])),
+            None if means is None else means[i],
+            demands,
         )
-        for index in np.ndindex(batch)
+        for i in np.ndindex(batch)
     ]
 
 
-def pose_workable(analysis: Analysis, ball: WassersteinBall, caller: str) -> list[Problem]:
+def _kind(analysis: Analysis, ball: WassersteinBall, demands: Demands) -> Callable[..., Problem]:
+    if is_white(ball):
+        return MatchedProblem if demands.match_dc else WhiteProblem
+    try:
+        shaping = Shaping(analysis, ball.filter)
+    except UnboundedError as obstacle:
+        raise InputError(
+            "the filter cannot be proved stable in float64. Move its poles away from the "
+            "stability boundary, or give it as zeros and poles."
+        ) from obstacle
+    return partial(CorrelatedProblem if ball.correlated else ColouredProblem, shaping=shaping)
+
+
+def pose_workable(
+    analysis: Analysis, ball: WassersteinBall, caller: str, demands: Demands | None = None
+) -> list[Problem]:
     """The same, refusing sizes beyond the range of float64."""
-    problems = pose(analysis, ball, caller)
+    problems = pose(analysis, ball, caller, demands)
     _, B, C = analysis.enclosed.rounded()
     gain = _decades(B) + _decades(C)
     for one in problems:

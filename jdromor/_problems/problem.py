@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -13,9 +14,13 @@ from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._evaluation.analysis import Analysis
 from jdromor._linalg.arrays import HostArray
-from jdromor._linalg.enclosure import ROUND_UP, VerificationError
-from jdromor._proof.stability import UnboundedError
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError
+from jdromor._linalg.normal_form import Triple
+from jdromor._proof.dual import bound_trace
+from jdromor._proof.error_matrix import ErrorMatrix
+from jdromor._proof.stability import ProvenStable, UnboundedError, prove_system
 from jdromor._refinement.objective import Objective
+from jdromor._systems import cayley
 from jdromor._systems.stand_in import Remainder
 from jdromor._systems.state_space import StateSpace
 
@@ -41,6 +46,13 @@ class Certificate(NamedTuple):
     converged: bool = True
 
 
+class Demands(NamedTuple):
+    """What is asked of the model, beside a small error."""
+
+    keep_feedthrough: bool = False
+    match_dc: bool = False
+
+
 class Problem(ABC):
     """One system and one ball. A kind of ball answers for the system's dense stand-in.
 
@@ -48,9 +60,14 @@ class Problem(ABC):
     """
 
     def __init__(
-        self, analysis: Analysis, covariances: CovarianceSet, mean: HostArray | None
+        self,
+        analysis: Analysis,
+        covariances: CovarianceSet,
+        mean: HostArray | None,
+        demands: Demands | None = None,
     ) -> None:
         self.analysis, self.covariances, self.mean = analysis, covariances, mean
+        self.demands = demands or Demands()
 
     @property
     @abstractmethod
@@ -61,6 +78,15 @@ class Problem(ABC):
     @abstractmethod
     def white(self) -> WhiteProblem:
         """The nearest problem with the paper's inputs, for the LMI stage."""
+
+    @property
+    def free_feedthrough(self) -> HostArray:
+        """1 for each input whose column of D̂ may differ from the system's."""
+        return np.zeros(self.analysis.system.n_inputs)
+
+    def further_starts(self, order: int) -> dict[str, Triple[np.ndarray]]:
+        """Models of the discrete image that suit this kind of ball."""
+        return {}
 
     @abstractmethod
     def output(self) -> float:
@@ -87,7 +113,7 @@ class Problem(ABC):
     def _worst_of(self, remainder: Remainder) -> float:
         """A bound on the worst case of what the stand-in leaves out."""
 
-    @property
+    @cached_property
     def left_out(self) -> float:
         """The same, as a root mean square."""
         remainder = self.analysis.remainder
@@ -105,6 +131,27 @@ class Problem(ABC):
             return Certificate(model, math.inf, math.inf, nominal, math.inf, str(obstacle), start)
         bound = found.bound + self.left_out * (2 * math.sqrt(found.bound) + self.left_out)
         return found._replace(bound=bound * _COURTESY_MARGIN, start=start)
+
+    def _offset(self, model: ProvenStable, direct: Enclosure) -> Enclosure:
+        """The steady-state error that the input's mean causes, as a column."""
+        if self.mean is None:
+            return Enclosure.exact(np.zeros((len(direct.high), 1)))
+        gain = prove_system(self.analysis).gain - model.gain
+        gain = gain.scaled(cayley.gain_scale(self.analysis.shift)) + direct
+        return gain @ Enclosure.exact(self.mean[:, None])
+
+    def _from_error_matrix(
+        self, model: StateSpace, M: ErrorMatrix, offset: Enclosure
+    ) -> Certificate:
+        """For a ball whose noise is independent from step to step."""
+        steady = offset.norm() * offset.norm()
+        return Certificate(
+            model,
+            bound=bound_trace(M.ceiling, self.covariances) + steady,
+            nominal_error=max(float(np.sum(M.estimate * self.covariances.nominal)), 0.0) + steady,
+            worst_covariance=self.covariances.worst(M.estimate).covariance,
+            offset=steady,
+        )
 
     def lower_bounds(self, order: int) -> HostArray:
         """For every order from 0 to that of the stand-in, tuned for this one."""

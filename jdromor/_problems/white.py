@@ -12,16 +12,15 @@ from jdromor._evaluation.analysis import Analysis, fingerprint, host_matrices
 from jdromor._evaluation.balancing import truncate
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure
-from jdromor._linalg.normal_form import steady_gain
 from jdromor._problems.problem import Certificate, Problem
 from jdromor._proof import hankel
 from jdromor._proof.dual import bound_trace
 from jdromor._proof.error_matrix import ErrorMatrix, bound_error_matrix
-from jdromor._proof.stability import ProvenStable, UnboundedError, prove_model, prove_system
+from jdromor._proof.series import require_no_white_output
+from jdromor._proof.stability import ProvenStable, prove_model, prove_system
 from jdromor._refinement.gramian_objective import GramianObjective
 from jdromor._refinement.objective import Objective
 from jdromor._refinement.surrogate import surrogate, whole
-from jdromor._systems import cayley
 from jdromor._systems.stand_in import Remainder
 from jdromor._systems.state_space import StateSpace
 
@@ -41,8 +40,7 @@ class WhiteProblem(Problem):
         core, D, shift = self.analysis.core, self.analysis.D, self.analysis.shift
         power = self.covariances.worst(core.B.T @ core.B + (D.T @ D if shift is None else 0)).value
         if self.mean is not None:
-            gain = cayley.gain_scale(shift) * steady_gain(core) + D
-            power += float(np.sum((gain @ self.mean) ** 2))
+            power += float(np.sum((self.analysis.gain @ self.mean) ** 2))
         return power
 
     def truncation(self, order: int) -> StateSpace:
@@ -51,26 +49,23 @@ class WhiteProblem(Problem):
     @classmethod
     def objectives(cls, problems: Sequence[Self], order: int, *, rough: bool) -> list[Objective]:
         analysis, sets = problems[0].analysis, [one.covariances for one in problems]
-        system = surrogate(analysis, sets, order) if rough else whole(analysis)
+
+        def energies() -> tuple[HostArray, list[HostArray]]:
+            weight = sets[0].envelope
+            if len(sets) > 1:
+                weight = np.mean([one.envelope / (np.trace(one.envelope) or 1) for one in sets], 0)
+            directions, _ = analysis.directions(weight)
+            rotated = directions.T @ analysis.core.B
+            return directions, [np.sum(rotated @ one.typical * rotated, axis=1) for one in sets]
+
+        system = surrogate(analysis, order, energies) if rough else whole(analysis)
         return [GramianObjective(analysis, system, one.covariances, one.mean) for one in problems]
 
     def _prove(self, model: StateSpace) -> Certificate:
         analysis = self.analysis
         key = "error matrix", fingerprint(model)
         M, reduced, direct = analysis.recall(key, lambda: _error_matrix(analysis, model))
-        offset = 0.0
-        if self.mean is not None:
-            gain = prove_system(analysis).gain - reduced.gain
-            gain = gain.scaled(cayley.gain_scale(analysis.shift)) + direct
-            size = (gain @ Enclosure.exact(self.mean[:, None])).norm()
-            offset = size * size
-        return Certificate(
-            model,
-            bound=bound_trace(M.ceiling, self.covariances) + offset,
-            nominal_error=max(float(np.sum(M.estimate * self.covariances.nominal)), 0.0) + offset,
-            worst_covariance=self.covariances.worst(M.estimate).covariance,
-            offset=offset,
-        )
+        return self._from_error_matrix(model, M, self._offset(reduced, direct))
 
     def _floors(self, order: int) -> HostArray:
         return hankel.lower_bounds(self.analysis, self.covariances, order)
@@ -85,6 +80,6 @@ def _error_matrix(
 ) -> tuple[ErrorMatrix, ProvenStable, Enclosure]:
     system, reduced = prove_system(analysis), prove_model(analysis, model)
     direct = Enclosure.exact(analysis.D) - Enclosure.exact(host_matrices(model)[1])
-    if analysis.dt == 0 and direct.high.any():
-        raise UnboundedError("the model's D differs from the system's, so white noise gets through")
+    if analysis.dt == 0:
+        require_no_white_output(direct, None)
     return bound_error_matrix(system, reduced, direct), reduced, direct

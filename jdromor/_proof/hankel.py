@@ -16,7 +16,6 @@ import scipy.special
 
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._evaluation.analysis import Analysis
-from jdromor._linalg import doubling
 from jdromor._linalg.arrays import EPSILON, HostArray, psd_factor
 from jdromor._linalg.normal_form import Triple, leading_states
 
@@ -108,7 +107,7 @@ class _Hankel:
 def _hankel(analysis: Analysis, states: int) -> _Hankel:
     core = analysis.core
     states = min(states, len(core.A))
-    blocks = analysis.remember("doublings", lambda: int(doubling.decay(core.A).doublings)) + 1
+    blocks = analysis.doublings + 1
     return analysis.remember(
         ("hankel", states),
         lambda: _Hankel(leading_states(core, states), analysis.form.weights[:states], blocks),

@@ -3,7 +3,7 @@
 import math
 
 from jdromor import _checks
-from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._ambiguity.ball import WassersteinBall, is_white
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System
 from jdromor._lmi.sdp import checked_solver
@@ -34,6 +34,11 @@ def dromor(
     "Clarabel", and `solver_options` go to cvxpy. `gamma` holds however inexact the solver is.
     """
     request = Request("dromor", system, ball, None)
+    if not is_white(ball):
+        raise InputError(
+            "the LMI's γ is a bound only for independent inputs with no filter. For this ball use "
+            "reduce, which starts from the LMI's model."
+        )
     order = _checks.order_within(order, request.states)
     iterations = _checks.whole_number("iterations", iterations, 1)
     chosen = checked_solver(solver, solver_options, _LARGEST_FULL_ORDER)

@@ -25,6 +25,8 @@ def reduce(
     effort: int = 1,
     solver: str = "SCS",
     progress: Progress | None = None,
+    keep_feedthrough: bool = False,
+    match_dc: bool = False,
 ) -> Reduction:
     """The model with the smallest worst-case error that can be found, and a certified bound.
 
@@ -41,6 +43,9 @@ def reduce(
             and pole exchanges.
         solver: For the LMI stage, "SCS" or "Clarabel".
         progress: Called with a short description as each stage begins.
+        keep_feedthrough: Give the model the system's D. Without this, D is optimised for a ball
+            that has a filter or is correlated.
+        match_dc: Consider only models with the system's exact steady-state gain.
     """
     if (order is None) == (tolerance is None):
         given = "neither was" if order is None else "both were"
@@ -49,7 +54,9 @@ def reduce(
         tolerance = _checks.fraction("tolerance", tolerance, "0.01 for 1%")
     effort = _checks.whole_number("effort", effort, 0)
     chosen = checked_solver(solver, None, _LARGEST_FULL_ORDER)
-    request = Request("reduce", system, ball, progress)
+    request = Request(
+        "reduce", system, ball, progress, keep_feedthrough=keep_feedthrough, match_dc=match_dc
+    )
     with request.sharing_cores():
         if tolerance is not None:
             results = design_to_tolerance(request, tolerance, effort, chosen)
@@ -65,7 +72,7 @@ def _design(request: Request, order: int, effort: int, solver: Solver) -> list[R
     floors = [request.ahead(one.lower_bounds, order) for one in problems]
 
     report("balanced truncation")
-    known = [steps.truncations(one, order) for one in problems]
+    known = [steps.truncations(request, one, order) for one in problems]
 
     report("solving the LMI")
     known = [steps.with_lmi(*pair, order, solver) for pair in zip(problems, known, strict=True)]

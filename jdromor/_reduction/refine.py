@@ -27,18 +27,19 @@ def refine(
     optimizer: optax.GradientTransformation | None = None,
     max_steps: int = 1000,
     progress: Progress | None = None,
+    keep_feedthrough: bool = False,
 ) -> Reduction:
     """Improve a stable model by gradient descent on its exact worst case, and certify the result.
 
     The search is local, and the result is never worse than `model`. Batch axes of the model and
     the ball broadcast. `optimizer` is any optax optimiser, by default L-BFGS; it sees the
     logarithm of the error in variables scaled to unit curvature, so 0.01 to 0.1 is a good
-    learning rate.
+    learning rate. `keep_feedthrough` is as in `reduce`.
     """
     max_steps = _checks.whole_number("max_steps", max_steps, 0)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer is {optimizer!r}; pass one such as optax.adam(0.05).")
-    request = Request("refine", system, ball, progress)
+    request = Request("refine", system, ball, progress, keep_feedthrough=keep_feedthrough)
     model = matching_model(request.analysis.system, model)
     require_concrete(model, "refine")
     order = _checks.order_within(model.order, request.states)
@@ -54,17 +55,19 @@ def refine(
         refined = steps.polish(problems, starts, order, max_steps, optimizer)
         request.report("certifying")
         results = [
-            steps.conclude(problem, steps.certify(problem, one), steps.Baselines([start]))
+            steps.conclude(problem, steps.certify(problem, one), steps.Baselines({}, [start].copy))
             for problem, start, one in zip(problems, starts, refined, strict=True)
         ]
     return join(results, batch)
 
 
 def _checked_start(problem: Problem, model: StateSpace) -> Certificate:
-    given, _ = host_matrices(model)
+    given, D = host_matrices(model)
     require_stable("the model", poles_of(given.A, continuous=model.dt == 0))
-    if model.dt == 0:  # any other D has infinite error
-        model = StateSpace(*given, problem.analysis.D, dt=0)
+    if model.dt == 0 or problem.demands.keep_feedthrough:
+        # In continuous time any other D has infinite error, unless a filter stops the white noise.
+        D = np.where(problem.free_feedthrough, D, problem.analysis.D)
+        model = StateSpace(*given, D, dt=model.dt)
     start = problem.certify(model, "given model")
     if start.obstacle is not None:
         raise InputError(

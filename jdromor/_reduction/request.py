@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System, analyse
 from jdromor._problems.posing import pose_workable, require_some
+from jdromor._problems.problem import Demands
 from jdromor._proof.stability import prove_system
 from jdromor._types import Progress
 
@@ -24,17 +26,26 @@ class Request:
     """One system and a batch of balls."""
 
     def __init__(
-        self, caller: str, system: System, ball: WassersteinBall, progress: Progress | None
+        self,
+        caller: str,
+        system: System,
+        ball: WassersteinBall,
+        progress: Progress | None,
+        **demands: bool,
     ) -> None:
         if progress is not None and not callable(progress):
             raise InputError(
                 f"progress is {progress!r}; pass a function of one string, like print."
             )
+        asked = Demands(**{name: _checks.flag(name, value) for name, value in demands.items()})
         self.report = progress or (lambda _: None)
         self.report("analysing the system")
         self.analysis = analyse(system, caller)
         self.states = self.analysis.system.order
-        self.problems, self.batch = pose_workable(self.analysis, ball, caller), ball.batch_shape
+        self.problems, self.batch = (
+            pose_workable(self.analysis, ball, caller, asked),
+            ball.batch_shape,
+        )
         require_some(self.problems, self.batch)
         self._helper: ThreadPoolExecutor | None = None
 
@@ -59,5 +70,5 @@ class Request:
     def ahead(self, work: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
         """Begin the work on the second core, if it is free. Call the result to get the value."""
         if self._helper is None:
-            return partial(work, *arguments)
+            return cache(partial(work, *arguments))
         return self._helper.submit(work, *arguments).result

@@ -69,9 +69,8 @@ class Reduction(eqx.Module):
         batch = self.model.batch_shape
         if not batch:
             raise TypeError("only the result for a batch of balls can be indexed.")
-        return with_starts(
-            take(self, batch, index), np.ravel(np.reshape(self._starts, batch)[index]).tolist()
-        )
+        starts = np.ravel(np.reshape(self._starts, batch)[index]).tolist()
+        return _restored(take(_batched_part(self), batch, index), self, starts)
 
     def __repr__(self) -> str:
         if not isinstance(self.bound, float):
@@ -87,8 +86,18 @@ class Reduction(eqx.Module):
         )
 
 
-def with_starts(result: Reduction, starts: list[str]) -> Reduction:
-    return dataclasses.replace(result, _starts=tuple(starts))
+def _with_filter(ball: WassersteinBall, shaping: StateSpace | None) -> WassersteinBall:
+    return eqx.tree_at(lambda one: one.filter, ball, shaping, is_leaf=lambda leaf: leaf is None)
+
+
+def _batched_part(result: Reduction) -> Reduction:
+    """Without the names, and without the filter, which the balls of a batch share."""
+    return dataclasses.replace(result, ball=_with_filter(result.ball, None), _starts=())
+
+
+def _restored(part: Reduction, like: Reduction, starts: list[str]) -> Reduction:
+    ball = _with_filter(part.ball, like.ball.filter)
+    return dataclasses.replace(part, ball=ball, _starts=tuple(starts))
 
 
 def join(results: list[Reduction], batch: tuple[int, ...]) -> Reduction:
@@ -97,7 +106,7 @@ def join(results: list[Reduction], batch: tuple[int, ...]) -> Reduction:
 
     def aligned(one: Reduction) -> Reduction:
         history = np.pad(one.history, (0, longest - len(one.history)), mode="edge")
-        return dataclasses.replace(one, history=history, _starts=())
+        return dataclasses.replace(_batched_part(one), history=history)
 
     joined = stack([aligned(one) for one in results], batch)
-    return with_starts(joined, [one._starts[0] for one in results])
+    return _restored(joined, results[0], [one._starts[0] for one in results])

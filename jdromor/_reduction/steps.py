@@ -1,7 +1,7 @@
 """The steps of the method. `reduce` shows their order."""
 
-import math
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,38 +11,46 @@ from jdromor._errors import InputError
 from jdromor._evaluation.analysis import Analysis, condition, host_matrices
 from jdromor._evaluation.balancing import to_balanced_scale, truncate
 from jdromor._linalg.arrays import HostArray, psd_factor, to_device
-from jdromor._linalg.normal_form import principal_directions, project
+from jdromor._linalg.normal_form import Triple, principal_directions, project
 from jdromor._lmi.sdp import Solver
 from jdromor._lmi.stage import LMIResult, lmi_stage
 from jdromor._problems.problem import Certificate, Problem
 from jdromor._reduction.exact import exact_model
+from jdromor._reduction.request import Request
 from jdromor._reduction.result import Reduction
 from jdromor._refinement.objective import Candidate, Objective
 from jdromor._refinement.pairs import Pair, output_normal
 from jdromor._refinement.scheduler import Scheduler, Task
 from jdromor._search.modes import ModeFinder
 from jdromor._search.race import search
+from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace
 
 
 class Baselines(NamedTuple):
-    """The models that a result must not be worse than."""
+    """The models that the search starts from, and that a result must not be worse than."""
 
-    models: list[Certificate]
-    truncations: tuple[float, float] | tuple[None, None] = (None, None)
+    models: dict[str, StateSpace]
+    certificates: Callable[[], list[Certificate]]  # they may still be on their way
     lmi: LMIResult | None = None
 
 
-def truncations(problem: Problem, order: int) -> Baselines:
+_TRUNCATIONS = "nominal truncation", "plain truncation"
+
+
+def truncations(request: Request, problem: Problem, order: int) -> Baselines:
     plain = truncate(problem.analysis, order, np.eye(problem.analysis.system.n_inputs))
-    first = problem.certify(problem.truncation(order), "nominal truncation")
-    second = problem.certify(plain, "plain truncation")
-    return Baselines([first, second], (first.bound, second.bound))
+    models = dict(zip(_TRUNCATIONS, (problem.truncation(order), plain), strict=True))
+    proofs = request.ahead(lambda: [problem.certify(one, name) for name, one in models.items()])
+    return Baselines(models, proofs)
 
 
 def with_lmi(problem: Problem, known: Baselines, order: int, solver: Solver) -> Baselines:
     lmi, certificate = lmi_stage(problem.white, order, solver)
-    return known._replace(models=[certificate, *known.models], lmi=lmi)
+    models = ({"LMI": lmi.model} if certificate.obstacle is None else {}) | known.models
+    if problem.white is not problem:  # γ is then no bound for the ball that was asked for
+        return known._replace(models=models)
+    return Baselines(models, lambda: [certificate, *known.certificates()], lmi)
 
 
 def search_from(
@@ -60,10 +68,13 @@ def search_from(
         if (key := id(objective.shared or objective)) not in finders:
             finders[key] = ModeFinder(objective.proxy)
         starts = {
-            one.start: pair_of(problem.analysis, one.model, objective)
-            for one in baselines.models
-            if math.isfinite(one.bound)
+            name: pair_of(problem.analysis, model, objective)
+            for name, model in baselines.models.items()
+            if poles_of(host_matrices(model)[0].A, continuous=model.dt == 0).stable
         }
+        for name, image in problem.further_starts(order).items():
+            if poles_of(image.A, continuous=False).stable:
+                starts[name] = _full_pair(image, objective)
         searches.append(search(objective, finders[key], order, starts, effort))
     return Scheduler(capacity or order, batched=len(problems) > 1).conduct(searches)
 
@@ -95,12 +106,15 @@ def polish(
 
 def pair_of(analysis: Analysis, model: StateSpace, objective: Objective) -> Pair:
     """A stable model's dynamics, with any state that its output cannot see put to better use."""
-    image = condition(host_matrices(model)[0], analysis.shift).rounded()
+    return _full_pair(condition(host_matrices(model)[0], analysis.shift).rounded(), objective)
+
+
+def _full_pair(image: Triple[np.ndarray], objective: Objective) -> Pair:
     pair = output_normal(image.A, image.C)
-    if pair.order == model.order:
+    if pair.order == len(image.A):
         return pair
     weight = psd_factor(objective.covariances.typical)
-    return ModeFinder(objective.proxy).grown(pair, weight, model.order)
+    return ModeFinder(objective.proxy).grown(pair, weight, len(image.A))
 
 
 def certify(problem: Problem, candidate: Candidate) -> Certificate:
@@ -108,7 +122,8 @@ def certify(problem: Problem, candidate: Candidate) -> Certificate:
     assert candidate.fit is not None
     image, weight = candidate.fit.model, psd_factor(problem.white.covariances.typical)
     directions, values = principal_directions(image.A, image.B @ weight)
-    model = problem.analysis.model_from(to_balanced_scale(project(image, directions), values))
+    image = to_balanced_scale(project(image, directions), values)
+    model = problem.analysis.model_from(image, candidate.fit.direct)
     return problem.certify(model, candidate.start)._replace(
         history=candidate.history, steps=len(candidate.history) - 1, converged=candidate.converged
     )
@@ -121,7 +136,10 @@ def conclude(
 
     `floors` is the result of `lower_bounds`, if that is already known.
     """
-    best = min([refined, *known.models], key=lambda one: one.bound)
+    rivals = known.certificates()
+    compared = {one.start: one.bound for one in rivals}
+    rivals = [] if problem.demands.match_dc else rivals
+    best = min([refined, *rivals], key=lambda one: one.bound)
     if not np.isfinite(best.bound):
         raise InputError(
             "no model could be certified in float64. Rescale the inputs and outputs so that the "
@@ -129,7 +147,7 @@ def conclude(
         )
     if floors is None:
         floors = problem.lower_bounds(best.model.order)
-    first = [one.bound for one in known.models[:1] if np.isfinite(one.bound)]
+    first = [one.bound for one in rivals[:1] if np.isfinite(one.bound)]
     trail = np.maximum(np.r_[first, refined.history[1:], best.bound], best.bound)
     return Reduction(
         model=best.model,
@@ -139,8 +157,8 @@ def conclude(
         lower_bound=float(floors[best.model.order]),
         relative_error=problem.relative_rms(best.bound),
         lmi=known.lmi,
-        truncation_bound=known.truncations[0],
-        plain_truncation_bound=known.truncations[1],
+        truncation_bound=compared.get(_TRUNCATIONS[0]),
+        plain_truncation_bound=compared.get(_TRUNCATIONS[1]),
         history=np.fmin.accumulate(trail),
         steps=refined.steps,
         converged=refined.converged,
@@ -153,5 +171,7 @@ def exact(problem: Problem, *, compared: bool = True) -> Reduction:
     """For an order at which the LMI stage and both truncations lose nothing either."""
     one = problem.certify(exact_model(problem.analysis), "exact")
     lmi = LMIResult(one.model, one.bound, problem.covariances.beta)
-    known = Baselines([], (one.bound, one.bound), lmi) if compared else Baselines([])
-    return conclude(problem, one, known)
+    rivals = [one._replace(start=name) for name in _TRUNCATIONS * compared]
+    known = Baselines({}, lambda: rivals, lmi if compared and problem.white is problem else None)
+    result = conclude(problem, one, known)
+    return dataclasses.replace(result, history=result.history[-1:])

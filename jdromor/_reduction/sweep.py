@@ -23,14 +23,19 @@ def sweep(
     *,
     effort: int = 1,
     progress: Progress | None = None,
+    keep_feedthrough: bool = False,
+    match_dc: bool = False,
 ) -> Reduction:
     """One certified model for each ball of a one-dimensional batch, such as a range of radii.
 
     The two ends get the global search of `reduce`. Every other model is refined from its
-    neighbours, which is much faster. The LMI stage is not run, so `.lmi` is None.
+    neighbours, which is much faster. The LMI stage is not run, so `.lmi` is None. The other
+    options are those of `reduce`.
     """
     effort = _checks.whole_number("effort", effort, 0)
-    request = Request("sweep", system, ball, progress)
+    request = Request(
+        "sweep", system, ball, progress, keep_feedthrough=keep_feedthrough, match_dc=match_dc
+    )
     order = _checks.order_within(order, request.states)
     if len(request.batch) != 1:
         raise InputError(
@@ -42,7 +47,7 @@ def sweep(
         if is_exact(request.analysis, order):
             return join([steps.exact(one) for one in problems], request.batch)
         request.report("balanced truncation")
-        known = [steps.truncations(one, order) for one in problems]
+        known = [steps.truncations(request, one, order) for one in problems]
 
         def polished(index: int, start: Candidate | Certificate) -> Certificate:
             request.report(f"refining for ball {index + 1} of {last + 1}")

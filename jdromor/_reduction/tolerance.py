@@ -37,7 +37,7 @@ def design_to_tolerance(
         order = (failed + passed) // 2 if best else min(failed + stride, passed - 1)
         if order > capacity:
             capacity = min(round_up(order + order // 4, 4), analysis.minimal_order - 1)
-        found = attempt([steps.truncations(one, order) for one in problems], order, effort)
+        found = attempt([steps.truncations(request, one, order) for one in problems], order, effort)
         if all(one.bound <= budget for one, budget in zip(found, budgets, strict=True)):
             passed, best = order, found
         else:
@@ -55,7 +55,8 @@ def design_to_tolerance(
     # The LMI is the slowest start, so it is solved only at the order that was chosen.
     request.report("solving the LMI")
     known = [
-        steps.with_lmi(one, steps.truncations(one, passed), passed, solver) for one in problems
+        steps.with_lmi(one, steps.truncations(request, one, passed), passed, solver)
+        for one in problems
     ]
     rivals = zip(best, attempt(known, passed, 0), strict=True)
     best = [min(pair, key=lambda one: one.bound) for pair in rivals]

@@ -31,6 +31,7 @@ class Start(NamedTuple):
 
 
 class Descent(NamedTuple):
+    pair: Array
     best: Fit
     history: Array  # the best error after each step, from step 0
     steps: Array
@@ -164,6 +165,7 @@ def descend(
 
     def unfinished(state: _State) -> Array:
         usable = (state.steps < 0) | jnp.isfinite(state.point.cost)
+        usable &= (state.steps < 1) | ~state.point.fit.stale
         return usable & ~settled(state) & (state.steps < start.max_steps)
 
     # The first pass takes a step of zero from a placeholder, and so evaluates the start.
@@ -175,4 +177,6 @@ def descend(
         zero, zero - 1, zero, jnp.zeros(history_length),
     )  # fmt: skip
     last = jax.lax.while_loop(unfinished, advance, first)
-    return Descent(last.best.fit, last.history, last.steps, settled(last))
+    return Descent(
+        last.best.frame[:, :order], last.best.fit, last.history, last.steps, settled(last)
+    )

@@ -109,7 +109,7 @@ class _GramianLandscape(Landscape):
         )
         error, direct = value[0] + offset, jnp.zeros((len(C), len(M)))
         cost = jnp.log(error + 1e-300) + penalty
-        return Fit(Triple(A, B, C), direct, cost, error, covariance[0]), None
+        return Fit(Triple(A, B, C), direct, cost, error, covariance[0], jnp.array(False)), None
 
     def units(self, frame: Array, fit: Fit, work: object) -> Array:
         """The Gauss–Newton Hessian of a turn is the model's controllability Gramian."""

@@ -21,7 +21,8 @@ class Fit(NamedTuple):
     direct: AnyArray  # D̂ − D
     cost: AnyArray  # the logarithm of the error, with any penalty
     error: AnyArray
-    covariance: AnyArray  # of the worst input
+    covariance: AnyArray  # of the worst input, as the objective's proxy sees it
+    stale: AnyArray  # the landscape is about to stop being true
 
 
 class Candidate(NamedTuple):
@@ -63,6 +64,7 @@ class Objective(ABC):
     proxy: Tabulated
     covariances: CovarianceSet
     shared: Tabulated | None = None  # what the landscapes of a batch have in common
+    steps_per_landscape: int | None = None  # if a landscape is true only near where it was made
 
     @abstractmethod
     def landscape(self, candidate: Candidate, capacity: int) -> tuple[Landscape, Pair, HostArray]:

@@ -103,6 +103,31 @@ class Scheduler:
         return Start(landscape, frame, extra, np.array(task.max_steps), np.array(task.tolerance))
 
     def _run(self, tasks: list[Task]) -> list[Candidate]:
+        """A landscape that is only local is made anew, until that changes nothing."""
+        if (stretch := tasks[0].objective.steps_per_landscape) is None:
+            return self._descend(tasks)
+        stretch *= 1 if self.optimizer is None else 5  # each one restarts the optimiser
+        tasks, waiting = list(tasks), list(range(len(tasks)))
+        while waiting:
+            round_ = [
+                tasks[i]._replace(max_steps=min(tasks[i].max_steps, stretch)) for i in waiting
+            ]
+            for i, found in zip(list(waiting), self._descend(round_), strict=True):
+                task = tasks[i]
+                taken = len(found.history) - max(len(task.candidate.history), 1)
+                tasks[i] = task._replace(candidate=found, max_steps=task.max_steps - max(taken, 1))
+                gain = task.candidate.cost - found.cost
+                settled = abs(gain) < 100 * task.tolerance or (gain < 0 and found.converged)
+                if (
+                    settled
+                    or tasks[i].max_steps <= 0
+                    or (found.converged and task.tolerance > 1e-5)
+                ):
+                    tasks[i] = tasks[i]._replace(candidate=found._replace(converged=settled))
+                    waiting.remove(i)
+        return [task.candidate for task in tasks]
+
+    def _descend(self, tasks: list[Task]) -> list[Candidate]:
         starts = [self.start(task) for task in tasks]
         starts += [starts[-1]._replace(max_steps=np.array(0))] * (self.width - len(tasks))
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
@@ -123,5 +148,5 @@ def _continued(candidate: Candidate, descent: Descent) -> Candidate:
     (A, B, C), r = descent.best.model, candidate.pair.order
     fit = descent.best._replace(model=Triple(A[:r, :r], B[:r], C[:, :r]))
     history = np.r_[candidate.history[:-1], descent.history[: descent.steps + 1]]
-    pair = Pair(fit.model.A, fit.model.C)
+    pair = Pair(np.asarray(descent.pair[:r, :r]), np.asarray(descent.pair[len(A) :, :r]))
     return Candidate(candidate.start, pair, history, fit, bool(descent.converged))

@@ -1,12 +1,11 @@
 """The system that a descent works on: the whole core, or an accurate truncation of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._evaluation.analysis import Analysis
-from jdromor._linalg.arrays import round_up, to_device
+from jdromor._linalg.arrays import HostArray, round_up, to_device
 from jdromor._linalg.normal_form import Triple, normal_form, project
 from jdromor._linalg.tabulated import Tabulated, tabulated
 
@@ -33,20 +32,20 @@ def whole(analysis: Analysis) -> Tabulated:
     return analysis.recall("padded core", lambda: _padded(analysis.core))
 
 
-def surrogate(analysis: Analysis, sets: Sequence[CovarianceSet], order: int) -> Tabulated:
-    """A smaller system on which models of this order rank as they do on the whole."""
+def surrogate(
+    analysis: Analysis, order: int, energies: Callable[[], tuple[HostArray, list[HostArray]]]
+) -> Tabulated:
+    """A smaller system on which models of this order rank as they do on the whole.
+
+    `energies` gives directions in the core, and for each ball the output that each one carries.
+    """
     core = analysis.core
     if len(core.A) <= max(64, 3 * order):
         return whole(analysis)
-    weight = sets[0].envelope
-    if len(sets) > 1:
-        weight = np.mean([one.envelope / (np.trace(one.envelope) or 1.0) for one in sets], axis=0)
-    directions, _ = analysis.directions(weight)
-    rotated = directions.T @ core.B
+    directions, carried = energies()
     size = 2 * order + 4
-    for one in sets:
-        energies = np.sum(rotated @ one.typical * rotated, axis=1)
-        tails = np.cumsum(energies[::-1])[::-1]
+    for one in carried:
+        tails = np.cumsum(one[::-1])[::-1]
         size = max(size, int(np.sum(tails > _SURROGATE_ACCURACY * tails[order])))
     size = _padded_size(min(size, max(128, 5 * order)))
     if 1.3 * size >= len(core.A):

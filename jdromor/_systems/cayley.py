@@ -2,7 +2,8 @@
 
 For α > 0 the discrete system ((αI + A)(αI − A)⁻¹, B, √(2α) C (αI − A)⁻¹) has the observability
 Gramian of the continuous (A, B, C), hence the same error matrix. The map is invertible and keeps
-the order. Throughout the package, a `shift` α of None means that the system is discrete.
+the order. The original's response at s = α(z − 1)/(z + 1) is (z + 1)/√(2α) times the image's at z.
+Throughout the package, a `shift` α of None means that the system is discrete.
 """
 
 from typing import TypeVar
@@ -10,10 +11,12 @@ from typing import TypeVar
 import numpy as np
 from jax import Array
 
-from jdromor._linalg.arrays import ArrayT, namespace
+from jdromor._linalg.arrays import AnyArray, ArrayT, as_complex, namespace
+from jdromor._linalg.circle import Rule, on_circle
 from jdromor._linalg.conditioning import EnclosedSystem
 from jdromor._linalg.enclosure import Enclosure, solve
 from jdromor._linalg.normal_form import Triple
+from jdromor._linalg.resolvent import response_at
 
 Shift = TypeVar("Shift", float, Array)
 
@@ -85,3 +88,38 @@ def controllability_input(image: Triple[ArrayT], shift: float | ArrayT | None) -
 def gain_scale(shift: Shift | None) -> Shift | float:
     """The original's steady-state gain over that of its discrete image."""
     return 1.0 if shift is None else (2 / shift) ** 0.5
+
+
+def response_factor(points: ArrayT, shift: float | AnyArray | None) -> ArrayT:
+    """The original's response over that of its image, at each point of the circle."""
+    xp = namespace(points)
+    return xp.ones_like(points) if shift is None else (points + 1) / as_complex(xp.sqrt(2 * shift))
+
+
+def response(
+    image: Triple[ArrayT], D: ArrayT, shift: float | AnyArray | None, angles: ArrayT
+) -> ArrayT:
+    """The original's frequency response, at the frequencies that these angles stand for."""
+    points = on_circle(angles)
+    factors = response_factor(points, shift)[:, None, None]
+    return factors * response_at(image, points) + as_complex(D)[None]
+
+
+def over_frequency(rule: Rule, shift: float | AnyArray | None) -> Rule:
+    """A rule for the mean over the circle, as one for the integral over frequency, over 2π."""
+    if shift is None:
+        return rule
+    xp = namespace(*rule)
+    squares = xp.where(rule.weights > 0, 2 * xp.cos(rule.angles / 2) ** 2, 1)
+    return Rule(rule.angles, rule.weights * shift / squares)
+
+
+def as_function_of_z(
+    image: Triple[ArrayT], D: ArrayT, shift: float | None
+) -> tuple[Triple[ArrayT], ArrayT]:
+    """The discrete system that has the original's own response, at the mapped points."""
+    if shift is None:
+        return image, D
+    A, B, C = image
+    root = (2 * shift) ** 0.5
+    return Triple(A, B, (C @ A + C) / root), D + C @ B / root

@@ -1,0 +1,57 @@
+"""The filter that shapes a ball's noise into a system's input."""
+
+import numpy as np
+
+from jdromor._errors import InputError
+from jdromor._linalg.arrays import known_value
+from jdromor._systems.assemble import same_period
+from jdromor._systems.foreign import SystemLike, as_state_space
+from jdromor._systems.stability import poles_of
+from jdromor._systems.state_space import StateSpace, describe_time, require_single
+
+
+class UnpacedFilter(StateSpace):
+    """A discrete filter with no period of its own. It takes that of the system that it meets."""
+
+
+def checked_filter(given: SystemLike, noises: int) -> StateSpace:
+    shaping = as_state_space(given)
+    require_single("filter", shaping)
+    if getattr(given, "dt", 0) is True:
+        shaping = UnpacedFilter(shaping.A, shaping.B, shaping.C, shaping.D, dt=1)
+    if shaping.n_inputs != noises:
+        raise InputError(
+            f"the covariance is {noises} × {noises}, but the filter has {shaping.n_inputs} inputs. "
+            "The covariance is that of the filter's input. To shape each input alike, give a "
+            "block-diagonal filter, such as control.append(*[control.ss(one)] * inputs)."
+        )
+    A = known_value(shaping.A)
+    if A is not None and not (poles := poles_of(A, continuous=shaping.dt == 0)).stable:
+        raise InputError(
+            f"the filter is unstable or marginal: {poles.describe()}, so its output has no steady "
+            "variance. Move its poles inside the stable region, and check its time domain (dt). "
+            "For a drift or a tone, use correlated=True."
+        )
+    return shaping
+
+
+def require_fitting(shaping: StateSpace, system: StateSpace) -> None:
+    if np.ndim(shaping.A) != 2:
+        raise InputError("the ball has a stack of filters; give one, and use jax.vmap for several.")
+    if shaping.n_outputs != system.n_inputs:
+        raise InputError(
+            f"the filter has {shaping.n_outputs} outputs, but the system has {system.n_inputs} "
+            "inputs. Give the filter one output for each input (from a log, one column for each)."
+        )
+    unpaced = isinstance(shaping, UnpacedFilter)
+    if system.dt > 0 if unpaced else same_period(shaping.dt, system.dt):
+        return
+    remedy = "Give both one period"
+    if not system.dt:
+        remedy = "Discretize the system at the period of the filter, or of the log that it is from"
+    elif not shaping.dt:
+        remedy = f"Give a discrete filter, with dt={system.dt:g}, or leave the system continuous"
+    pace = "discrete" if unpaced else describe_time(shaping.dt)
+    raise InputError(
+        f"dt differs: the system is {describe_time(system.dt)}, and the filter is {pace}. {remedy}."
+    )

@@ -1,0 +1,53 @@
+"""The traced worst case over correlated inputs."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jdromor._ambiguity.peaks import rule_for_every_radius
+from jdromor._ambiguity.spectrum import Gains, dual_function, gains_of, worst_input
+from jdromor._evaluation.mismatch import error_response, mismatch
+from jdromor._evaluation.prepared import Prepared
+from jdromor._linalg import implicit
+from jdromor._systems import cayley
+from jdromor._systems.state_space import StateSpace
+
+
+class Survey(NamedTuple):
+    """One model's error at nodes that serve every ball with one filter."""
+
+    angles: Array
+    gains: Gains  # a constant
+    response: Array  # the same as that of `gains`, with derivatives
+    steady: Array  # (G − Ĝ) at frequency 0, without the filter
+    finite: Array
+
+
+def survey(prepared: Prepared, model: StateSpace, shaping: StateSpace | None) -> Survey:
+    error, finite = error_response(prepared, model, shaping)
+    rule = rule_for_every_radius(jax.lax.stop_gradient(error))
+    angles, weights = map(jnp.asarray, cayley.over_frequency(rule, prepared._constants.shift))
+    response = error.at(angles)
+    gains = gains_of(*jax.lax.stop_gradient((response, weights)))
+    return Survey(angles, gains, response, mismatch(prepared, model).gain, finite)
+
+
+def worst_of_ball(
+    found: Survey, nominal: Array, radius: Array, mean: Array, *, continuous: bool
+) -> tuple[Array, Array]:
+    """The worst case, and the covariance of the noise that attains it."""
+    ball = nominal, jnp.maximum(radius, 0), found.steady @ mean
+    worst = worst_input(found.gains, *jax.lax.stop_gradient(ball))
+    error = implicit.with_derivatives_of(
+        lambda constants, *free: dual_function(*jax.lax.stop_gradient(constants), *free),
+        jnp.asarray(worst.error),
+        (found.gains, worst),
+        found.response,
+        *ball,
+    )
+    finite = found.finite & (radius >= 0)
+    # A signal of finite power leaves the intensity of white noise as it is.
+    covariance = nominal if continuous else worst.covariance(found.gains)
+    return jnp.where(finite, error, jnp.inf), jnp.where(finite, covariance, nominal)

@@ -1,0 +1,69 @@
+"""Balls of whole processes: the nominal noise plus any signal of a given RMS size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jdromor._ambiguity.covariance_set import CovarianceSet
+from jdromor._ambiguity.peaks import rule_for_every_radius
+from jdromor._ambiguity.spectrum import gains_of, worst_input
+from jdromor._evaluation.analysis import fingerprint
+from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.normal_form import principal_directions
+from jdromor._problems.coloured import ColouredProblem
+from jdromor._problems.problem import Certificate
+from jdromor._proof import series
+from jdromor._proof.dissipation import CorrelatedError
+from jdromor._systems import cayley
+from jdromor._systems.state_space import StateSpace
+
+
+class CorrelatedProblem(ColouredProblem):
+    correlated = True
+
+    @property
+    def typical(self) -> HostArray:
+        # In continuous time the signal is spread over a band of about the shift's width.
+        nominal, radius = self.covariances
+        return CovarianceSet(nominal, radius / (self.analysis.shift or 1) ** 0.5).typical
+
+    def _worst_output(self, system: series.Whole, steady: HostArray) -> float:
+        response, (nominal, radius) = self._shaped_response(system), self.covariances
+        rule = self.analysis.recall(
+            ("output rule", self.shaping.key),
+            lambda: cayley.over_frequency(rule_for_every_radius(response), self.analysis.shift),
+        )
+        gains = gains_of(response.at(np.asarray(rule.angles)), rule.weights)
+        return float(worst_input(gains, nominal, np.array(radius), steady).error)
+
+    def _prove(self, model: StateSpace) -> Certificate:
+        if self.covariances.radius == 0:
+            return super()._prove(model)
+        (system, reduced, offset), shift = self._parts(model), self.analysis.shift
+        error = self.analysis.recall(
+            ("correlated error", self.shaping.key, fingerprint(model)),
+            lambda: CorrelatedError(
+                series.shaped(series.difference(system, reduced), self.shaping.whole, shift), shift
+            ),
+        )
+        worst = error.estimate(self.covariances, offset.high[:, 0])
+        return Certificate(
+            model,
+            bound=error.bound(self.covariances, offset),
+            nominal_error=float(worst.nominal_error),
+            worst_covariance=np.asarray(
+                self.covariances.nominal if shift else worst.covariance(error.gains)
+            ),
+        )
+
+    def _floors(self, order: int) -> HostArray:
+        """A tone adds ρ² times the squared peak gain, and that gain is at least a Hankel value."""
+        (nominal, radius), shift = self.covariances, self.analysis.shift
+        if shift is None:  # the ball holds every independent law within the radius
+            floors = self._floors_at(self.typical, order)
+        else:
+            floors = self._floors_at(nominal, order)
+        A, B, doubt = self._white_input(np.eye(len(nominal)), shift)
+        values = np.maximum(principal_directions(A, B)[1] - doubt, 0)
+        tones = np.pad((radius * values) ** 2 * (1 - 1e-7), (0, len(floors) - len(values)))
+        return np.maximum(floors, tones) if shift is None else floors + tones
