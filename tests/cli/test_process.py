@@ -33,13 +33,20 @@ STUCK = (
 )
 
 
+@pytest.fixture(autouse=True)
+def _ctrl_c_is_not_ignored():
+    """A shell's background jobs ignore it, and their children would inherit that."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 def start(*arguments, cwd, **options):
     return subprocess.Popen(
         [sys.executable, *arguments],
         cwd=cwd,
         text=True,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
         **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options,
     )
 
