@@ -4,12 +4,13 @@ import argparse
 import difflib
 import math
 import re
+from collections.abc import Callable
 from typing import NoReturn
 
 from jdromor import __version__
 from jdromor._limits import DEFAULT_MAX_STATES
 
-_MODEL_HELP = "a .mat or .npz file, a Matrix Market set, or a folder of CSV matrices"
+_MODEL_HELP = "a .mat or .npz file, a workbook, or a set of Matrix Market or CSV files"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,6 +67,25 @@ def _decimal(text: str) -> str:
     return marks[text]
 
 
+def _names(text: str) -> list[tuple[str, str]]:
+    pairs = [part.partition("=") for part in text.split(",")]
+    if not all(equals for _, equals, _ in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like E=M or A=Af,B=Bf,C=Cf")
+    return [(role.strip(), name.strip()) for role, _, name in pairs]
+
+
+def _add_choices(add: Callable[..., object], prefix: str = "") -> None:
+    """Which of a file's variables make the model."""
+    add(f"--{prefix}variable", metavar="NAME", help="the struct or ss object, if there are several")
+    add(
+        f"--{prefix}names",
+        type=_names,
+        action="extend",
+        metavar="E=M,A=Af",
+        help="the file's names for the matrices; D= leaves one out",
+    )
+
+
 def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=_MODEL_HELP)
     group = parser.add_argument_group("reading the model")
@@ -76,7 +96,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     domain("--discrete", dest="dt", action="store_const", const=True, help="it is discrete")
     domain("--dt", type=_positive, metavar="PERIOD", help="it is discrete, with this period")
     add("--states-as-outputs", action="store_true", help="use C = I if it has no C")
-    add("--variable", metavar="NAME", help="the MATLAB struct to read, if there are several")
+    _add_choices(add)
     add("--decimal", type=_decimal, metavar="MARK", help="point or comma, in ambiguous text files")
     add(
         "--max-states",
@@ -96,6 +116,7 @@ def _add_ball(parser: argparse.ArgumentParser, *, many_radii: bool) -> None:
         help="nominal covariance: a file, or its diagonal as 0.01,1,1 (default: the identity)",
     )
     source("--samples", metavar="LOG", help="estimate covariance, mean and radius from this log")
+    add("--sheet", metavar="NAME", help="the sheet or variable that holds LOG or Q")
     if many_radii:
         add(
             "--radius",
@@ -160,6 +181,7 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate = command("evaluate", "certify a reduced model, from jdromor or any other tool")
     _add_model(evaluate)
     evaluate.add_argument("reduced", metavar="REDUCED", help="the reduced model, in any such form")
+    _add_choices(evaluate.add_argument_group("reading REDUCED").add_argument, "reduced-")
     _add_ball(evaluate, many_radii=True)
 
     _add_model(command("info", "show sizes, time domain, stability margin and Hankel values"))

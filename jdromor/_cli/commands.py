@@ -8,11 +8,10 @@ import numpy as np
 import jdromor as jd
 from jdromor._cli import report
 from jdromor._cli.console import Console
-from jdromor._cli.inputs import read_ball, read_system
+from jdromor._cli.inputs import advising_on_reduced, open_reduced, read_ball, read_system
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.prepared import System, analyse
 from jdromor._io import binary, paths
-from jdromor._io.load import open_model
 from jdromor._linalg.arrays import to_host
 from jdromor._rounding import upper
 from jdromor._systems.assemble import leaves_open
@@ -81,11 +80,11 @@ def _draw(system: System, result: jd.Reduction, name: str) -> None:
 
 def _evaluate(arguments: Namespace, console: Console) -> None:
     system = read_system(arguments)
-    source = open_model(arguments.reduced, decimal=arguments.decimal)
-    saved = source.reduction() if source.is_reduction else None
-    stated = source.stated_period()
-    inherits = leaves_open(stated, system.dt)
-    model = source.system(system.dt if inherits else None)
+    with advising_on_reduced():
+        source = open_reduced(arguments)
+        saved = source.reduction() if source.is_reduction else None
+        inherits = leaves_open(source.stated_period(), system.dt)
+        model = source.system(system.dt if inherits else None)
     require_single(arguments.reduced, model)
     if inherits:
         notify(

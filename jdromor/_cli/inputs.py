@@ -1,7 +1,11 @@
 """From arguments to a system and a ball."""
 
+import contextlib
 import math
+import re
+import warnings
 from argparse import Namespace
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,6 +14,7 @@ from jdromor._errors import InputError, notify
 from jdromor._io.covariances import read_covariance
 from jdromor._io.load import open_model
 from jdromor._io.logs import read_log
+from jdromor._io.model_file import ModelFile
 from jdromor._limits import set_max_states
 from jdromor._systems.state_space import StateSpace, require_single
 from jdromor._types import Numbers
@@ -17,13 +22,44 @@ from jdromor._types import Numbers
 
 def read_system(arguments: Namespace) -> StateSpace:
     set_max_states(arguments.max_states)
-    source = open_model(arguments.model, arguments.variable, arguments.decimal)
+    names = _as_mapping(arguments.names)
+    source = open_model(arguments.model, arguments.variable, arguments.decimal, names)
     dt = arguments.dt
     if arguments.discretize and dt is None and source.stated_period() is None:
         dt = 0.0
     system = source.system(dt, arguments.states_as_outputs)
     require_single(arguments.model, system)
     return system.discretize(arguments.discretize) if arguments.discretize else system
+
+
+def open_reduced(arguments: Namespace) -> ModelFile:
+    names = _as_mapping(arguments.reduced_names)
+    return open_model(arguments.reduced, arguments.reduced_variable, arguments.decimal, names)
+
+
+@contextlib.contextmanager
+def advising_on_reduced() -> Iterator[None]:
+    """The readers advise --names and --variable, but those options are for MODEL."""
+
+    def reworded(message: object) -> str:
+        return re.sub(r"(?<= --)(?=names |variable )", "reduced-", str(message))
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    except InputError as error:
+        raise InputError(reworded(error)) from error
+    finally:
+        for warning in caught:
+            notify(reworded(warning.message))
+
+
+def _as_mapping(pairs: list[tuple[str, str]] | None) -> dict[str, str]:
+    names: dict[str, str] = {}
+    for role, name in pairs or ():
+        if names.setdefault(role, name) != name:
+            raise InputError(f"{role} is named both {names[role]!r} and {name!r}. Keep one.")
+    return names
 
 
 def read_ball(arguments: Namespace, system: StateSpace, radius: Numbers | None) -> WassersteinBall:
@@ -40,7 +76,12 @@ def read_ball(arguments: Namespace, system: StateSpace, radius: Numbers | None) 
                 )
         covariance = np.eye(system.n_inputs)
         if arguments.covariance is not None:
-            covariance = read_covariance(arguments.covariance, arguments.decimal)
+            covariance = read_covariance(arguments.covariance, arguments.decimal, arguments.sheet)
+        elif arguments.sheet is not None:
+            raise InputError(
+                "--sheet chooses within the file of --samples or --covariance; add one. For the "
+                "model's sheets, use --names."
+            )
         if radius is None:
             notify("no --radius was given, so the covariance is taken as exactly known.")
             radius = 0.0
@@ -52,7 +93,9 @@ def read_ball(arguments: Namespace, system: StateSpace, radius: Numbers | None) 
 
 
 def _ball_from_log(arguments: Namespace, system: StateSpace) -> WassersteinBall:
-    log = read_log(arguments.samples, arguments.columns, arguments.decimal)
+    log = read_log(arguments.samples, arguments.columns, arguments.decimal, arguments.sheet)
+    if log.gap_notice:
+        notify(log.gap_notice)
     if len(log.samples) == system.n_inputs < log.samples.shape[1]:
         raise InputError(
             f"{arguments.samples} has {len(log.samples)} rows of {log.samples.shape[1]} values. Is "

@@ -13,7 +13,7 @@ from jdromor._io.long_tables import IrregularError, open_long
 from jdromor._io.paths import as_path
 from jdromor._io.stored import Variables, choose_array, real_values
 from jdromor._io.tables import read_table
-from jdromor._io.text import read_lines
+from jdromor._io.text import read_lines, refuse_sheet
 from jdromor._types import PathLike
 
 _USUAL_NAMES = ("u", "samples", "inputs")
@@ -69,8 +69,7 @@ def _read_columns(path: Path, choice: Choice, decimal: str | None, sheet: str | 
         return from_table(workbooks.read_sheet(path, sheet, decimal, _USUAL_NAMES), choice)
     if binary.holds_variables(path):
         return _from_variables(path, binary.list_variables(path), sheet, choice)
-    if sheet is not None:
-        raise InputError(f"{path} is text, so it has no sheet {sheet!r}. Leave the name out.")
+    refuse_sheet(path, sheet)
     try:
         if (long := open_long(path, decimal)) is not None:
             return from_table(long, choice)

@@ -48,6 +48,7 @@ def list_matrix(path: Path, request: Request) -> tuple[Stored, Style]:
             return only, request.like
         name = stored.choose_array(path, variables, request.sheet, request.usual_names)
         return variables[name], request.like
+    text.refuse_sheet(path, request.sheet)
     lines: list[str] = []
     count = 0
     with contextlib.closing(text.read_blocks(path)) as blocks:

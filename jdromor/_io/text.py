@@ -35,6 +35,11 @@ class Row(NamedTuple):
     comment: bool = False
 
 
+def refuse_sheet(path: Path, sheet: str | None) -> None:
+    if sheet is not None and path.is_file():
+        raise InputError(f"{path} is text, so it has no sheet {sheet!r}. Leave the name out.")
+
+
 def read_lines(path: Path) -> list[str]:
     return [line for block in read_blocks(path) for line in block.split("\n")]
 
