@@ -84,8 +84,8 @@ class WassersteinBall(eqx.Module):
         random = np.random.default_rng(_checks.whole_number("seed", seed, 0))
         log = estimation.checked_log(samples)
         if _checks.flag("correlated", correlated):
-            mean, matrices, radius = autoregression.estimate(log, confidence, random)
-            fitted = UnpacedFilter(*matrices, dt=1)
+            mean, (A, B, C, D), radius = autoregression.estimate(log, confidence, random)
+            fitted = UnpacedFilter(to_device(A), to_device(B), to_device(C), to_device(D), dt=1)
             return cls(np.eye(fitted.n_inputs), radius, mean=mean, filter=fitted, correlated=True)
         mean, covariance, radius = estimation.estimate(log, confidence, random)
         return cls(covariance, radius, mean=mean)
