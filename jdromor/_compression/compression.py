@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from jdromor._blas import one_blas_thread
 from jdromor._compression import diagnosis, sampling
 from jdromor._compression.bounds import SLACK, combined, largest_eigenvalue, spectral_bound
 from jdromor._compression.lyapunov import StableMatrix
@@ -73,7 +73,7 @@ class Compression:
             raise InputError(complaint)
         self._system, self._progress = system, progress or (lambda _: None)
         self._progress(f"proving the {system.order:,} states stable")
-        with refusing_if_out_of_memory(system), threadpool_limits(1):
+        with refusing_if_out_of_memory(system), one_blas_thread():
             self._pencil = Pencil(system)
             require_room(self._pencil)
             self._proof = find_proof(self._pencil)
@@ -94,7 +94,7 @@ class Compression:
         remainder is larger, and still true. A further call carries on where this one stopped.
         """
         weight = np.eye(self._system.n_inputs) if weight is None else np.asarray(weight, float)
-        with refusing_if_out_of_memory(self._system), threadpool_limits(1):
+        with refusing_if_out_of_memory(self._system), one_blas_thread():
             try:
                 self._latest = self._reach(accuracy, weight, peak)
             except VerificationError as error:
@@ -107,7 +107,7 @@ class Compression:
 
     def steady_state_gain(self) -> HostArray:
         """The full system's, with D, to about the last digit."""
-        with refusing_if_out_of_memory(self._system), threadpool_limits(1):
+        with refusing_if_out_of_memory(self._system), one_blas_thread():
             return steady_state_gain(self._system)
 
     def _reach(self, accuracy: float, weight: HostArray, peak: bool) -> _Attempt:

@@ -6,7 +6,7 @@ Every Z ≻ 0 is feasible with N = the positive part of F(Z). So only Z is taken
 and an inexact answer costs optimality, never the guarantee.
 """
 
-import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,8 @@ def checked_solver(
 ) -> Solver:
     if not isinstance(name, str) or name.upper() not in _SOLVERS:
         raise InputError(f"solver is {name!r}; use 'SCS' or 'Clarabel'.")
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"solver_options is {options!r}; give one like {{'max_iters': 100}}.")
     return Solver(name.upper(), dict(options or {}), largest_full_order)
 
 
@@ -74,6 +76,8 @@ def _solve_for_step(
     """The best change to Z. Variables are shifted and scaled so that the optimum is near 1."""
     import cvxpy as cp
 
+    from jdromor._lmi.program import Program
+
     size, order = a.shape
     unit = _cost(excess)
     step: cp.Expression
@@ -84,18 +88,14 @@ def _solve_for_step(
     N = cp.Variable((size, size), PSD=True)
     v = np.eye(size, order)
     weights = 1 / np.sqrt(np.diag(Z) / unit + 1)
-    problem = cp.Problem(
+    problem = Program(
         cp.Minimize(cp.trace(N)),
         [
             N >> excess / unit + a @ step @ a.T - v @ step @ v.T,
             cp.multiply(np.outer(weights, weights), Z / unit + step) >> 0,
         ],
     )
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver.name, **{**_defaults(solver.name, size), **solver.options})
-    except cp.SolverError:
+    if not problem.attempt(solver.name, _defaults(solver.name, size), solver.options):
         notify(f"{solver.name} failed on the LMI, so γ is valid but not optimised.")
         return None
     if step.value is None or not np.isfinite(step.value).all():

@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._blas import one_blas_thread
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System, analyse
 from jdromor._problems.posing import pose_workable, require_some
@@ -58,7 +57,7 @@ class Request:
         if self.states > _LARGEST_SMALL_SYSTEM:
             yield
             return
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             self._helper = helper = ThreadPoolExecutor(1)
             try:
                 helper.submit(prove_system, self.analysis)

@@ -37,7 +37,9 @@ def test_other_names_in_both_files(cli):
     command = ["evaluate", "both.mat", "small.mat", "--radius", 0, "--json"]
     for _ in range(2):
         command += advice(cli(*command))
-    assert json.loads(cli(*command).out)["bound"] == [pytest.approx(1 / 6, rel=2e-6)]  # of 1 / (s + 3)
+    assert json.loads(cli(*command).out)["bound"] == [
+        pytest.approx(1 / 6, rel=2e-6)
+    ]  # of 1 / (s + 3)
 
 
 def test_a_reduced_model_among_several(cli):
