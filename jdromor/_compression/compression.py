@@ -124,7 +124,7 @@ class Compression:
             short = reached > accuracy / 2
             if short and not self._run.at_rounding:
                 self._require_useful(self._run.remainder(self._steering(weight, 1, 0)))
-            attempt, size = self._finish(steering, max(accuracy / 2, reached / 4))
+            attempt, size = self._finish(steering, max(0.95 * accuracy - reached, reached / 4))
             stuck = count > 0 and best is not None and worst(attempt) > worst(best) / 1.5
             best = attempt if best is None else min(best, attempt, key=worst)
             if worst(best) <= accuracy or short or stuck:

@@ -34,7 +34,8 @@ class Ladder:
 
     def __init__(self, slowest: float, fastest: float) -> None:
         rungs = max(1, math.ceil(math.log(fastest / slowest, _RUNG)))
-        self._ladders = [np.geomspace(slowest, fastest, rungs + 1)]
+        # Slow shifts round the most, so they come last, when there is little left to round.
+        self._ladders = [np.geomspace(fastest, slowest, rungs + 1)]
         self._ladders.append(np.sqrt(self._ladders[0][1:] * self._ladders[0][:-1]))
         self._passes = 0
         self.suspect: complex | None = None
@@ -70,7 +71,7 @@ class Projection:
         poles, shares = self._ritz() if self._history else (np.empty(0), np.empty(0))
         if not len(poles):
             rungs = 2 + int(math.log(self._range[1] / self._range[0], _RUNG**2))
-            return [Shift(complex(one)) for one in np.geomspace(*self._range, rungs)]
+            return [Shift(complex(one)) for one in np.geomspace(*self._range[::-1], rungs)]
         leader = poles[np.argmax(shares)]
         self.suspect = complex(leader) if leader.real > -1e-9 * abs(leader) else None
         poles = -np.maximum(np.abs(poles.real), 1e-10 * np.abs(poles)) + 1j * poles.imag
