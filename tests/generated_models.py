@@ -1,11 +1,12 @@
-"""Large sparse models, and their exact errors by quadrature. No part of the compression is used."""
+"""Sparse models of any size, on a square grid."""
 
 import numpy as np
-import scipy.integrate
+import scipy.fft
 import scipy.sparse
-import scipy.sparse.linalg
 
 from jdromor._systems.sparse import SparseSystem
+
+LOWEST = np.pi * np.sqrt(2)  # the frequency of the unit square's first mode
 
 
 def laplacian(side):
@@ -33,42 +34,23 @@ def heat(side):
 
 def membrane(side, damping=0.015):
     """2 side² states, 2 forces and 1 sensor. The lowest mode has this damping ratio."""
-    K, M, lowest = laplacian(side), scipy.sparse.eye_array(side**2), np.pi * np.sqrt(2)
-    D = damping * (lowest * M + K / lowest)
-    B, C = patches(side, [(0.2, 0.25), (0.75, 0.4)]), patches(side, [(0.35, 0.7)]).T
-    return SparseSystem.from_second_order(M, D, K, B, C / C.sum())
+    K, M = laplacian(side), scipy.sparse.eye_array(side**2)
+    D = damping * (LOWEST * M + K / LOWEST)
+    return SparseSystem.from_second_order(M, D, K, *_ports(side))
 
 
-def response(system, point):
-    """Of a sparse system that is not held, or of a dense one."""
-    if not isinstance(system, SparseSystem):
-        A, B, C, D = (np.array(getattr(system, name)) for name in "ABCD")
-        return C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D
-    assert not system.held
-    factors = scipy.sparse.linalg.splu(
-        scipy.sparse.csc_array(point * system.E - system.A, dtype=complex)
+def membrane_response(side, damping=0.015):
+    """The transfer function of `membrane` in closed form: its modes are products of sines."""
+    line = (2 * (side + 1) * np.sin(np.arange(1, side + 1) * np.pi / (2 * side + 2))) ** 2
+    stiffness = np.add.outer(line, line).ravel()
+    friction, (B, C) = damping * (LOWEST + stiffness / LOWEST), _ports(side)
+    B, C = (
+        scipy.fft.dstn(one.reshape(-1, side, side), 1, axes=(1, 2), norm="ortho").reshape(one.shape)
+        for one in (B.T, C)
     )
-    return system.C @ factors.solve(system.B.toarray().astype(complex)) + system.D
+    return lambda s: C / (s * s + s * friction + stiffness) @ B.T
 
 
-def exact_error_matrix(system, model, speeds, tolerance=1e-4):
-    """M, by adaptive quadrature of the error's frequency response over the log of the frequency.
-
-    `speeds` are about the least and the greatest size of a pole. For a discrete system, they are
-    those of (z − 1) / (z + 1).
-    """
-
-    def density(log_frequency):
-        frequency = np.exp(log_frequency)
-        point, stretch = 1j * frequency, 1.0
-        if system.dt:
-            point, stretch = (1 + point) / (1 - point), 2 / (1 + frequency**2)
-        error = response(system, point) - response(model, point)
-        return (error.conj().T @ error).real * frequency * stretch / np.pi
-
-    low, high = np.log(speeds[0] / 1e3), np.log(speeds[1] * 1e3)
-    inner = scipy.integrate.quad_vec(
-        density, low, high, epsabs=0, epsrel=tolerance, points=np.arange(low, high, 4)[1:]
-    )[0]
-    # Beyond both ends the density falls exponentially, at rate 1.
-    return inner + density(low) + density(high)
+def _ports(side):
+    sensor = patches(side, [(0.35, 0.7)]).T
+    return patches(side, [(0.2, 0.25), (0.75, 0.4)]), sensor / sensor.sum()

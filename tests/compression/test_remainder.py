@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from generated_models import exact_error_matrix, heat, membrane, response
+from generated_models import heat, membrane, membrane_response
 from reference import matrices, precise_mismatch
+from sparse_reference import error_matrix, response
 
 from jdromor._compression import Compression, can_prove
 from jdromor._systems.sparse import SparseSystem
@@ -182,7 +183,7 @@ def test_the_remainder_is_true_where_rounding_is_all_that_is_left(dt, sides):
     model, remainder = Compression(system).stand_in(1e-30)
     M, gain = (one.astype(float) for one in precise_mismatch(system.to_dense(), model))
     assert_below(M, remainder.energy)
-    assert np.linalg.norm(gain, 2) <= remainder.peak < 1e-5 * np.abs(response(system, dt)).max()
+    assert np.linalg.norm(gain, 2) <= remainder.peak < 1e-5 * np.abs(response(system)(dt)).max()
 
 
 @pytest.mark.parametrize("form", ["mass", "stiffness", "symmetric", "velocity first"])
@@ -200,17 +201,28 @@ def test_every_first_order_form_of_a_structure_is_proved(form):
     assert can_prove(system)
     assert remainder.doubt is None
     for point in 1j * np.logspace(-1, 2, 20):
-        exact = response(system, point)
+        exact = response(system)(point)
         assert (
-            abs(exact - response(model, point)) <= remainder.peak < 1e-2 * abs(response(system, 0))
+            abs(exact - response(model)(point)) <= remainder.peak < 1e-2 * abs(response(system)(0))
         )
 
 
-@pytest.mark.parametrize(("system", "speeds"), [(heat(20), (10, 1e4)), (membrane(6), (4, 20))])
-def test_quadrature_confirms_the_remainder_of_a_grid(system, speeds):
+@pytest.mark.parametrize(
+    ("system", "transfer", "speeds"),
+    [(heat(20), response(heat(20)), (10, 1e4)), (membrane(12), membrane_response(12), (4, 40))],
+    ids=["heat", "membrane"],
+)
+def test_quadrature_confirms_the_remainder_of_a_grid(system, transfer, speeds):
     model, remainder = Compression(system).stand_in(1e-4)
-    assert model.order < system.order
-    assert_below(exact_error_matrix(system, model, speeds, 1e-3), remainder.energy)
+    assert model.order < system.order / 3
+    assert_below(error_matrix(transfer, model, speeds), remainder.energy)
+
+
+def test_the_quadrature_agrees_with_exact_arithmetic():
+    system, model = membrane(2), Compression(membrane(2)).stand_in(0.7).system
+    exact = precise_mismatch(system.to_dense(), model)[0].astype(float)
+    for transfer in (response(system), membrane_response(2)):
+        np.testing.assert_allclose(error_matrix(transfer, model, (4, 8)), exact, rtol=1e-6)
 
 
 def test_a_second_call_resumes_and_reports_progress():
