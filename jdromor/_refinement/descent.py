@@ -20,6 +20,7 @@ _LBFGS_MEMORY = 20
 _SUFFICIENT_DECREASE, _CURVATURE = 1e-4, 0.9
 _MAX_TRIALS = 14
 _PATIENCE = 5
+_FLAT = 1e4  # in tolerances
 
 
 class Start(NamedTuple):
@@ -131,11 +132,12 @@ def descend(
                 (-point.gradient, rule.init(origin)),
             )
         best = _choose((point.cost < state.best.cost) | (state.steps < 0), point, state.best)
-        gain = state.point.cost - point.cost
-        stalls = jnp.where(jnp.abs(gain) < start.tolerance, state.stalls + 1, 0)
-        stalls = jnp.where(
-            point.gradient @ point.gradient < 1e-3 * start.tolerance, _PATIENCE, stalls
-        )
+        stalled = jnp.abs(state.point.cost - point.cost) < start.tolerance
+        promise = point.gradient @ point.gradient  # about twice what a Newton step would gain
+        if not searching:  # a caller's optimiser may be warming up, or gathering gradients
+            stalled &= promise < _FLAT * start.tolerance
+        stalls = jnp.where(stalled, state.stalls + 1, 0)
+        stalls = jnp.where(promise < 1e-3 * start.tolerance, _PATIENCE, stalls)
         return _State(
             point, best, position, memory, direction, jnp.ones(()), open_bracket,
             jnp.zeros((), int), state.steps + 1, stalls,
@@ -177,6 +179,8 @@ def descend(
         zero, zero - 1, zero, jnp.zeros(history_length),
     )  # fmt: skip
     last = jax.lax.while_loop(unfinished, advance, first)
-    return Descent(
-        last.best.frame[:, :order], last.best.fit, last.history, last.steps, settled(last)
-    )
+    converged = settled(last) & jnp.isfinite(last.best.cost)
+    if not searching:  # it may have run into NaN, or come to rest far above its best point
+        converged &= last.stalls >= _PATIENCE
+        converged &= last.point.cost - last.best.cost < _FLAT * start.tolerance
+    return Descent(last.best.frame[:, :order], last.best.fit, last.history, last.steps, converged)

@@ -15,6 +15,7 @@ from jdromor._linalg.arrays import round_up
 from jdromor._linalg.normal_form import Triple
 from jdromor._linalg.tabulated import Tabulated
 from jdromor._refinement.descent import Descent, Start, descend
+from jdromor._refinement.idle_states import TRIAL_POLES, refilled, useful_directions
 from jdromor._refinement.objective import Candidate, Objective
 from jdromor._refinement.pairs import Pair
 
@@ -71,6 +72,28 @@ class Scheduler:
         self.width = lanes * (jax.device_count() if self.spread else 1)
 
     def refine(self, tasks: list[Task]) -> list[Candidate]:
+        return list(map(self._revived, tasks, self._run_all(tasks)))
+
+    def _revived(self, task: Task, found: Candidate) -> Candidate:
+        """While the descent ends with idle states, try others in their place."""
+        covariance = task.objective.covariances.typical
+        for pole in TRIAL_POLES:
+            if not found.converged:
+                return found
+            useful = useful_directions(found, covariance)
+            if useful.shape[1] == found.pair.order:
+                return found
+            start = found._replace(pair=refilled(found.pair, useful, pole), fit=None)
+            left = task.max_steps - len(found.history) + max(len(task.candidate.history), 1)
+            (trial,) = self._run([task._replace(candidate=start, max_steps=left)])
+            if trial.cost < found.cost - task.tolerance:
+                found = trial
+            elif not trial.converged:
+                return found._replace(converged=False)
+        is_zero = useful_directions(found, covariance).size == 0
+        return found._replace(converged=found.converged and not is_zero)
+
+    def _run_all(self, tasks: list[Task]) -> list[Candidate]:
         groups = [tasks[i : i + self.width] for i in range(0, len(tasks), self.width)]
         if self.width > 1 or len(groups) < 2:
             return [one for group in groups for one in self._run(group)]
@@ -90,7 +113,7 @@ class Scheduler:
                     requests[index] = next(search) if reply is None else search.send(reply)
                 except StopIteration as stop:
                     results[index] = stop.value
-            refined = iter(self.refine([task for tasks in requests.values() for task in tasks]))
+            refined = iter(self._run_all([task for tasks in requests.values() for task in tasks]))
             replies = {index: [next(refined) for _ in tasks] for index, tasks in requests.items()}
         return [results[index] for index in range(len(searches))]
 
@@ -118,12 +141,14 @@ class Scheduler:
                 tasks[i] = task._replace(candidate=found, max_steps=task.max_steps - max(taken, 1))
                 gain = task.candidate.cost - found.cost
                 settled = abs(gain) < 100 * task.tolerance or (gain < 0 and found.converged)
+                # A caller's optimiser may gain nothing because it has not moved.
+                converged = settled and (self.optimizer is None or found.converged)
                 if (
                     settled
                     or tasks[i].max_steps <= 0
                     or (found.converged and task.tolerance > 1e-5)
                 ):
-                    tasks[i] = tasks[i]._replace(candidate=found._replace(converged=settled))
+                    tasks[i] = tasks[i]._replace(candidate=found._replace(converged=converged))
                     waiting.remove(i)
         return [task.candidate for task in tasks]
 
