@@ -12,6 +12,7 @@ from ._evaluation.norms import h2_norm as h2_norm
 from ._evaluation.norms import hankel_singular_values as hankel_singular_values
 from ._evaluation.prepared import Prepared as Prepared
 from ._evaluation.prepared import prepare as prepare
+from ._evaluation.simulation import simulate as simulate
 from ._io.load import load as load
 from ._io.load import load_reduction as load_reduction
 from ._io.logs import load_samples as load_samples
@@ -23,6 +24,8 @@ from ._problems.bounds import Evaluation as Evaluation
 from ._problems.bounds import certify as certify
 from ._problems.bounds import evaluate as evaluate
 from ._problems.bounds import lower_bound as lower_bound
+from ._problems.spectra import WorstSpectrum as WorstSpectrum
+from ._problems.spectra import worst_spectrum as worst_spectrum
 from ._reduction.dromor import dromor as dromor
 from ._reduction.reduce import reduce as reduce
 from ._reduction.refine import refine as refine
@@ -30,7 +33,7 @@ from ._reduction.result import Reduction as Reduction
 from ._reduction.sweep import sweep as sweep
 from ._reduction.truncation import balanced_truncation as balanced_truncation
 from ._systems.foreign import as_state_space as as_state_space
-from ._systems.simulation import simulate as simulate
+from ._systems.sparse import SparseSystem as SparseSystem
 from ._systems.state_space import StateSpace as StateSpace
 
 __version__: str

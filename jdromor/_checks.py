@@ -17,6 +17,7 @@ from jdromor._linalg.arrays import (
     known_value,
     symmetric_part,
 )
+from jdromor._types import Progress
 
 
 def real_array(name: str, value: object) -> AnyArray:
@@ -184,3 +185,9 @@ def flag(name: str, value: object) -> bool:
     if not (isinstance(value, (int, np.bool_)) and value in (0, 1)):
         raise InputError(f"{name} is {_brief(value)}; give True or False.")
     return bool(value)
+
+
+def reporter(progress: Progress | None) -> Progress:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress is {progress!r}; pass a function of one string, like print.")
+    return progress or (lambda _: None)

@@ -13,6 +13,7 @@ from jdromor._ambiguity.filters import UnpacedFilter, checked_filter, require_fi
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import AnyArray, is_traced, known_value, to_device
 from jdromor._systems.foreign import SystemLike
+from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
@@ -85,7 +86,7 @@ class WassersteinBall(eqx.Module):
         log = estimation.checked_log(samples)
         if _checks.flag("correlated", correlated):
             mean, (A, B, C, D), radius = autoregression.estimate(log, confidence, random)
-            fitted = UnpacedFilter(to_device(A), to_device(B), to_device(C), to_device(D), dt=1)
+            fitted = UnpacedFilter(A, B, C, D)
             return cls(np.eye(fitted.n_inputs), radius, mean=mean, filter=fitted, correlated=True)
         mean, covariance, radius = estimation.estimate(log, confidence, random)
         return cls(covariance, radius, mean=mean)
@@ -143,7 +144,7 @@ def checked_mean(mean: Numbers, inputs: int) -> AnyArray:
     return mean
 
 
-def require_ball(ball: object, system: StateSpace) -> None:
+def require_ball(ball: object, system: StateSpace | SparseSystem) -> None:
     if not isinstance(ball, WassersteinBall):
         raise InputError(
             f"ball is a {type(ball).__name__}; pass jdromor.WassersteinBall(covariance, radius)."

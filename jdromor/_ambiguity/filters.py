@@ -6,19 +6,24 @@ from jdromor._errors import InputError
 from jdromor._linalg.arrays import known_value
 from jdromor._systems.assemble import same_period
 from jdromor._systems.foreign import SystemLike, as_state_space
+from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time, require_single
+from jdromor._types import Numbers
 
 
 class UnpacedFilter(StateSpace):
     """A discrete filter with no period of its own. It takes that of the system that it meets."""
+
+    def __init__(self, A: Numbers, B: Numbers, C: Numbers, D: Numbers) -> None:
+        super().__init__(A, B, C, D, dt=1)
 
 
 def checked_filter(given: SystemLike, noises: int) -> StateSpace:
     shaping = as_state_space(given)
     require_single("filter", shaping)
     if getattr(given, "dt", 0) is True:
-        shaping = UnpacedFilter(shaping.A, shaping.B, shaping.C, shaping.D, dt=1)
+        shaping = UnpacedFilter(shaping.A, shaping.B, shaping.C, shaping.D)
     if shaping.n_inputs != noises:
         raise InputError(
             f"the covariance is {noises} × {noises}, but the filter has {shaping.n_inputs} inputs. "
@@ -35,7 +40,7 @@ def checked_filter(given: SystemLike, noises: int) -> StateSpace:
     return shaping
 
 
-def require_fitting(shaping: StateSpace, system: StateSpace) -> None:
+def require_fitting(shaping: StateSpace, system: StateSpace | SparseSystem) -> None:
     if np.ndim(shaping.A) != 2:
         raise InputError("the ball has a stack of filters; give one, and use jax.vmap for several.")
     if shaping.n_outputs != system.n_inputs:

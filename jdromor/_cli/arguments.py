@@ -5,6 +5,7 @@ import difflib
 import math
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import NoReturn
 
 from jdromor import __version__
@@ -103,7 +104,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=DEFAULT_MAX_STATES,
         metavar="N",
-        help="refuse a larger model (default %(default)s)",
+        help="the largest model to treat as dense (default %(default)s)",
+    )
+    add(
+        "--keep-unstable",
+        action="store_true",
+        help="keep its unstable and marginal poles; the bound is for the rest",
     )
 
 
@@ -115,7 +121,7 @@ def _add_ball(parser: argparse.ArgumentParser, *, many_radii: bool) -> None:
         metavar="Q",
         help="nominal covariance: a file, or its diagonal as 0.01,1,1 (default: the identity)",
     )
-    source("--samples", metavar="LOG", help="estimate covariance, mean and radius from this log")
+    source("--samples", metavar="LOG", help="estimate the ball from this log")
     add("--sheet", metavar="NAME", help="the sheet or variable that holds LOG or Q")
     if many_radii:
         add(
@@ -126,6 +132,14 @@ def _add_ball(parser: argparse.ArgumentParser, *, many_radii: bool) -> None:
         )
     else:
         add("--radius", type=_number, metavar="RHO", help="Wasserstein radius (default 0)")
+    add("--filter", metavar="FILE", help="a system that shapes the noise into the input")
+    kind = group.add_mutually_exclusive_group().add_argument
+    kind(
+        "--correlated",
+        action="store_true",
+        help="allow any signal of RMS size RHO beside the noise (the default if a log needs it)",
+    )
+    kind("--independent", action="store_true", help="take the log's rows as independent")
     add("--mean", type=_numbers, metavar="U[,U...]", help="fixed input mean; 0 for none")
     add(
         "--columns", type=_columns, metavar="A,B", help="the log's inputs: names, or numbers from 1"
@@ -148,7 +162,7 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="jdromor",
-        description="Reduce a stable linear system, with a certified worst-case error over every "
+        description="Reduce a linear system, with a certified worst-case error over every "
         "input law in a Wasserstein ball.",
     )
     parser.add_argument("--version", action="version", version=f"jdromor {__version__}")
@@ -174,6 +188,9 @@ def build_parser() -> argparse.ArgumentParser:
     reduce.add_argument(
         "--effort", type=int, default=1, metavar="N", help="0 is quickest (default 1)"
     )
+    flag = partial(reduce.add_argument, action="store_true")
+    flag("--match-dc", help="give the model the system's exact steady-state gain")
+    flag("--keep-feedthrough", help="give the model the system's D, whatever the ball")
     _add_model(reduce)
     _add_ball(reduce, many_radii=False)
     _add_results(reduce)

@@ -2,78 +2,103 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 import jdromor as jd
 from jdromor._cli import report
 from jdromor._cli.console import Console
-from jdromor._cli.inputs import advising_on_reduced, open_reduced, read_ball, read_system
+from jdromor._cli.inputs import Inputs, read_inputs
+from jdromor._cli.systems import advising_on_reduced, open_reduced, read_system, routed
 from jdromor._errors import InputError, notify
-from jdromor._evaluation.prepared import System, analyse
+from jdromor._evaluation.plants import split_off
+from jdromor._evaluation.prepared import System, subject_of
+from jdromor._evaluation.simulation import replay
 from jdromor._io import binary, paths
+from jdromor._limits import max_states
 from jdromor._linalg.arrays import to_host
 from jdromor._rounding import upper
 from jdromor._systems.assemble import leaves_open
+from jdromor._systems.sparse import SparseSystem
+from jdromor._systems.splitting import count_poles, live_order
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time, require_single
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
-_HANKEL_VALUES_SHOWN = 12
 
 
 def _demo(arguments: Namespace, console: Console) -> None:
-    _reduce_and_report(*jd.paper_example(), arguments, console, order=2)
+    system, ball = jd.paper_example()
+    _check_outputs(arguments)
+    result = jd.reduce(system, ball, 2, progress=console.progress)
+    _deliver(system, system, Inputs(ball), result, arguments, console)
 
 
 def _reduce(arguments: Namespace, console: Console) -> None:
     console.progress("reading")
-    system = read_system(arguments)
-    ball = read_ball(arguments, system, arguments.radius)
-    options = {name: getattr(arguments, name) for name in ("order", "tolerance", "effort")}
-    _reduce_and_report(system, ball, arguments, console, **options)
+    given = read_system(arguments)
+    inputs = read_inputs(arguments, given, arguments.radius)
+    _check_outputs(arguments)
+    system = routed(given, console.progress)
+    if arguments.plot and not arguments.keep_unstable:  # the pictures share the analysis
+        system = jd.prepare(system)
+    names = "order", "tolerance", "effort", "keep_feedthrough", "keep_unstable", "match_dc"
+    options = {name: getattr(arguments, name) for name in names}
+    result = jd.reduce(system, inputs.ball, progress=console.progress, **options)
+    _deliver(given, system, inputs, result, arguments, console)
 
 
-def _reduce_and_report(
-    system: StateSpace,
-    ball: jd.WassersteinBall,
-    arguments: Namespace,
-    console: Console,
-    order: int | None,
-    tolerance: float | None = None,
-    effort: int = 1,
-) -> None:
-    names = [getattr(arguments, name, None) for name in ("model", "covariance", "samples")]
+def _check_outputs(arguments: Namespace) -> None:
+    names = [
+        getattr(arguments, name, None) for name in ("model", "covariance", "samples", "filter")
+    ]
     inputs = [paths.as_path(name) for name in names if name]
     for name, suffixes in ((arguments.output, binary.SUFFIXES), (arguments.plot, _PLOT_SUFFIXES)):
         if name is not None:
             paths.check_output(paths.as_path(name), suffixes, inputs)
 
-    subject = jd.prepare(system) if arguments.plot else system
-    result = jd.reduce(
-        subject, ball, order, tolerance=tolerance, effort=effort, progress=console.progress
-    )
+
+def _deliver(
+    given: StateSpace | SparseSystem,
+    system: System,
+    inputs: Inputs,
+    result: jd.Reduction,
+    arguments: Namespace,
+    console: Console,
+) -> None:
+    replayed = None
     try:
+        replayed = _replayed(system, result.model, inputs, result._kept is not None, console)
         if arguments.output:
             jd.save(arguments.output, result)
         if arguments.plot:
             console.progress("drawing")
-            _draw(subject, result, arguments.plot)
+            _draw(system, result, inputs.samples, arguments.plot)
     finally:  # a full disk must not cost the result too
-        console.result(
-            report.reduction_facts(system, result), report.reduction_text(system, result)
-        )
+        facts = report.reduction_facts(given, result) | report.replay_facts(replayed)
+        console.result(facts, report.reduction_text(given, result, replayed))
     for name in filter(None, (arguments.output, arguments.plot)):
         console.say(f"wrote {name}")
 
 
-def _draw(system: System, result: jd.Reduction, name: str) -> None:
+def _replayed(
+    system: System, model: StateSpace, inputs: Inputs, keep_unstable: bool, console: Console
+) -> report.Replay | None:
+    if inputs.samples is None:
+        return None
+    console.progress("replaying the log")
+    error, rows = replay(system, model, inputs.samples, inputs.period, keep_unstable)
+    return report.Replay(error, rows, len(inputs.samples), inputs.uncovered)
+
+
+def _draw(system: System, result: jd.Reduction, samples: np.ndarray | None, name: str) -> None:
     from matplotlib.figure import Figure
 
     from jdromor import plots
 
     path = paths.as_path(name)
-    figure = plots.summary(system, result, figure=Figure())
+    figure = plots.summary(system, result, samples=samples, figure=Figure())
     with paths.writing(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
 
@@ -98,68 +123,98 @@ def _evaluate(arguments: Namespace, console: Console) -> None:
             )
         notify(f"{arguments.model} is sampled by zero-order hold at the model's dt={model.dt:g}.")
         system = system.discretize(model.dt)
-    ball = _ball_to_evaluate(arguments, system, saved)
+    inputs = _inputs_to_evaluate(arguments, system, saved)
+    ball, prepared = inputs.ball, routed(system, console.progress)
+    keep = arguments.keep_unstable or (saved is not None and saved._kept is not None)
 
     console.progress("certifying")
-    found = jd.evaluate(system, model, ball)
-    facts, text = report.evaluation_facts(found), report.evaluation_text(system, ball, found)
+    evaluate = partial(jd.evaluate, keep_unstable=keep, progress=console.progress)
+    found = evaluate(prepared, model, ball)
+    facts, verdict = report.setting_facts(system, ball), ""
     if saved is not None and ball is saved.ball:
-        holds = bool(found.bound <= saved.bound * (1 + 1e-7))
+        allowed = saved.bound * (1 + 1e-7)
+        if isinstance(system, SparseSystem) and allowed < found.bound < 1.01 * allowed:
+            # The saved bound may have had a smaller remainder than this one.
+            fits = system.order <= max_states()
+            closer = system.to_dense() if fits else jd.prepare(system, accuracy=1e-11)
+            found = evaluate(closer, model, ball)
+        holds = bool(found.bound <= allowed)
         facts |= {"saved_bound": saved.bound, "saved_bound_holds": holds}
         verdict = "is confirmed" if holds else "does NOT hold for this system and model"
-        text += f"\n\nThe saved bound, {upper(float(saved.bound))}, {verdict}."
-    console.result(facts | report.setting_facts(system, ball), text)
+        verdict = f"\n\nThe saved {report.noun(found)}, {upper(float(saved.bound))}, {verdict}."
+    replayed = _replayed(prepared, model, inputs, keep, console)
+    facts |= report.evaluation_facts(found) | report.replay_facts(replayed)
+    console.result(facts, report.evaluation_text(system, ball, found, replayed) + verdict)
     if not facts.get("saved_bound_holds", True):
         raise SystemExit(1)
 
 
-def _ball_to_evaluate(
-    arguments: Namespace, system: StateSpace, saved: jd.Reduction | None
-) -> jd.WassersteinBall:
-    described = [arguments.covariance, arguments.samples, arguments.mean]
+def _inputs_to_evaluate(
+    arguments: Namespace, system: StateSpace | SparseSystem, saved: jd.Reduction | None
+) -> Inputs:
+    described = [arguments.covariance, arguments.samples, arguments.mean, arguments.filter]
     if arguments.radius is None and arguments.samples is None:
-        if saved is None or any(one is not None for one in described):
+        kind = arguments.correlated or arguments.independent
+        if saved is None or kind or any(one is not None for one in described):
             raise InputError("no radius was given. Pass --radius RHO[,RHO...], or --samples LOG.")
-        return saved.ball
-    ball = read_ball(arguments, system, arguments.radius)
-    if saved is not None:
-        if described[:2] == [None, None] and np.any(saved.ball.covariance != ball.covariance):
-            notify(
-                "the nominal covariance is the identity, not the one that the model was made for. "
-                f"To use that one, pass --covariance {arguments.reduced}."
-            )
-        if described[1:] == [None, None] and saved.ball.mean is not None:
-            mean = ",".join(f"{value:.6g}" for value in np.asarray(saved.ball.mean))
-            notify(f"the input mean is zero, but the model was made for --mean {mean}.")
-    return ball
+        return Inputs(saved.ball)
+    inputs = read_inputs(arguments, system, arguments.radius)
+    if saved is None or arguments.samples is not None:
+        return inputs
+    made_for, name = saved.ball, arguments.reduced
+    if arguments.covariance is None and not np.array_equal(
+        made_for.covariance, inputs.ball.covariance
+    ):
+        notify(
+            "the nominal covariance is the identity, not the one that the model was made for. "
+            f"To use that one, pass --covariance {name}."
+        )
+    if arguments.mean is None and made_for.mean is not None:
+        mean = ",".join(f"{value:.6g}" for value in np.asarray(made_for.mean))
+        notify(f"the input mean is zero, but the model was made for --mean {mean}.")
+    if arguments.filter is None and made_for.filter is not None:
+        notify(f"the input has no filter, but the model was made for --filter {name}.")
+    if made_for.correlated and not (arguments.correlated or arguments.independent):
+        notify("the inputs are independent, but the model was made for --correlated ones.")
+    return inputs
 
 
 def _info(arguments: Namespace, console: Console) -> None:
-    system = read_system(arguments)
-    poles = poles_of(to_host(system.A), continuous=system.dt == 0)
-    facts = report.system_facts(system) | {"stable": poles.stable, "stability_margin": poles.margin}
-    verdict = "stable" if poles.stable else "NOT stable, so it cannot be reduced"
-    rows = [
-        ("Size", report.sizes(system)),
-        ("Time domain", describe_time(system.dt)),
-        ("Stability", f"{verdict}; {poles.describe()}"),
-        ("Stability margin", f"{poles.margin:.6g}"),
-    ]
-    if poles.stable:
+    system = read_system(arguments, prefer_sparse=False)  # only dense work finds the margin
+    facts = report.system_facts(system)
+    rows = [("Size", report.sizes(system)), ("Time domain", describe_time(system.dt))]
+    stable_part: System | None = system
+    if isinstance(system, SparseSystem):
+        stable_part = jd.prepare(system, progress=console.progress)
+        doubt = subject_of(stable_part, "info").doubt
+        facts |= {"stable": None if doubt else True, "stability_margin": None}
+        rows += [("Stability", f"unknown: {doubt}" if doubt else "stable, with a proof")]
+    else:
+        poles = poles_of(to_host(system.A), continuous=system.dt == 0)
+        facts |= {"stable": poles.stable, "stability_margin": poles.margin}
+        verdict = "stable" if poles.stable else "NOT stable; reduce it with --keep-unstable"
+        rows += [("Stability", f"{verdict}; {poles.describe()}")]
+        rows += [("Stability margin", f"{poles.margin:.6g}")]
+        if arguments.keep_unstable or not poles.stable:
+            census = count_poles(system)
+            facts |= {
+                "unstable_poles": census.unstable.sum(),
+                "marginal_poles": census.marginal.sum(),
+            }
+            rows += [("Not decaying", census.describe())]
+            stable_part = None
+        if arguments.keep_unstable:
+            stable_part, split = split_off(system, "info")
+            order = system.order if split is None else live_order(split.stable_or_constant())
+            facts |= {"stable_states": order}
+            rows += [("Stable part", f"{order} states; the figures below are for it")]
+    if stable_part is not None:
         console.progress("analysing the system")
-        prepared = jd.prepare(system)
+        prepared = jd.prepare(stable_part)
+        minimal = subject_of(prepared, "info").analysis.minimal_order
         values, norm = to_host(jd.hankel_singular_values(prepared)), float(jd.h2_norm(prepared))
-        minimal = analyse(prepared, "info", certifies=False).minimal_order
         facts |= {"minimal_order": minimal, "h2_norm": norm, "hankel_singular_values": values}
-        shown = [f"{value:.7e}" for value in values[:_HANKEL_VALUES_SHOWN]]
-        rows += [
-            ("Minimal order", f"{minimal} (to rounding)"),
-            ("H2 norm", f"{norm:.8g}"),
-            (
-                "Hankel values",
-                "\n".join("  ".join(shown[i : i + 4]) for i in range(0, len(shown), 4)),
-            ),
-        ]
+        rows += report.size_rows(minimal, norm, values, isinstance(system, SparseSystem))
     console.result(facts, report.aligned(rows))
 
 

@@ -1,98 +1,136 @@
-"""From arguments to a system and a ball."""
+"""From arguments to a ball."""
 
-import contextlib
 import math
-import re
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall, require_inputs
-from jdromor._errors import InputError, notify
+from jdromor._ambiguity.estimation import checked_log, correlation_in
+from jdromor._errors import InputError, Notice, notify
 from jdromor._io.covariances import read_covariance
 from jdromor._io.load import open_model
-from jdromor._io.logs import read_log
-from jdromor._io.model_file import ModelFile
-from jdromor._limits import set_max_states
-from jdromor._systems.state_space import StateSpace, require_single
+from jdromor._io.logs import Log, read_log
+from jdromor._systems.assemble import UNKNOWN_PERIOD, leaves_open
+from jdromor._systems.sparse import SparseSystem
+from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
 
-def read_system(arguments: Namespace) -> StateSpace:
-    set_max_states(arguments.max_states)
-    names = _as_mapping(arguments.names)
-    source = open_model(arguments.model, arguments.variable, arguments.decimal, names)
-    dt = arguments.dt
-    if arguments.discretize and dt is None and source.stated_period() is None:
-        dt = 0.0
-    system = source.system(dt, arguments.states_as_outputs)
-    require_single(arguments.model, system)
-    return system.discretize(arguments.discretize) if arguments.discretize else system
+class Inputs(NamedTuple):
+    ball: WassersteinBall
+    samples: np.ndarray | None = None
+    period: float = 1.0  # for which a continuous system holds each sample
+    uncovered: str | None = None  # why the ball does not hold the log's process, and the remedy
 
 
-def open_reduced(arguments: Namespace) -> ModelFile:
-    names = _as_mapping(arguments.reduced_names)
-    return open_model(arguments.reduced, arguments.reduced_variable, arguments.decimal, names)
-
-
-@contextlib.contextmanager
-def advising_on_reduced() -> Iterator[None]:
-    """The readers advise --names and --variable, but those options are for MODEL."""
-
-    def reworded(message: object) -> str:
-        return re.sub(r"(?<= --)(?=names |variable )", "reduced-", str(message))
-
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            yield
-    except InputError as error:
-        raise InputError(reworded(error)) from error
-    finally:
-        for warning in caught:
-            notify(reworded(warning.message))
-
-
-def _as_mapping(pairs: list[tuple[str, str]] | None) -> dict[str, str]:
-    names: dict[str, str] = {}
-    for role, name in pairs or ():
-        if names.setdefault(role, name) != name:
-            raise InputError(f"{role} is named both {names[role]!r} and {name!r}. Keep one.")
-    return names
-
-
-def read_ball(arguments: Namespace, system: StateSpace, radius: Numbers | None) -> WassersteinBall:
-    mean = None
-    if arguments.samples is not None:
-        estimated = _ball_from_log(arguments, system)
-        covariance, mean = np.asarray(estimated.covariance), estimated.mean
-        radius = estimated.radius if radius is None else radius
-    else:
-        for option in ("columns", "confidence", "sample_period"):
-            if getattr(arguments, option) is not None:
-                raise InputError(
-                    f"--{option.replace('_', '-')} describes a log; add --samples LOG."
-                )
-        covariance = np.eye(system.n_inputs)
-        if arguments.covariance is not None:
-            covariance = read_covariance(arguments.covariance, arguments.decimal, arguments.sheet)
-        elif arguments.sheet is not None:
-            raise InputError(
-                "--sheet chooses within the file of --samples or --covariance; add one. For the "
-                "model's sheets, use --names."
-            )
-        if radius is None:
-            notify("no --radius was given, so the covariance is taken as exactly known.")
-            radius = 0.0
-    if covariance.shape[0] == covariance.shape[1]:
-        require_inputs(len(covariance), system.n_inputs)
+def read_inputs(
+    arguments: Namespace, system: StateSpace | SparseSystem, radius: Numbers | None
+) -> Inputs:
+    found = (_described if arguments.samples is None else _from_log)(arguments, system)
+    ball = found.ball
+    mean: Numbers | None = ball.mean
+    if radius is None and arguments.samples is None:
+        notify("no --radius was given, so the covariance is taken as exactly known.")
     if arguments.mean is not None:
         mean = None if arguments.mean == [0] else arguments.mean
-    return WassersteinBall(covariance, radius, mean=mean)
+    radius = ball.radius if radius is None else radius
+    ball = WassersteinBall(
+        ball.covariance, radius, mean=mean, filter=ball.filter, correlated=ball.correlated
+    )
+    return found._replace(ball=ball)
 
 
-def _ball_from_log(arguments: Namespace, system: StateSpace) -> WassersteinBall:
+def _described(arguments: Namespace, system: StateSpace | SparseSystem) -> Inputs:
+    for option in ("columns", "confidence", "sample_period"):
+        if getattr(arguments, option) is not None:
+            raise InputError(f"--{option.replace('_', '-')} describes a log; add --samples LOG.")
+    shaping = None if arguments.filter is None else _read_filter(arguments, system.dt)
+    covariance = np.eye(system.n_inputs if shaping is None else shaping.n_inputs)
+    if arguments.covariance is not None:
+        covariance = read_covariance(arguments.covariance, arguments.decimal, arguments.sheet)
+    elif arguments.sheet is not None:
+        raise InputError(
+            "--sheet chooses within the file of --samples or --covariance; add one. For the "
+            "model's sheets, use --names."
+        )
+    if shaping is None:
+        require_inputs(len(covariance), system.n_inputs)
+    return Inputs(WassersteinBall(covariance, 0, filter=shaping, correlated=arguments.correlated))
+
+
+def _read_filter(arguments: Namespace, dt: float) -> StateSpace:
+    source = open_model(arguments.filter, decimal=arguments.decimal)
+    if source.is_reduction:
+        if (saved := source.reduction().ball.filter) is None:
+            raise InputError(
+                f"{arguments.filter} is a result whose ball has no filter. Give a filter's A, B, "
+                "C and D, or leave out --filter."
+            )
+        return saved
+    stated = source.stated_period()
+    if stated is None and arguments.discretize:  # it could be meant for either domain
+        shaping = source.system(None)
+        stated = UNKNOWN_PERIOD if shaping.dt else 0.0
+    shaping = source.system(dt if leaves_open(stated, dt) else stated)
+    if shaping.dt or not arguments.discretize:
+        return shaping
+    notify("the filter is continuous, so its noise is held for the same period as the input.")
+    return shaping.discretize(dt)
+
+
+def _from_log(arguments: Namespace, system: StateSpace | SparseSystem) -> Inputs:
+    if arguments.filter is not None:
+        raise InputError(
+            "--samples fits its own filter to the log. Leave out --filter, or describe the "
+            "filter's noise with --covariance and --radius."
+        )
+    log, period = _read_log(arguments, system), arguments.sample_period
+    confidence = 0.95 if arguments.confidence is None else arguments.confidence
+    step = f"{period or log.period:g}" if period or log.period else "H"
+    evidence, remedy = correlation_in(checked_log(log.samples)), "Pass --correlated"
+    if arguments.correlated and not system.dt:
+        raise InputError(
+            "a ball that is fitted to a log is discrete, and the system is continuous. Pass "
+            f"--discretize {step}, with the log's period."
+        )
+    left_to_us = not arguments.independent and arguments.radius is None and system.dt > 0
+    if arguments.correlated or (evidence and left_to_us):
+        try:
+            ball = WassersteinBall.from_samples(log.samples, confidence, correlated=True)
+        except InputError as obstacle:
+            if arguments.correlated:
+                raise
+            remedy = f"No correlated ball could be fitted: {str(obstacle).rstrip('.')}"
+        else:
+            if not arguments.correlated:
+                notify(
+                    f"the log is correlated in time ({evidence}), so the ball is a correlated "
+                    "one, with a fitted filter. --independent overrides that."
+                )
+            return Inputs(ball, log.samples)
+
+    with warnings.catch_warnings(action="ignore", category=Notice):  # the next one says more
+        ball = WassersteinBall.from_samples(log.samples, confidence)
+    if not system.dt:
+        remedy = f"Pass --discretize {step}"
+    uncovered = evidence and (
+        f"the samples are correlated in time ({evidence}), but this ball holds only inputs that "
+        f"are independent from step to step. {remedy}"
+    )
+    if uncovered:
+        notify(f"the bound is no guarantee for this log: {uncovered}.")
+    if system.dt:
+        return Inputs(ball, log.samples, uncovered=uncovered)
+    uncovered = f"the system is continuous, so the ball holds white noise, not samples. {remedy}"
+    return Inputs(
+        _as_intensity(ball, period, step), log.samples, period or log.period or 1.0, uncovered
+    )
+
+
+def _read_log(arguments: Namespace, system: StateSpace | SparseSystem) -> Log:
     log = read_log(arguments.samples, arguments.columns, arguments.decimal, arguments.sheet)
     if log.gap_notice:
         notify(log.gap_notice)
@@ -106,17 +144,15 @@ def _ball_from_log(arguments: Namespace, system: StateSpace) -> WassersteinBall:
             f"{arguments.samples} gives {log.samples.shape[1]} input columns, but the system has "
             f"{system.n_inputs} inputs. Pick them with --columns, by name or by number from 1."
         )
-    confidence = 0.95 if arguments.confidence is None else arguments.confidence
-    ball = WassersteinBall.from_samples(log.samples, confidence)
-    period = arguments.sample_period
-    assumed = system.dt or period
-    for stated in (period, log.period):
+    assumed = system.dt or arguments.sample_period
+    for stated in (arguments.sample_period, log.period):
         if stated and assumed and not math.isclose(stated, assumed, rel_tol=0.01):
             notify(f"the log's time step is {stated:g}, but each row is taken to last {assumed:g}.")
-    if system.dt > 0:
-        return ball
+    return log
+
+
+def _as_intensity(ball: WassersteinBall, period: float | None, step: str) -> WassersteinBall:
     if period is None:
-        step = "H" if not log.period else f"{log.period:g}"
         notify(
             "the system is continuous, so the log's covariance is taken as a noise intensity, "
             f"which is right only for a sample period of 1. Pass --sample-period {step} to convert "

@@ -19,7 +19,7 @@ from jdromor._linalg.normal_form import (
     principal_directions,
 )
 from jdromor._systems import cayley
-from jdromor._systems.stability import poles_of, require_stable
+from jdromor._systems.stability import KEEP_UNSTABLE, poles_of, require_stable
 from jdromor._systems.stand_in import StandIn
 from jdromor._systems.state_space import StateSpace
 
@@ -55,21 +55,22 @@ def condition(system: Triple, shift: float | None) -> EnclosedSystem:
 def ill_conditioned(cause: VerificationError) -> InputError:
     return InputError(
         f"the system is too close to instability, or too ill-conditioned, for float64: {cause}. "
-        "Split off its slowest poles, or use a modal or physical realisation instead of a "
-        "companion form."
+        "Keep its slowest poles with keep_unstable=True (--keep-unstable), or use a modal or "
+        "physical realisation instead of a companion form."
     )
 
 
 class Analysis:
     """The discrete image of a system's dense stand-in, well conditioned and in normal form."""
 
-    def __init__(self, stand_in: StandIn) -> None:
-        self.system, self.remainder = stand_in
+    def __init__(self, stand_in: StandIn, full_gain: Callable[[], HostArray] | None = None) -> None:
+        """`full_gain` finds the steady-state gain of a system that the stand-in only resembles."""
+        (self.system, self.remainder), self._full_gain = stand_in, full_gain
         (self.given, self.D), self.dt = host_matrices(self.system), self.system.dt
         self._facts: dict[Hashable, object] = {}
         self._recent: dict[Hashable, object] = {}
         poles = poles_of(self.given.A, continuous=self.dt == 0)
-        require_stable("the system", poles)
+        require_stable("the system", poles, KEEP_UNSTABLE)
         self.shift = cayley.shift_for(poles.values, self.dt)
         try:
             self.enclosed = condition(self.given, self.shift)
@@ -112,11 +113,22 @@ class Analysis:
         gain = C @ solve(Enclosure.identity(len(A.high)) - A, B)
         return cayley.gain_scale(self.shift) * gain.high + self.D
 
+    @cached_property
+    def full_gain(self) -> HostArray:
+        """The same for the system that was given."""
+        return self.gain if self._full_gain is None else self._full_gain()
+
     def directions(self, covariance: HostArray) -> tuple[HostArray, HostArray]:
         """The core's balanced directions and Hankel values, for inputs of this covariance."""
         A, B, _ = self.core
         key = "directions", covariance.tobytes()
         return self.recall(key, lambda: principal_directions(A, B @ psd_factor(covariance)))
+
+    @cached_property
+    def largest_hankel_value(self) -> float:
+        """Within a factor of twice the order of the peak gain, and mostly of two."""
+        B = cayley.controllability_input(self.core, self.shift)
+        return float(principal_directions(self.core.A, B)[1][0])
 
     @property
     def minimal_order(self) -> int:

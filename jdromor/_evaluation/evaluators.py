@@ -86,7 +86,8 @@ def checked_ball(ball: WassersteinBall, model: StateSpace) -> WassersteinBall:
 
 
 def checked_model(system: System, model: System) -> StateSpace:
-    return well_conditioned(matching_model(system_of(system), model))
+    like = system.system if isinstance(system, Prepared) else system_of(system)
+    return well_conditioned(matching_model(like, model))
 
 
 def _run(

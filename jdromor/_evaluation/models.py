@@ -2,7 +2,7 @@
 
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import condition, known_matrices
-from jdromor._evaluation.prepared import Prepared, System
+from jdromor._evaluation.prepared import Prepared, System, system_of
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import is_traced
 from jdromor._linalg.conditioning import growth_limit
@@ -10,12 +10,13 @@ from jdromor._linalg.enclosure import VerificationError
 from jdromor._systems import cayley
 from jdromor._systems.assemble import same_period
 from jdromor._systems.foreign import as_model
+from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time
 
 
-def matching_model(system: StateSpace, model: System) -> StateSpace:
-    model = model.system if isinstance(model, Prepared) else as_model(model, system.dt)
+def matching_model(system: StateSpace | SparseSystem, model: System) -> StateSpace:
+    model = as_model(system_of(model) if isinstance(model, Prepared) else model, system.dt)
     if (model.n_inputs, model.n_outputs) != (system.n_inputs, system.n_outputs):
         raise InputError(
             f"the model has {model.n_inputs} inputs and {model.n_outputs} outputs, but the system "

@@ -9,17 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._evaluation.analysis import Analysis, known_matrices
+from jdromor._evaluation.analysis import known_matrices
+from jdromor._evaluation.subject import FINE, ROUGH, Subject
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import is_traced, to_device
 from jdromor._linalg.normal_form import Triple, normal_form, steady_gain
 from jdromor._linalg.tabulated import Tabulated, tabulated
-from jdromor._precision import require_float64
 from jdromor._systems import cayley
-from jdromor._systems.foreign import SystemLike, as_state_space
-from jdromor._systems.stand_in import StandIn
+from jdromor._systems.foreign import SystemLike, as_system
+from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.state_space import StateSpace, require_single
+from jdromor._types import Progress
 
 
 class Constants(NamedTuple):
@@ -33,53 +35,71 @@ class Constants(NamedTuple):
 
 @jax.tree_util.register_pytree_node_class
 class Prepared:
-    """The result of `prepare`. Pass it wherever a system is expected, also through `jax.jit`."""
+    """The result of `prepare`. Pass it wherever a system is expected, also through `jax.jit`.
+
+    `system` is the dense system that the evaluators use: for a sparse one, its stand-in.
+    """
 
     def __init__(
         self,
         system: StateSpace,
         constants: Constants,
         traced: bool,
-        analysis: Analysis | None = None,
+        compressed: bool = False,
+        subject: Subject | None = None,
     ) -> None:
         self.system = system
         self._constants = constants
-        self._traced = traced
-        self._analysis = analysis
+        self._traced, self._compressed = traced, compressed
+        self._subject = subject
 
     def __repr__(self) -> str:
-        return f"Prepared({self.system!r})"
+        return f"Prepared({self.system if self._subject is None else self._subject.given!r})"
 
-    def tree_flatten(self) -> tuple[tuple[StateSpace, Constants], bool]:
-        return (self.system, self._constants), self._traced
+    def tree_flatten(self) -> tuple[tuple[StateSpace, Constants], tuple[bool, bool]]:
+        return (self.system, self._constants), (self._traced, self._compressed)
 
     @classmethod
-    def tree_unflatten(cls, traced: bool, children: tuple[StateSpace, Constants]) -> Prepared:
-        return cls(*children, traced)
+    def tree_unflatten(
+        cls, flags: tuple[bool, bool], children: tuple[StateSpace, Constants]
+    ) -> Prepared:
+        return cls(*children, *flags)
 
 
 System: TypeAlias = SystemLike | Prepared
 """Anything that may stand for the full system."""
 
 
-def prepare(system: System) -> Prepared:
+def prepare(
+    system: System, *, accuracy: float = FINE, progress: Progress | None = None
+) -> Prepared:
     """Do once the O(n³) work on a stable system, so that each model then costs O(n² r).
 
     Every evaluator and reducer takes the result in place of the system. To differentiate with
     respect to the system, call `prepare` inside the differentiated function, or not at all.
+
+    A `SparseSystem` is compressed until what is left out is at most `accuracy` of the RMS output.
+    The evaluators neglect that remainder. The certificates cover it, and compress further if it
+    would loosen them. `progress` is as in `reduce`.
     """
     if isinstance(system, Prepared):
         if not system._traced and is_traced(system):
             _refuse_derivative(system.system)
         return system
-    system = system_of(system)
-    if known_matrices(system) is None:
-        return Prepared(system, _trace_constants(jax.lax.stop_gradient(system)), traced=True)
-    analysis = Analysis(StandIn(system))
+    accuracy, given = _checks.fraction("accuracy", accuracy, "1e-7"), system_of(system)
+    if isinstance(given, StateSpace) and known_matrices(given) is None:
+        return Prepared(given, _trace_constants(jax.lax.stop_gradient(given)), traced=True)
+    return prepared_from(Subject(given, accuracy, _checks.reporter(progress)))
+
+
+def prepared_from(subject: Subject) -> Prepared:
+    """With the subject's latest stand-in."""
+    analysis = subject.analysis
     normal = analysis.form.triple
     shift = None if analysis.shift is None else np.asarray(analysis.shift)
     constants = Constants(*to_device((tabulated(normal), steady_gain(normal), shift, True)))  # type: ignore[arg-type]
-    return Prepared(system, constants, is_traced(system), analysis)
+    compressed = analysis.remainder is not None
+    return Prepared(analysis.system, constants, is_traced(analysis.system), compressed, subject)
 
 
 @jax.custom_jvp
@@ -96,25 +116,44 @@ def _(primals: tuple, tangents: tuple) -> tuple:
     )
 
 
-def system_of(system: System) -> StateSpace:
-    """One `StateSpace`, from anything that may stand for a system."""
-    system = system.system if isinstance(system, Prepared) else as_state_space(system)
-    require_single("system", system)
-    return system
+def system_of(system: System) -> StateSpace | SparseSystem:
+    """One system of our own, from anything that may stand for a system."""
+    if not isinstance(system, Prepared):
+        given = as_system(system)
+    elif system._subject is not None:
+        given = system._subject.given
+    elif not system._compressed:
+        given = system.system
+    else:
+        raise InputError(
+            "this prepared sparse system has passed through JAX, which keeps only its stand-in. "
+            "Here, pass the object that prepare returned."
+        )
+    if isinstance(given, StateSpace):
+        require_single("system", given)
+    return given
 
 
-def analyse(system: System, caller: str, *, certifies: bool = True) -> Analysis:
-    """The analysis of a system, for functions that run outside JAX's transformations."""
-    if certifies:
-        require_float64(caller)
-    if isinstance(system, Prepared) and system._analysis is not None:
-        return system._analysis
-    plain = system_of(system)
-    require_concrete(plain, caller)
-    analysis = Analysis(StandIn(plain))
+def subject_of(
+    system: System, caller: str, progress: Progress | None = None, accuracy: float = ROUGH
+) -> Subject:
+    """For functions that run outside JAX's transformations."""
+    if isinstance(system, Prepared) and system._subject is not None:
+        return system._subject
+    given = system_of(system)
+    require_concrete(given, caller)
+    subject = Subject(given, accuracy, progress)
     if isinstance(system, Prepared):
-        system._analysis = analysis
-    return analysis
+        system._subject = subject
+    return subject
+
+
+def dense_form(system: System) -> StateSpace:
+    """The system itself, or the latest stand-in of a sparse one."""
+    if isinstance(system, Prepared):
+        return system.system if system._subject is None else system._subject.analysis.system
+    given = system_of(system)
+    return given if isinstance(given, StateSpace) else Subject(given, FINE).analysis.system
 
 
 def require_concrete(tree: object, caller: str) -> None:

@@ -6,16 +6,18 @@ from typing import TypeVar
 import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._ambiguity.filters import UnpacedFilter
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import to_device
 from jdromor._lmi.stage import LMIResult
-from jdromor._reduction.result import Reduction
+from jdromor._reduction.result import Reduction, leading_poles
+from jdromor._systems.assemble import UNKNOWN_PERIOD
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Figure
 
 Kind = TypeVar("Kind", float, int, bool)
 
-VERSION_KEY, VERSION = "format_version", 1
+VERSION_KEY, VERSIONS = "format_version", (1, 2)
 
 _FIGURES = (
     "bound",
@@ -41,7 +43,7 @@ def _matrices(system: StateSpace, prefix: str = "") -> dict[str, np.ndarray]:
 
 
 def system_record(system: StateSpace) -> dict[str, np.ndarray]:
-    return _matrices(system) | _arrays(dt=system.dt, Ts=system.dt, **{VERSION_KEY: VERSION})
+    return _matrices(system) | _arrays(dt=system.dt, Ts=system.dt, **{VERSION_KEY: 1})
 
 
 def reduction_record(result: Reduction) -> dict[str, np.ndarray]:
@@ -51,15 +53,40 @@ def reduction_record(result: Reduction) -> dict[str, np.ndarray]:
     record |= _arrays(covariance=ball.covariance, radius=ball.radius, mean=ball.mean)
     if lmi is not None:
         record |= _matrices(lmi.model, "lmi_") | _arrays(lmi_gamma=lmi.gamma, lmi_beta=lmi.beta)
-    return record
+    # Only a result that needs version 2 gets it, so the others still open in older releases.
+    added = _added_in_version_2(result)
+    return record | added | _arrays(**{VERSION_KEY: 2 if added else 1})
+
+
+def _added_in_version_2(result: Reduction) -> dict[str, np.ndarray]:
+    shaping, kept = result.ball.filter, result._kept
+    added = _arrays(
+        correlated=result.ball.correlated or None,
+        kept_order=None if kept is None else len(kept),
+        certified=None if result.certified else False,
+        doubt=result.doubt,
+    )
+    if shaping is not None:
+        period = UNKNOWN_PERIOD if isinstance(shaping, UnpacedFilter) else shaping.dt
+        added |= _matrices(shaping, "filter_") | _arrays(filter_dt=float(period))
+    return added
+
+
+def _filter_from(record: Mapping[str, np.ndarray]) -> StateSpace | None:
+    if not any(name.startswith("filter_") for name in record):
+        return None
+    (A, B, C, D), period = (record[f"filter_{name}"] for name in "ABCD"), record["filter_dt"].item()
+    if period == UNKNOWN_PERIOD:
+        return UnpacedFilter(A, B, C, D)
+    return StateSpace(A, B, C, D, dt=period)
 
 
 def check_version(source: str, variables: Mapping[str, object]) -> None:
     version = np.asarray(variables[VERSION_KEY]).ravel().tolist()
-    if version != [VERSION]:
+    if len(version) != 1 or version[0] not in VERSIONS:
         raise InputError(
             f"{source} has format version {', '.join(map(str, version))}, and this jdromor reads "
-            f"version {VERSION}. Upgrade jdromor."
+            f"versions up to {VERSIONS[-1]}. Upgrade jdromor."
         )
 
 
@@ -85,12 +112,23 @@ def reduction_from(model: StateSpace, variables: Mapping[str, object]) -> Reduct
         lmi_model = StateSpace(*(record[f"lmi_{name}"] for name in "ABCD"), dt=model.dt)
         lmi = LMIResult(lmi_model, figure("lmi_gamma"), figure("lmi_beta"))
     mean = vector("mean") if "mean" in record else None
+    correlated = "correlated" in record and bool(record["correlated"].item())
+    ball = WassersteinBall(
+        record["covariance"],
+        figure("radius"),
+        mean=mean,
+        filter=_filter_from(record),
+        correlated=correlated,
+    )
+    kept = int(record["kept_order"].item()) if "kept_order" in record else None
     return Reduction(
         model=model,
         worst_covariance=to_device(record["worst_covariance"]),
         lmi=lmi,
         history=vector("history"),
-        ball=WassersteinBall(record["covariance"], figure("radius"), mean=mean),
+        ball=ball,
+        doubt=str(record["doubt"].item()) if "doubt" in record else None,
+        _kept=None if kept is None else leading_poles(model, kept),
         _starts=tuple(np.ravel(record["start"]).tolist()),
         bound=figure("bound"),
         nominal_error=figure("nominal_error"),

@@ -4,12 +4,15 @@ import numpy as np
 import scipy.io
 
 from jdromor._errors import InputError
-from jdromor._evaluation.prepared import Prepared, System
+from jdromor._evaluation.prepared import System, system_of
 from jdromor._io import binary, record
 from jdromor._io.paths import as_path, check_output, writing
 from jdromor._lmi.stage import LMIResult
 from jdromor._reduction.result import Reduction
-from jdromor._systems.foreign import as_state_space
+from jdromor._systems.sparse import SparseSystem
+from jdromor._systems.sparse_input import Sparse
+from jdromor._systems.splitting import constant
+from jdromor._systems.state_space import StateSpace
 from jdromor._types import PathLike
 
 
@@ -20,22 +23,34 @@ def save(path: PathLike, system_or_reduction: System | Reduction | LMIResult) ->
     this process has read as input is never replaced, unless jdromor wrote it.
     """
     path, item = as_path(path), system_or_reduction
+    for_matlab = path.suffix.lower() == ".mat"
+    sparse: dict[str, Sparse] = {}
     if isinstance(item, Reduction):
         variables = record.reduction_record(item)
     elif isinstance(item, LMIResult):
         variables = record.system_record(item.model)
     else:
-        variables = record.system_record(
-            item.system if isinstance(item, Prepared) else as_state_space(item)
-        )
+        given = item if isinstance(item, StateSpace) else system_of(item)
+        if isinstance(given, SparseSystem):
+            sparse = _sparse_matrices(given, for_matlab)
+            given = constant(given.D, given.dt)  # for the other variables
+        variables = record.system_record(given)
     check_output(path, binary.SUFFIXES)
-    for_matlab = path.suffix.lower() == ".mat"
     if for_matlab and variables["A"].ndim > 2:
         raise InputError(
             "a .mat file holds one model, but this is a batch. Save it as .npz, or save result[i]."
         )
     with writing(path) as stream:
         if for_matlab:
-            scipy.io.savemat(stream, variables, oned_as="column")
+            scipy.io.savemat(stream, {**variables, **sparse}, oned_as="column")
         else:
             np.savez(stream, **variables)  # type: ignore[arg-type]
+
+
+def _sparse_matrices(system: SparseSystem, for_matlab: bool) -> dict[str, Sparse]:
+    if system.held or not for_matlab:
+        raise InputError(
+            "a sparse system is saved as .mat, and before it is discretized. Do that, or save "
+            "system.to_dense() if it fits."
+        )
+    return {name: getattr(system, name) for name in "ABCE"}

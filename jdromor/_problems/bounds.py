@@ -1,18 +1,25 @@
 """The public bounds: on a given model, and on every model of an order."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import equinox as eqx
 import numpy as np
 
 from jdromor import _checks
-from jdromor._ambiguity.ball import WassersteinBall
-from jdromor._errors import notify
+from jdromor._ambiguity.ball import WassersteinBall, require_ball
+from jdromor._errors import InputError, notify
+from jdromor._evaluation.analysis import Analysis
 from jdromor._evaluation.models import matching_model
-from jdromor._evaluation.prepared import System, analyse, require_concrete
-from jdromor._problems.posing import pose, pose_workable, require_some
+from jdromor._evaluation.plants import without_shared_poles
+from jdromor._evaluation.prepared import System, require_concrete, subject_of, system_of
+from jdromor._precision import require_float64
+from jdromor._problems.posing import pose, pose_workable, require_some, resolved
 from jdromor._problems.problem import Certificate, Problem
+from jdromor._problems.request import Request
 from jdromor._stacking import stack
-from jdromor._systems.state_space import StateSpace
-from jdromor._types import Figure
+from jdromor._systems.splitting import live_order
+from jdromor._types import Figure, Progress
 
 
 class Evaluation(eqx.Module):
@@ -25,6 +32,9 @@ class Evaluation(eqx.Module):
         worst_covariance: A covariance in the ball at which the worst case is attained.
         radius: The ball's.
         order: The model's.
+        kept_order: How many of its poles are unstable or marginal, and cancel the system's. The
+            errors are then those of the stable part.
+        doubt: Why `bound` is only an estimate; None if it is `certified`.
     """
 
     bound: Figure
@@ -33,32 +43,49 @@ class Evaluation(eqx.Module):
     worst_covariance: np.ndarray
     radius: Figure
     order: int = eqx.field(static=True)
+    kept_order: int = eqx.field(static=True, default=0)
+    doubt: str | None = eqx.field(static=True, default=None)
+
+    @property
+    def certified(self) -> bool:
+        return self.doubt is None
 
 
-def certify(system: System, model: System, ball: WassersteinBall) -> Figure:
+def certify(
+    system: System, model: System, ball: WassersteinBall, *, keep_unstable: bool = False
+) -> Figure:
     """A proven upper bound on the model's worst case, for a model from anywhere.
 
     Stability is proved and rounding is allowed for; the bound is infinite if the model is unstable
     or cannot be proved stable. Returns a float, or an array over the broadcast batch axes.
+
+    If both are unstable, those poles must cancel, and the bound is for the stable parts.
+    `keep_unstable` splits the system as it does in `reduce`, whatever the model. A sparse system
+    for which there is no proof is refused.
     """
-    analysis = analyse(system, "certify")
-    model = matching_model(analysis.system, model)
-    found, batch = _certificates(pose(analysis, ball, "certify"), model, ball, "certify")
-    return _figure([one.bound for _, one in found], batch)
+    found = _certificates("certify", pose, system, model, ball, keep_unstable)
+    return _figure([one.bound for _, one in found.pairs], found.batch)
 
 
-def evaluate(system: System, model: System, ball: WassersteinBall) -> Evaluation:
+def evaluate(
+    system: System,
+    model: System,
+    ball: WassersteinBall,
+    *,
+    keep_unstable: bool = False,
+    progress: Progress | None = None,
+) -> Evaluation:
     """The bound of `certify`, with all else that is known of the model's error.
 
-    A `Notice` says why, if the bound is infinite.
+    A `Notice` says why, if the bound is infinite, or only an estimate.
     """
-    analysis = analyse(system, "evaluate")
-    model = matching_model(analysis.system, model)
-    problems = pose_workable(analysis, ball, "evaluate")
-    require_some(problems, ball.batch_shape)
-    found, batch = _certificates(problems, model, ball, "evaluate")
-    for obstacle in {one.obstacle for _, one in found} - {None}:
+    report = _checks.reporter(progress)
+    found = _certificates("evaluate", pose_workable, system, model, ball, keep_unstable, report)
+    require_some([problem for problem, _ in found.pairs], found.batch)
+    for obstacle in {one.obstacle for _, one in found.pairs} - {None}:
         notify(f"the error is infinite: {obstacle}.")
+    if found.doubt:
+        notify(f"the bound is only an estimate: {found.doubt}.")
     results = [
         Evaluation(
             one.bound,
@@ -66,34 +93,69 @@ def evaluate(system: System, model: System, ball: WassersteinBall) -> Evaluation
             one.nominal_error,
             one.worst_covariance,
             problem.covariances.radius,
-            model.order,
+            found.order,
+            found.kept_order,
+            found.doubt,
         )
-        for problem, one in found
+        for problem, one in found.pairs
     ]
-    return stack(results, batch)
+    return stack(results, found.batch)
 
 
-def lower_bound(system: System, ball: WassersteinBall, order: int) -> Figure:
+def lower_bound(
+    system: System, ball: WassersteinBall, order: int, *, keep_unstable: bool = False
+) -> Figure:
     """No model of this order has a smaller worst case over the ball.
 
     Returns a float, or an array with the ball's batch axes. The ball's mean is not used.
+    `keep_unstable` is as in `reduce`.
     """
-    analysis = analyse(system, "lower_bound")
-    problems = pose_workable(analysis, ball, "lower_bound")
-    order = _checks.order_within(order, analysis.system.order)
-    return _figure([one.lower_bounds(order)[order] for one in problems], ball.batch_shape)
+    request = Request("lower_bound", system, ball, None, keep_unstable, allow_empty=True)
+    order = request.aim_at(order)
+    return _figure([one.lower_bound(order) for one in request.problems], ball.batch_shape)
+
+
+class _Found(NamedTuple):
+    pairs: list[tuple[Problem, Certificate]]
+    batch: tuple[int, ...]
+    order: int
+    kept_order: int
+    doubt: str | None
 
 
 def _certificates(
-    problems: list[Problem], model: StateSpace, ball: WassersteinBall, caller: str
-) -> tuple[list[tuple[Problem, Certificate]], tuple[int, ...]]:
+    caller: str,
+    posed: Callable[[Analysis, WassersteinBall, str], list[Problem]],
+    system: System,
+    model: System,
+    ball: WassersteinBall,
+    keep_unstable: bool,
+    progress: Progress | None = None,
+) -> _Found:
+    require_float64(caller)
+    given = system_of(system)
+    model = matching_model(given, model)
     require_concrete(model, caller)
-    batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)
+    require_ball(ball, model)
     models = [model[index] if index else model for index in np.ndindex(model.batch_shape)]
+    keep_unstable = _checks.flag("keep_unstable", keep_unstable)
+    system, parts = without_shared_poles(system, models, caller, keep_unstable)
+    kept_order = 0 if parts is models else model.order - live_order(parts[0])
+    subject = subject_of(system, caller, progress)
+    if subject.doubt and caller == "certify":
+        raise InputError(f"nothing can be certified: {subject.doubt}. evaluate gives an estimate.")
+    batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)
     pairs = _checks.pairings(model.batch_shape, ball.batch_shape)
+
+    def least_error(j: int, problem: Problem) -> float:
+        bounds = (problem.certify(parts[i]).bound for i, paired in pairs if paired == j)
+        return max(min(bounds, default=np.inf) ** 0.5 - problem.left_out, 0) ** 2
+
+    problems = resolved(subject, lambda analysis: posed(analysis, ball, caller), least_error)
     # Model by model, since most of a proof serves every ball.
-    found = {(i, j): problems[j].certify(models[i]) for i, j in sorted(pairs)}
-    return [(problems[j], found[i, j]) for i, j in pairs], batch
+    found = {(i, j): problems[j].certify(parts[i]) for i, j in sorted(pairs)}
+    certificates = [(problems[j], found[i, j]) for i, j in pairs]
+    return _Found(certificates, batch, model.order, kept_order, subject.doubt)
 
 
 def _figure(values: list[float], batch: tuple[int, ...]) -> Figure:

@@ -163,7 +163,7 @@ class ColouredProblem(Problem):
             matched = one.demands.match_dc
             settling = squarings + (0 if matched else 3 if mean.any() else 50)
             steady = SteadyState(
-                analysis.gain - analysis.D if matched else None,
+                analysis.full_gain - analysis.D if matched else None,
                 np.array(cayley.gain_scale(analysis.shift)),
                 one.free_feedthrough,
                 np.array(settling) if matched or one.mean is not None else None,

@@ -9,9 +9,10 @@ from jdromor._ambiguity.peaks import rule_for_every_radius
 from jdromor._ambiguity.spectrum import gains_of, worst_input
 from jdromor._evaluation.analysis import fingerprint
 from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.enclosure import Enclosure
 from jdromor._linalg.normal_form import principal_directions
 from jdromor._problems.coloured import ColouredProblem
-from jdromor._problems.problem import Certificate
+from jdromor._problems.problem import Certificate, WorstNoise
 from jdromor._proof import series
 from jdromor._proof.dissipation import CorrelatedError
 from jdromor._systems import cayley
@@ -27,6 +28,10 @@ class CorrelatedProblem(ColouredProblem):
         nominal, radius = self.covariances
         return CovarianceSet(nominal, radius / (self.analysis.shift or 1) ** 0.5).typical
 
+    @property
+    def needs_peak(self) -> bool:
+        return super().needs_peak or self.covariances.radius > 0
+
     def _worst_output(self, system: series.Whole, steady: HostArray) -> float:
         response, (nominal, radius) = self._shaped_response(system), self.covariances
         rule = self.analysis.recall(
@@ -36,9 +41,8 @@ class CorrelatedProblem(ColouredProblem):
         gains = gains_of(response.at(np.asarray(rule.angles)), rule.weights)
         return float(worst_input(gains, nominal, np.array(radius), steady).error)
 
-    def _prove(self, model: StateSpace) -> Certificate:
-        if self.covariances.radius == 0:
-            return super()._prove(model)
+    def _error(self, model: StateSpace) -> tuple[CorrelatedError, Enclosure]:
+        """Also returns the error that the mean causes."""
         (system, reduced, offset), shift = self._parts(model), self.analysis.shift
         error = self.analysis.recall(
             ("correlated error", self.shaping.key, fingerprint(model)),
@@ -46,6 +50,28 @@ class CorrelatedProblem(ColouredProblem):
                 series.shaped(series.difference(system, reduced), self.shaping.whole, shift), shift
             ),
         )
+        return error, offset
+
+    def worst_noise(self, model: StateSpace) -> WorstNoise:
+        (error, offset), shift = self._error(model), self.analysis.shift
+        worst, angles = error.estimate(self.covariances, offset.high[:, 0]), error.angles
+        rates = angles / self.analysis.dt if shift is None else shift * np.tan(angles / 2)
+        line = np.asarray(worst.line)
+        node = int(np.argmax(line.sum(axis=1)))
+        V = np.asarray(error.gains.vectors[node])
+        return WorstNoise(
+            self.covariances.nominal,
+            float(worst.reciprocal),
+            rates,
+            abs(float(rates[node])),
+            V * line[node] @ V.conj().T,
+            np.asarray(worst.bias),
+        )
+
+    def _prove(self, model: StateSpace) -> Certificate:
+        if self.covariances.radius == 0:
+            return super()._prove(model)
+        (error, offset), shift = self._error(model), self.analysis.shift
         worst = error.estimate(self.covariances, offset.high[:, 0])
         return Certificate(
             model,

@@ -12,6 +12,7 @@ from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import Analysis
 from jdromor._evaluation.prepared import require_concrete
+from jdromor._evaluation.subject import Subject
 from jdromor._linalg.arrays import HostArray, to_host
 from jdromor._problems.coloured import ColouredProblem, Shaping
 from jdromor._problems.correlated import CorrelatedProblem
@@ -22,6 +23,9 @@ from jdromor._proof.stability import UnboundedError
 
 # Sizes are squared, and then wanted to 30 digits.
 _MAX_DECADES = 120
+# A remainder of this share of the RMS error leaves a bound within 0.4% of the worst case.
+_NEGLIGIBLE = 1e-3
+_MAX_SHARPENINGS = 5
 
 
 def pose(
@@ -80,6 +84,33 @@ def pose_workable(
                     f"the {name} is of size 1e{decades:.0f}, too extreme to square in float64. "
                     "Rescale the inputs and outputs so that the numbers are nearer 1."
                 )
+    return problems
+
+
+def resolved(
+    subject: Subject,
+    posed: Callable[[Analysis], list[Problem]],
+    error: Callable[[int, Problem], float],
+    problems: list[Problem] | None = None,
+) -> list[Problem]:
+    """The problems, on a stand-in whose remainder is negligible beside the error of each."""
+    problems = problems or posed(subject.analysis)
+    for _ in range(_MAX_SHARPENINGS if subject.analysis.remainder else 0):
+        roots = [math.sqrt(error(*pair)) for pair in enumerate(problems)]
+        short = [
+            (one, root)
+            for one, root in zip(problems, roots, strict=True)
+            if one.left_out > _NEGLIGIBLE * root
+        ]
+        if not short:
+            break
+        weights = [one.white.covariances.typical for one, _ in short]
+        weight = np.mean([one / (np.trace(one) or 1) for one in weights], axis=0)
+        # An error below the remainder says little, so go on by steps until it shows.
+        factor = min(max(_NEGLIGIBLE * root / one.left_out / 2, 1e-4) for one, root in short)
+        if not subject.sharpen(factor, weight, peak=any(one.needs_peak for one, _ in short)):
+            break
+        problems = posed(subject.analysis)
     return problems
 
 

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 # Not needed for the proof: it lets a recheck in plain float64 land below the bound too.
 _COURTESY_MARGIN = 1 + 1e-6
+# A part of the steady-state gain below this share of the system's size is rounding error.
+_GAIN_NOISE = 1e-12
 
 
 class Certificate(NamedTuple):
@@ -44,6 +46,17 @@ class Certificate(NamedTuple):
     history: HostArray = np.zeros(0)  # estimates, one for each step of refinement
     steps: int = 0
     converged: bool = True
+
+
+class WorstNoise(NamedTuple):
+    """The filter's worst input: the spectrum TQT*, with T = (I − F*F/λ)⁻¹, a tone and a bias."""
+
+    covariance: HostArray  # Q
+    reciprocal: float  # 1 / λ
+    frequencies: HostArray  # that resolve the peaks of T, in radians per unit time
+    tone_frequency: float
+    tone: np.ndarray  # its Hermitian matrix of powers
+    bias: HostArray
 
 
 class Demands(NamedTuple):
@@ -68,6 +81,7 @@ class Problem(ABC):
     ) -> None:
         self.analysis, self.covariances, self.mean = analysis, covariances, mean
         self.demands = demands or Demands()
+        self._lower_bounds: dict[int, HostArray] = {}
 
     @property
     @abstractmethod
@@ -83,6 +97,11 @@ class Problem(ABC):
     def free_feedthrough(self) -> HostArray:
         """1 for each input whose column of D̂ may differ from the system's."""
         return np.zeros(self.analysis.system.n_inputs)
+
+    @property
+    def needs_peak(self) -> bool:
+        """Whether inputs in the ball can put finite power at one frequency."""
+        return self.mean is not None
 
     def further_starts(self, order: int) -> dict[str, Triple[np.ndarray]]:
         """Models of the discrete image that suit this kind of ball."""
@@ -132,6 +151,11 @@ class Problem(ABC):
         bound = found.bound + self.left_out * (2 * math.sqrt(found.bound) + self.left_out)
         return found._replace(bound=bound * _COURTESY_MARGIN, start=start)
 
+    def worst_noise(self, model: StateSpace) -> WorstNoise:
+        """Raises `UnboundedError` where there is none."""
+        Q = self._prove(model).worst_covariance
+        return WorstNoise(Q, 0.0, np.zeros(0), 0.0, np.zeros_like(Q), np.zeros(len(Q)))
+
     def _offset(self, model: ProvenStable, direct: Enclosure) -> Enclosure:
         """The steady-state error that the input's mean causes, as a column."""
         if self.mean is None:
@@ -155,7 +179,23 @@ class Problem(ABC):
 
     def lower_bounds(self, order: int) -> HostArray:
         """For every order from 0 to that of the stand-in, tuned for this one."""
-        return np.maximum(np.sqrt(self._floors(order)) - self.left_out, 0) ** 2
+        if order not in self._lower_bounds:
+            floors = self._floors(min(order, self.analysis.system.order))
+            self._lower_bounds[order] = np.maximum(np.sqrt(floors) - self.left_out, 0) ** 2
+        return self._lower_bounds[order]
+
+    def lower_bound(self, order: int) -> float:
+        return float(self.lower_bounds(order)[min(order, self.analysis.system.order)])
+
+    @cached_property
+    def least_order(self) -> int:
+        """Of a model that meets the demands."""
+        if not self.demands.match_dc:
+            return 0
+        analysis = self.analysis
+        missing = (analysis.full_gain - analysis.D) * (1 - self.free_feedthrough)
+        values = np.linalg.svd(missing, compute_uv=False)
+        return int(np.sum(values > _GAIN_NOISE * max(values[0], analysis.largest_hankel_value)))
 
     def relative_rms(self, error: float) -> float:
         output = self.output()

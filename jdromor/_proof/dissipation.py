@@ -56,7 +56,8 @@ class CorrelatedError:
             lambda angles: cayley.response(self.image, self.D.high, shift, angles), [(poles, 1)]
         )
         rule = cayley.over_frequency(rule_for_every_radius(response), shift)
-        self.gains = gains_of(response.at(np.asarray(rule.angles)), rule.weights)
+        self.angles = np.asarray(rule.angles)
+        self.gains = gains_of(response.at(self.angles), rule.weights)
         # About the most that the squared state can be, for an input of size 1.
         self.reach = 8 * np.sum(1 / np.maximum(1 - np.abs(poles), 1e-16)) / (shift or 1)
 

@@ -8,8 +8,8 @@ from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System
 from jdromor._lmi.sdp import checked_solver
 from jdromor._lmi.stage import LMIResult, lmi_stage
+from jdromor._problems.request import Request
 from jdromor._reduction.exact import exact_model, is_exact
-from jdromor._reduction.request import Request
 from jdromor._stacking import stack
 from jdromor._types import Numbers
 
@@ -39,7 +39,7 @@ def dromor(
             "the LMI's γ is a bound only for independent inputs with no filter. For this ball use "
             "reduce, which starts from the LMI's model."
         )
-    order = _checks.order_within(order, request.states)
+    order = request.aim_at(order)
     iterations = _checks.whole_number("iterations", iterations, 1)
     chosen = checked_solver(solver, solver_options, _LARGEST_FULL_ORDER)
     if is_exact(request.analysis, order):

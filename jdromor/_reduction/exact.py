@@ -6,13 +6,14 @@ from jdromor._linalg.normal_form import leading_states
 from jdromor._systems.state_space import StateSpace
 
 
-def is_exact(analysis: Analysis, order: int) -> bool:
+def is_exact(analysis: Analysis, order: int, kept: int = 0) -> bool:
     """Whether the order leaves nothing to reduce. If so, the user is told."""
     minimal = analysis.minimal_order
     if order >= minimal:
+        whole = kept + (minimal if not kept or analysis.form.weights.any() else 0)
         notify(
-            f"order {order} is at or above the system's minimal order, {minimal}, so the model "
-            f"is exact to rounding. It has {minimal} state{'s' * (minimal > 1)}."
+            f"order {order + kept} is at or above the system's minimal order, {whole}, so the "
+            f"model is exact to rounding. It has {whole} state{'s' * (whole > 1)}."
         )
     return order >= minimal
 

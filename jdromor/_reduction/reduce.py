@@ -5,9 +5,8 @@ from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System
 from jdromor._lmi.sdp import Solver, checked_solver
+from jdromor._problems.request import Request
 from jdromor._reduction import steps
-from jdromor._reduction.exact import is_exact
-from jdromor._reduction.request import Request
 from jdromor._reduction.result import Reduction, join
 from jdromor._reduction.tolerance import design_to_tolerance
 from jdromor._types import Progress
@@ -26,6 +25,7 @@ def reduce(
     solver: str = "SCS",
     progress: Progress | None = None,
     keep_feedthrough: bool = False,
+    keep_unstable: bool = False,
     match_dc: bool = False,
 ) -> Reduction:
     """The model with the smallest worst-case error that can be found, and a certified bound.
@@ -33,7 +33,7 @@ def reduce(
     The result is repeatable, and never worse than the LMI model or balanced truncation.
 
     Args:
-        system: A stable `StateSpace`, the result of `prepare`, or a python-control,
+        system: A `StateSpace`, a `SparseSystem`, the result of `prepare`, or a python-control,
             `scipy.signal` or pyMOR system.
         ball: The input laws to guard against. A batch of balls gives a batch of models.
         order: The number of states of the model.
@@ -45,6 +45,8 @@ def reduce(
         progress: Called with a short description as each stage begins.
         keep_feedthrough: Give the model the system's D. Without this, D is optimised for a ball
             that has a filter or is correlated.
+        keep_unstable: Keep the unstable and marginal poles, which count towards `order`, and
+            reduce the rest. The bound is then for the stable part.
         match_dc: Consider only models with the system's exact steady-state gain.
     """
     if (order is None) == (tolerance is None):
@@ -54,17 +56,14 @@ def reduce(
         tolerance = _checks.fraction("tolerance", tolerance, "0.01 for 1%")
     effort = _checks.whole_number("effort", effort, 0)
     chosen = checked_solver(solver, None, _LARGEST_FULL_ORDER)
-    request = Request(
-        "reduce", system, ball, progress, keep_feedthrough=keep_feedthrough, match_dc=match_dc
-    )
+    demands = {"keep_feedthrough": keep_feedthrough, "match_dc": match_dc}
+    request = Request("reduce", system, ball, progress, keep_unstable, **demands)
+    if tolerance is not None:
+        return join(request, design_to_tolerance(request, tolerance, effort, chosen), request.batch)
+    order = request.aim_at(order)
     with request.sharing_cores():
-        if tolerance is not None:
-            results = design_to_tolerance(request, tolerance, effort, chosen)
-        elif is_exact(request.analysis, order := _checks.order_within(order, request.states)):
-            results = [steps.exact(one) for one in request.problems]
-        else:
-            results = _design(request, order, effort, chosen)
-    return join(results, request.batch)
+        results = steps.without_search(request, order) or _design(request, order, effort, chosen)
+    return join(request, results, request.batch)
 
 
 def _design(request: Request, order: int, effort: int, solver: Solver) -> list[Reduction]:
@@ -84,5 +83,7 @@ def _design(request: Request, order: int, effort: int, solver: Solver) -> list[R
     polished = steps.polish(problems, winners, order)
 
     report("certifying")
-    certificates = map(steps.certify, problems, polished)
-    return list(map(steps.conclude, problems, certificates, known, (one() for one in floors)))
+    certificates = list(map(steps.certify, problems, polished))
+    for wait in floors:
+        wait()
+    return list(map(steps.conclude, problems, certificates, known))

@@ -10,9 +10,8 @@ from jdromor._evaluation.analysis import host_matrices
 from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.prepared import System, require_concrete
 from jdromor._problems.problem import Certificate, Problem
+from jdromor._problems.request import Request
 from jdromor._reduction import steps
-from jdromor._reduction.exact import is_exact
-from jdromor._reduction.request import Request
 from jdromor._reduction.result import Reduction, join
 from jdromor._systems.stability import poles_of, require_stable
 from jdromor._systems.state_space import StateSpace
@@ -40,17 +39,17 @@ def refine(
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer is {optimizer!r}; pass one such as optax.adam(0.05).")
     request = Request("refine", system, ball, progress, keep_feedthrough=keep_feedthrough)
-    model = matching_model(request.analysis.system, model)
+    model = matching_model(request.given, model)
     require_concrete(model, "refine")
-    order = _checks.order_within(model.order, request.states)
+    order = request.aim_at(model.order)
     batch = _checks.batch_shape(model=model.batch_shape, ball=request.batch)
     models = [model[index] if index else model for index in np.ndindex(model.batch_shape)]
     pairs = _checks.pairings(model.batch_shape, request.batch)
     problems = [request.problems[j] for _, j in pairs]
     with request.sharing_cores():
         starts = [_checked_start(request.problems[j], models[i]) for i, j in pairs]
-        if is_exact(request.analysis, order):
-            return join([steps.exact(one, compared=False) for one in problems], batch)
+        if exact := steps.without_search(request, order, compared=False):
+            return join(request, [exact[j] for _, j in pairs], batch)
         request.report("refining")
         refined = steps.polish(problems, starts, order, max_steps, optimizer)
         request.report("certifying")
@@ -58,7 +57,7 @@ def refine(
             steps.conclude(problem, steps.certify(problem, one), steps.Baselines({}, [start].copy))
             for problem, start, one in zip(problems, starts, refined, strict=True)
         ]
-    return join(results, batch)
+    return join(request, results, batch)
 
 
 def _checked_start(problem: Problem, model: StateSpace) -> Certificate:

@@ -12,8 +12,10 @@ from jaxtyping import Array, Float
 
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._lmi.stage import LMIResult
+from jdromor._problems.request import Request
 from jdromor._rounding import lower, upper
 from jdromor._stacking import stack
+from jdromor._systems.splitting import Split
 from jdromor._systems.state_space import StateSpace, take
 from jdromor._types import Figure
 
@@ -42,6 +44,11 @@ class Reduction(eqx.Module):
         converged: Whether the last refinement stopped because it could gain no more.
         start: The name of the start that won.
         ball: The ball.
+        kept_poles: The unstable and marginal poles that `keep_unstable` kept. Every error is then
+            that of the stable part. Simulated apart, two unstable systems still diverge.
+        certified: False if a sparse system's stability, or what its compression leaves out, could
+            not be proved. Every bound is then only an estimate.
+        doubt: The reason, if the result is not certified.
     """
 
     model: StateSpace
@@ -59,6 +66,16 @@ class Reduction(eqx.Module):
     ball: WassersteinBall
     # Static, so that a result can pass through `jax.jit` like any other tree of arrays.
     _starts: tuple[str, ...] = eqx.field(static=True)
+    doubt: str | None = eqx.field(static=True, default=None)
+    _kept: tuple[complex, ...] | None = eqx.field(static=True, default=None)  # None: not split
+
+    @property
+    def certified(self) -> bool:
+        return self.doubt is None
+
+    @property
+    def kept_poles(self) -> np.ndarray:
+        return np.array(self._kept or (), complex)
 
     @property
     def start(self) -> str | np.ndarray:
@@ -73,13 +90,15 @@ class Reduction(eqx.Module):
         return _restored(take(_batched_part(self), batch, index), self, starts)
 
     def __repr__(self) -> str:
+        name = "bound" if self.certified else "estimate"
+        name = name if self._kept is None else f"{name} for the stable part"
         if not isinstance(self.bound, float):
             bounds = np.array2string(
                 np.asarray(self.bound), threshold=8, formatter={"float_kind": upper}
             )
-            return f"Reduction(model={self.model!r}, bound={' '.join(bounds.split())})"
+            return f"Reduction(model={self.model!r}, {name}={' '.join(bounds.split())})"
         return (
-            f"Reduction(model={self.model!r}, bound={upper(self.bound)}, "
+            f"Reduction(model={self.model!r}, {name}={upper(self.bound)}, "
             f"lower_bound={lower(self.lower_bound)}, nominal_error={self.nominal_error:.6g}, "
             f"relative_error={self.relative_error:.3g}, start={self.start!r}, "
             f"converged={self.converged})"
@@ -100,8 +119,24 @@ def _restored(part: Reduction, like: Reduction, starts: list[str]) -> Reduction:
     return dataclasses.replace(part, ball=ball, _starts=tuple(starts))
 
 
-def join(results: list[Reduction], batch: tuple[int, ...]) -> Reduction:
-    """One result with batch axes."""
+def leading_poles(model: StateSpace, count: int) -> tuple[complex, ...]:
+    """Those of the first states, where the kept part stands. A stack shares that part."""
+    A = np.asarray(model.A).reshape(-1, model.order, model.order)[0]
+    return tuple(map(complex, np.linalg.eigvals(A[:count, :count])))
+
+
+def _completed(result: Reduction, split: Split | None, doubt: str | None) -> Reduction:
+    result = dataclasses.replace(result, doubt=doubt)
+    if split is None:
+        return result
+    lmi = result.lmi and dataclasses.replace(result.lmi, model=split.joined(result.lmi.model))
+    kept = () if split.kept is None else leading_poles(split.kept, split.kept.order)
+    return dataclasses.replace(result, model=split.joined(result.model), lmi=lmi, _kept=kept)
+
+
+def join(request: Request, results: list[Reduction], batch: tuple[int, ...]) -> Reduction:
+    """One result for the system as it was given, with batch axes."""
+    results = [_completed(one, request.split, request.subject.doubt) for one in results]
     longest = max(len(one.history) for one in results)
 
     def aligned(one: Reduction) -> Reduction:

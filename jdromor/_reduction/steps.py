@@ -10,19 +10,20 @@ import optax
 from jdromor._errors import InputError
 from jdromor._evaluation.analysis import Analysis, condition, host_matrices
 from jdromor._evaluation.balancing import to_balanced_scale, truncate
-from jdromor._linalg.arrays import HostArray, psd_factor, to_device
+from jdromor._linalg.arrays import psd_factor, to_device
 from jdromor._linalg.normal_form import Triple, principal_directions, project
 from jdromor._lmi.sdp import Solver
 from jdromor._lmi.stage import LMIResult, lmi_stage
 from jdromor._problems.problem import Certificate, Problem
-from jdromor._reduction.exact import exact_model
-from jdromor._reduction.request import Request
+from jdromor._problems.request import Request
+from jdromor._reduction.exact import exact_model, is_exact
 from jdromor._reduction.result import Reduction
 from jdromor._refinement.objective import Candidate, Objective
 from jdromor._refinement.pairs import Pair, output_normal
 from jdromor._refinement.scheduler import Scheduler, Task
 from jdromor._search.modes import ModeFinder
 from jdromor._search.race import search
+from jdromor._systems.splitting import constant, live_order
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace
 
@@ -129,13 +130,8 @@ def certify(problem: Problem, candidate: Candidate) -> Certificate:
     )
 
 
-def conclude(
-    problem: Problem, refined: Certificate, known: Baselines, floors: HostArray | None = None
-) -> Reduction:
-    """The refined model, unless a baseline has a better certificate.
-
-    `floors` is the result of `lower_bounds`, if that is already known.
-    """
+def conclude(problem: Problem, refined: Certificate, known: Baselines) -> Reduction:
+    """The refined model, unless a baseline has a better certificate."""
     rivals = known.certificates()
     compared = {one.start: one.bound for one in rivals}
     rivals = [] if problem.demands.match_dc else rivals
@@ -145,8 +141,6 @@ def conclude(
             "no model could be certified in float64. Rescale the inputs and outputs so that the "
             "numbers are nearer 1, or try a lower order."
         )
-    if floors is None:
-        floors = problem.lower_bounds(best.model.order)
     first = [one.bound for one in rivals[:1] if np.isfinite(one.bound)]
     trail = np.maximum(np.r_[first, refined.history[1:], best.bound], best.bound)
     return Reduction(
@@ -154,7 +148,7 @@ def conclude(
         bound=best.bound,
         worst_covariance=to_device(best.worst_covariance),
         nominal_error=best.nominal_error,
-        lower_bound=float(floors[best.model.order]),
+        lower_bound=problem.lower_bound(live_order(best.model)),
         relative_error=problem.relative_rms(best.bound),
         lmi=known.lmi,
         truncation_bound=compared.get(_TRUNCATIONS[0]),
@@ -167,9 +161,30 @@ def conclude(
     )
 
 
-def exact(problem: Problem, *, compared: bool = True) -> Reduction:
-    """For an order at which the LMI stage and both truncations lose nothing either."""
-    one = problem.certify(exact_model(problem.analysis), "exact")
+def without_search(request: Request, order: int, *, compared: bool = True) -> list[Reduction]:
+    """The results at an order that leaves nothing to choose; none at any other."""
+    if order == 0:
+        model, name = constant(request.analysis.D, request.analysis.dt), "kept poles"
+        return [_only(one, _with_best_gain(one, model), name, False) for one in request.problems]
+    return exact(request, compared) if is_exact(request.analysis, order, request.kept_order) else []
+
+
+def exact(request: Request, compared: bool = True) -> list[Reduction]:
+    model = exact_model(request.analysis)
+    return [_only(one, model, "exact", compared) for one in request.problems]
+
+
+def _with_best_gain(problem: Problem, model: StateSpace) -> StateSpace:
+    """A model without states can still follow slow inputs, where its D is free."""
+    analysis = problem.analysis
+    D = np.where(problem.free_feedthrough, analysis.full_gain, analysis.D)
+    rivals = [constant(D, model.dt)] + [model] * (not problem.demands.match_dc)
+    return min(rivals, key=lambda one: problem.certify(one).bound)
+
+
+def _only(problem: Problem, model: StateSpace, name: str, compared: bool) -> Reduction:
+    """If `compared`, the LMI stage and both truncations would give this model too."""
+    one = problem.certify(model, name)
     lmi = LMIResult(one.model, one.bound, problem.covariances.beta)
     rivals = [one._replace(start=name) for name in _TRUNCATIONS * compared]
     known = Baselines({}, lambda: rivals, lmi if compared and problem.white is problem else None)

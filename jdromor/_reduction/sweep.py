@@ -5,9 +5,8 @@ from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System
 from jdromor._problems.problem import Certificate
+from jdromor._problems.request import Request
 from jdromor._reduction import steps
-from jdromor._reduction.exact import is_exact
-from jdromor._reduction.request import Request
 from jdromor._reduction.result import Reduction, join
 from jdromor._refinement.objective import Candidate
 from jdromor._types import Progress
@@ -24,6 +23,7 @@ def sweep(
     effort: int = 1,
     progress: Progress | None = None,
     keep_feedthrough: bool = False,
+    keep_unstable: bool = False,
     match_dc: bool = False,
 ) -> Reduction:
     """One certified model for each ball of a one-dimensional batch, such as a range of radii.
@@ -33,10 +33,9 @@ def sweep(
     options are those of `reduce`.
     """
     effort = _checks.whole_number("effort", effort, 0)
-    request = Request(
-        "sweep", system, ball, progress, keep_feedthrough=keep_feedthrough, match_dc=match_dc
-    )
-    order = _checks.order_within(order, request.states)
+    demands = {"keep_feedthrough": keep_feedthrough, "match_dc": match_dc}
+    request = Request("sweep", system, ball, progress, keep_unstable, **demands)
+    order = request.aim_at(order)
     if len(request.batch) != 1:
         raise InputError(
             f"the ball has batch shape {request.batch}, but a sweep needs one batch axis, as in "
@@ -44,8 +43,8 @@ def sweep(
         )
     with request.sharing_cores():
         problems, last = request.problems, len(request.problems) - 1
-        if is_exact(request.analysis, order):
-            return join([steps.exact(one) for one in problems], request.batch)
+        if results := steps.without_search(request, order):
+            return join(request, results, request.batch)
         request.report("balanced truncation")
         known = [steps.truncations(request, one, order) for one in problems]
 
@@ -71,4 +70,4 @@ def sweep(
                 break
             found[index] = rival
         results = list(map(steps.conclude, problems, found, known))
-    return join(results, request.batch)
+    return join(request, results, request.batch)

@@ -8,9 +8,9 @@ from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import round_up
 from jdromor._lmi.sdp import Solver
 from jdromor._problems.problem import Certificate, Problem
+from jdromor._problems.request import Request
 from jdromor._reduction import steps
 from jdromor._reduction.exact import is_exact
-from jdromor._reduction.request import Request
 from jdromor._reduction.result import Reduction
 from jdromor._rounding import percent
 
@@ -18,10 +18,23 @@ from jdromor._rounding import percent
 def design_to_tolerance(
     request: Request, tolerance: float, effort: int, solver: Solver
 ) -> list[Reduction]:
+    _note_a_dominant_mean(request.problems, tolerance)
+    # The model that is found may beat the tolerance, by about one Hankel value's step.
+    request.resolve(lambda one: (tolerance / 4) ** 2 * one.output())
+    with request.sharing_cores():
+        return _least_order(request, tolerance, effort, solver)
+
+
+def _least_order(
+    request: Request, tolerance: float, effort: int, solver: Solver
+) -> list[Reduction]:
     """Gallop upwards from the first order that the lower bound allows, then bisect."""
     analysis, problems = request.analysis, request.problems
     budgets = [tolerance**2 * one.output() for one in problems]
-    _note_a_dominant_mean(problems, tolerance)
+    if request.kept_order and not any(one.least_order for one in problems):
+        results = steps.without_search(request, 0)
+        if all(one.relative_error <= tolerance for one in results):
+            return results
 
     def attempt(known: list[steps.Baselines], order: int, effort: int) -> list[Certificate]:
         request.report(f"searching for the best model of order {order}")
@@ -44,13 +57,13 @@ def design_to_tolerance(
             failed, stride = order, 2 * stride
 
     if not best:
-        results = [steps.exact(one) for one in problems]
+        results = steps.exact(request)
         if (reached := max(float(one.relative_error) for one in results)) > tolerance:
             raise InputError(
                 f"tolerance is {tolerance:g}, but float64 cannot certify less than {reached:.1e} "
                 "for this system. Ask for a larger tolerance."
             )
-        is_exact(analysis, passed)
+        is_exact(analysis, passed, request.kept_order)
         return results
     # The LMI is the slowest start, so it is solved only at the order that was chosen.
     request.report("solving the LMI")
@@ -83,4 +96,4 @@ def _first_possible(problem: Problem, budget: float) -> int:
     worst = problem.white.covariances.worst(B.T @ B).covariance
     tails = np.cumsum(np.sum(B @ worst * B, axis=1)[::-1])
     guess = int(np.clip(np.sum(tails > budget), 1, max(1, problem.analysis.minimal_order - 1)))
-    return max(1, int(np.sum(problem.lower_bounds(guess) > budget)))
+    return max(1, problem.least_order, int(np.sum(problem.lower_bounds(guess) > budget)))

@@ -6,7 +6,8 @@ from jdromor import _checks
 from jdromor._ambiguity.ball import require_inputs
 from jdromor._errors import InputError
 from jdromor._evaluation.balancing import truncate
-from jdromor._evaluation.prepared import System, analyse, require_concrete
+from jdromor._evaluation.prepared import System, require_concrete, subject_of
+from jdromor._evaluation.subject import FINE
 from jdromor._linalg.arrays import to_host
 from jdromor._reduction.exact import exact_model, is_exact
 from jdromor._systems.state_space import StateSpace
@@ -20,9 +21,9 @@ def balanced_truncation(
 
     `covariance` is Q, by default the identity. It may be singular.
     """
-    analysis = analyse(system, "balanced_truncation", certifies=False)
-    n, m = analysis.given.B.shape
-    order = _checks.order_within(order, n)
+    subject = subject_of(system, "balanced_truncation", accuracy=FINE)
+    analysis, m = subject.analysis, subject.given.n_inputs
+    order = _checks.order_within(order, subject.given.order)
     weight = _checks.covariance_array("covariance", np.eye(m) if covariance is None else covariance)
     require_concrete(weight, "balanced_truncation")
     require_inputs(weight.shape[-1], m)

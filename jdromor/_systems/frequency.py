@@ -1,6 +1,7 @@
 """Frequency responses, on a grid that resolves every resonance."""
 
 import numpy as np
+from jaxtyping import Complex
 
 from jdromor._linalg.arrays import HostArray, to_host
 from jdromor._linalg.conditioning import equilibrate
@@ -8,24 +9,31 @@ from jdromor._linalg.normal_form import Triple
 from jdromor._linalg.resolvent import Resolvent
 from jdromor._systems.state_space import StateSpace
 
-_GRID_POINTS, _MAX_PEAKS = 500, 300
+_GRID_POINTS, _MAX_PEAKS, _CHUNK = 500, 300, 1024
 
 
-def compare(system: StateSpace, model: StateSpace) -> tuple[HostArray, np.ndarray, np.ndarray]:
-    """Frequencies, and both responses there, each of shape (frequencies, outputs, inputs)."""
-    triples = [
-        equilibrate(Triple(*map(to_host, (one.A, one.B, one.C)))).rounded()
-        for one in (system, model)
-    ]
-    resolvents = [Resolvent(triple.A) for triple in triples]
-    rates = _grid(np.concatenate([one.eigenvalues for one in resolvents]), system.dt)
-    points = np.exp(1j * rates * system.dt) if system.dt else 1j * rates
-    full, reduced = (
-        np.tensordot(C, resolvent.solve(B, points, np.ones(len(points))), 1).swapaxes(0, 1)
-        + to_host(one.D)
-        for (_, B, C), resolvent, one in zip(triples, resolvents, (system, model), strict=True)
-    )
-    return rates, full, reduced
+class Response:
+    """A system's response at any frequencies, each of which costs O(n²)."""
+
+    def __init__(self, system: StateSpace) -> None:
+        A, self._B, self._C = equilibrate(
+            Triple(*map(to_host, (system.A, system.B, system.C)))
+        ).rounded()
+        self._resolvent, self._D, self.dt = Resolvent(A), to_host(system.D), system.dt
+        self.poles = self._resolvent.eigenvalues
+
+    def at(self, rates: HostArray) -> Complex[np.ndarray, "rates outputs inputs"]:
+        """In radians per unit time."""
+        points = np.exp(1j * rates * self.dt) if self.dt else 1j * rates
+        parts = [
+            np.tensordot(self._C, self._resolvent.solve(self._B, part, np.ones(len(part))), 1)
+            for part in np.split(points, range(_CHUNK, len(points), _CHUNK))
+        ]
+        return np.concatenate(parts, axis=1).swapaxes(0, 1) + self._D
+
+
+def grid_for(*responses: Response) -> HostArray:
+    return _grid(np.concatenate([one.poles for one in responses]), responses[0].dt)
 
 
 def _grid(poles: np.ndarray, dt: float) -> HostArray:

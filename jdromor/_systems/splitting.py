@@ -45,13 +45,13 @@ class Split(NamedTuple):
     D: HostArray
     dt: float
 
-    def joined(self, model: StateSpace | None) -> StateSpace:
-        """The kept states, then those of a model of the stable part. None stands for D alone."""
+    def joined(self, model: StateSpace) -> StateSpace:
+        """The kept states, then those of a model of the stable part."""
         if self.kept is None:
-            return _constant(self.D, self.dt) if model is None else model
+            return model
         A, B, C = _matrices(self.kept)
-        if model is None:
-            return StateSpace(A, B, C, self.D, dt=self.dt)
+        if not live_order(model):
+            return StateSpace(A, B, C, model.D, dt=self.dt)
         require_single("the model", model)
         a, b, c = _matrices(model)
         both = scipy.linalg.block_diag(A, a), np.vstack([B, b]), np.hstack([C, c])
@@ -59,7 +59,12 @@ class Split(NamedTuple):
 
     def stable_or_constant(self) -> StateSpace:
         """The stable part. If it has no states, it is given one that nothing reaches."""
-        return _constant(self.D, self.dt) if self.stable is None else self.stable
+        return constant(self.D, self.dt) if self.stable is None else self.stable
+
+
+def live_order(part: StateSpace) -> int:
+    """0 for the stand-in of a part that has no states."""
+    return part.order if part.order > 1 or np.any(part.B) or np.any(part.C) else 0
 
 
 def count_poles(system: StateSpace) -> Census:
@@ -77,7 +82,7 @@ def split_unstable(system: StateSpace) -> Split:
     if count := len(split.dropped):
         notify(
             f"dropped {count} unstable or marginal pole{'s' * (count > 1)} "
-            f"({_listed(_without_scatter(split.dropped, poles, system.dt))}) that, to rounding, "
+            f"({listed(_without_scatter(split.dropped, poles, system.dt))}) that, to rounding, "
             "no input reaches or no output sees. The response is unchanged, but those states of "
             "the system still do not decay."
         )
@@ -92,7 +97,7 @@ def stable_parts(system: StateSpace, model: StateSpace) -> tuple[StateSpace, Sta
         return split.stable_or_constant(), rest
     model_split, model_kept = _split("the model", model, _count_like(poles, kept.order, model))
     if model_kept.order != kept.order or not _same(kept, model_kept, _points(system, poles)):
-        ours, theirs = (_listed(np.linalg.eigvals(part.A[0])) for part in (kept, model_kept))
+        ours, theirs = (listed(np.linalg.eigvals(part.A[0])) for part in (kept, model_kept))
         detail = f"the system has {ours}, and the model has {theirs}"
         if ours == theirs:
             detail = f"both have {ours}, but with different gains or last digits"
@@ -152,7 +157,7 @@ def _after(kept: StateSpace, model: StateSpace) -> StateSpace | None:
     if not same or A[:k, k:].any() or A[k:, :k].any():
         return None
     if k == model.order:
-        return _constant(to_host(model.D), model.dt)
+        return constant(to_host(model.D), model.dt)
     rest = StateSpace(A[k:, k:], B[k:], C[:, k:], model.D, dt=model.dt)
     return rest if poles_of(A[k:, k:], model.dt == 0).stable else None
 
@@ -197,7 +202,8 @@ def _matrices(system: StateSpace) -> Triple:
     return Triple(*map(to_host, (system.A, system.B, system.C)))
 
 
-def _constant(D: HostArray, dt: float) -> StateSpace:
+def constant(D: HostArray, dt: float) -> StateSpace:
+    """A system cannot have no states, so this has one that nothing reaches."""
     outputs, inputs = D.shape
     return StateSpace(0 if dt else -1, np.zeros((1, inputs)), np.zeros((outputs, 1)), D, dt=dt)
 
@@ -210,7 +216,7 @@ def _without_scatter(values: np.ndarray, poles: Census, dt: float) -> np.ndarray
     return np.where(marginal & near, centre, values)
 
 
-def _listed(poles: np.ndarray) -> str:
+def listed(poles: np.ndarray) -> str:
     upper = sorted(poles[poles.imag >= 0], key=lambda pole: (-pole.real, pole.imag))
     shown = [f"{one.real + 0:.6g}" + (f" ± {one.imag:.6g}i" if one.imag else "") for one in upper]
     return ", ".join(shown[:_POLES_LISTED] + ["…"] * (len(shown) > _POLES_LISTED)) or "none"

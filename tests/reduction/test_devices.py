@@ -10,7 +10,7 @@ import pytest
 from support import ROOT, random_ball, random_system, run_python
 
 import jdromor as jd
-from jdromor._reduction.request import Request
+from jdromor._problems.request import Request
 from jdromor._reduction.steps import pair_of
 from jdromor._refinement.objective import Candidate
 from jdromor._refinement.scheduler import Scheduler, Task, descend_batch

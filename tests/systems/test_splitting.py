@@ -188,7 +188,9 @@ def test_a_plant_without_stable_poles_keeps_its_feedthrough():
     plant = jd.StateSpace(chain(0, 2), [0, 1], [1, 0], 3, dt=0)
     split = split_unstable(plant)
     assert split.stable is None
-    assert all(map(np.array_equal, matrices(split.joined(None)), matrices(plant)))
+    assert all(
+        map(np.array_equal, matrices(split.joined(split.stable_or_constant())), matrices(plant))
+    )
     for part in stable_parts(plant, scrambled(plant, 0)):
         assert transfer(*matrices(part), [1j]).item() == 3
 

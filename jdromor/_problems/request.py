@@ -1,0 +1,110 @@
+"""One call that needs an order: its checked arguments, its progress, and its use of the cores."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import TypeVar
+
+from jdromor import _checks
+from jdromor._ambiguity.ball import WassersteinBall, require_ball
+from jdromor._blas import one_blas_thread
+from jdromor._errors import InputError, notify
+from jdromor._evaluation.analysis import Analysis
+from jdromor._evaluation.plants import split_off
+from jdromor._evaluation.prepared import System, subject_of, system_of
+from jdromor._precision import require_float64
+from jdromor._problems.posing import pose_workable, require_some, resolved
+from jdromor._problems.problem import Demands, Problem
+from jdromor._proof.stability import prove_system
+from jdromor._types import Progress
+
+Value = TypeVar("Value")
+
+_LARGEST_SMALL_SYSTEM = 500
+
+
+class Request:
+    """One system and a batch of balls. The problems are about the system's stable part."""
+
+    def __init__(
+        self,
+        caller: str,
+        system: System,
+        ball: WassersteinBall,
+        progress: Progress | None,
+        keep_unstable: bool = False,
+        *,
+        allow_empty: bool = False,
+        **demands: bool,
+    ) -> None:
+        self.report = _checks.reporter(progress)
+        asked = Demands(**{name: _checks.flag(name, value) for name, value in demands.items()})
+        require_float64(caller)
+        self.given, self.split = system_of(system), None
+        require_ball(ball, self.given)
+        self.report("analysing the system")
+        if _checks.flag("keep_unstable", keep_unstable):
+            system, self.split = split_off(system, caller)
+        self.subject = subject_of(system, caller, progress)
+        if doubt := self.subject.doubt:
+            notify(f"every bound is only an estimate: {doubt}.")
+        self._pose = partial(pose_workable, ball=ball, caller=caller, demands=asked)
+        self.problems, self.batch = self._pose(self.analysis), ball.batch_shape
+        if not allow_empty:
+            require_some(self.problems, self.batch)
+        self._helper: ThreadPoolExecutor | None = None
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.subject.analysis
+
+    @property
+    def kept_order(self) -> int:
+        return 0 if self.split is None or self.split.kept is None else self.split.kept.order
+
+    def resolve(self, error: Callable[[Problem], float]) -> None:
+        """Make the stand-in accurate enough for models with about this error."""
+        self.problems = resolved(self.subject, self._pose, lambda _, one: error(one), self.problems)
+
+    def aim_at(self, order: object) -> int:
+        """Check a model's order and get ready for it. Returns the order of its stable part."""
+        whole, kept = _checks.order_within(order, self.given.order), self.kept_order
+        if whole < kept:
+            raise InputError(
+                f"order is {whole}, but the {kept} unstable or marginal poles that are kept count "
+                f"towards it. Choose an order of at least {kept}."
+            )
+        needed = max((one.least_order for one in self.problems), default=0)
+        if whole < kept + needed:
+            raise InputError(
+                f"order is {whole}, but matching the steady-state gain takes {needed} stable "
+                f"state{'s' * (needed > 1)}. Choose an order of at least {kept + needed}, or "
+                "leave out match_dc (--match-dc)."
+            )
+        self.resolve(lambda one: one.lower_bound(whole - kept))
+        return whole - kept
+
+    @contextmanager
+    def sharing_cores(self) -> Iterator[None]:
+        """BLAS threads only slow small products down, and they spin while JAX wants the cores.
+
+        So a small job turns them off, and gives a second core whole tasks instead.
+        """
+        if self.analysis.system.order > _LARGEST_SMALL_SYSTEM:
+            yield
+            return
+        with one_blas_thread():
+            self._helper = helper = ThreadPoolExecutor(1)
+            try:
+                helper.submit(prove_system, self.analysis)
+                yield
+            finally:
+                self._helper = None
+                helper.shutdown(cancel_futures=True)
+
+    def ahead(self, work: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
+        """Begin the work on the second core, if it is free. Call the result to get the value."""
+        if self._helper is None:
+            return cache(partial(work, *arguments))
+        return self._helper.submit(work, *arguments).result
