@@ -119,7 +119,8 @@ class Compression:
             return best
         for count in range(_ATTEMPTS):
             steering = self._steering(weight, *strictness)
-            self._run.converge(steering, accuracy / 2)
+            # Stopped any sooner, the cascade's own error would take up states in the stand-in.
+            self._run.converge(steering, accuracy / 8)
             reached = self._run.remainder(steering)
             short = reached > accuracy / 2
             if short and not self._run.at_rounding:

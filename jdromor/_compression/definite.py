@@ -15,6 +15,7 @@ from jdromor._systems.sparse_input import Sparse
 
 # More columns than this are bounded without solves, which is looser but stays sparse.
 _MAX_SOLVED_COLUMNS = 48
+_POWER_ITERATIONS = 8
 
 
 class Uncertain(NamedTuple):
@@ -65,6 +66,15 @@ class Definite:
         self.floor = shift / SLACK - hidden * SLACK
         if not self.floor > shift / 8:
             raise VerificationError("it is too close to singular")
+
+    def largest_ratio(self, other: Sparse) -> float:
+        """About the largest eigenvalue of S⁻¹ other, by power iteration. Not verified."""
+        other = scaled(other, self.scale, self.scale)
+        x = np.random.default_rng(0).standard_normal(len(self.scale))
+        for _ in range(_POWER_ITERATIONS):
+            x = other @ (x / np.abs(x).max())
+            x = x if self._factors is None else self._factors.solve(x)
+        return float(np.abs(x).max())
 
     def release(self) -> None:
         """Free the factors. Later bounds are still true, but looser."""

@@ -45,7 +45,9 @@ class Proof:
         floors = math.sqrt(storage.floor * loss.floor)
         dynamics = self._left @ pencil.A
         twist = scaled(abs(dynamics - dynamics.T), loss.scale, loss.scale)
-        self.symmetric = spectral_bound(twist) < 0.01 * loss.floor  # so the poles are about real
+        self.real_speeds: tuple[float, float] | None = None  # if the poles are about real
+        if spectral_bound(twist) < 0.01 * loss.floor:
+            self.real_speeds = loss.rate, max(storage.largest_ratio(S.centre) / 2, loss.rate)
         dynamics = abs(dynamics) + self._rounding * self._sizes @ abs(pencil.A)
         self._speed = spectral_bound(scaled(dynamics, storage.scale, loss.scale)) / floors
         # The skew part N of TᵀE adds 2xᵀNẋ to the rate of change of xᵀPx.

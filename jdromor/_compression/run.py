@@ -31,12 +31,12 @@ class Run:
     def __init__(self, pencil: Pencil, proof: Proof | None, progress: Progress | None) -> None:
         self.iteration = Iteration(pencil, proof)
         self._proof, self._progress = proof, progress
-        slowest = diagnosis.slowest_speed(pencil) if proof is None else proof.loss.rate
-        fastest = max(_fastest_speed(pencil), slowest)
         self._strategy: Strategy
-        if proof is not None and proof.symmetric:
-            self._strategy = Ladder(slowest, fastest)
+        if proof is not None and proof.real_speeds is not None:
+            self._strategy = Ladder(*proof.real_speeds)
         else:
+            slowest = diagnosis.slowest_speed(pencil) if proof is None else proof.loss.rate
+            fastest = max(_fastest_speed(pencil), slowest)
             self._strategy = Projection(self.iteration, slowest, fastest)
         self._queue: list[Shift] = []
         self._residuals: list[float] = []
@@ -90,7 +90,7 @@ class Run:
     def _reduction(self, remainder: float, target: float) -> float:
         """The factor by which the residual should fall. At first, allow for a loose bound."""
         run = self.iteration
-        wanted = target / (remainder if math.isfinite(remainder) else 10)
+        wanted = target / (remainder if math.isfinite(remainder) else 3)
         return min(max(wanted, run.drift / 10 / (run.residual or 1.0), 1e-12), 0.5)
 
     def _apply(self, shift: Shift) -> None:

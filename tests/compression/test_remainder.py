@@ -230,10 +230,10 @@ def test_a_second_call_resumes_and_reports_progress():
     compression = Compression(heat(15), lines.append)
     rough = compression.stand_in(1e-2)
     assert compression.stand_in(1e-1) is rough
-    assert compression.stand_in(1e-7).system.order > rough.system.order
+    assert compression.stand_in(8e-7).system.order > rough.system.order
     steps = [int(line.split()[2][:-1]) for line in lines if line.startswith("compressing")]
     assert steps == sorted(steps)
-    assert any("(target 5.0e-08)" in line and line.endswith(" s") for line in lines)
+    assert any("(target 1.0e-07)" in line and line.endswith(" s") for line in lines)
 
 
 @pytest.mark.parametrize("sides", [(2, 1), (1, 2)])
