@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from jdromor._compression.bounds import SLACK
+from jdromor._compression.pencil import Solver
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.normal_form import Triple
 
@@ -41,6 +42,15 @@ class Section(NamedTuple):
             complex(decay / 2, math.sqrt(turn**2 - decay**2 / 4)),
             g * math.sqrt(1 / decay**2 + max(2 / decay**2, 1 / turn**2)) * SLACK,
         )
+
+    def states(self, solve: Solver, right: HostArray) -> HostArray:
+        """V with AᵀV + EᵀVa + right = 0, by one solve. The section's states are the first axis."""
+        if len(self.a) == 1:
+            return np.ascontiguousarray(solve(right[0]))[None]
+        shift, turn = self.shift, self.a[0, 1]
+        mixed = solve(shift * right[0] + turn * right[1])  # shift V₁ + turn V₂
+        first = mixed.imag / shift.imag
+        return np.array([first, (mixed.real - shift.real * first) / turn], order="C")
 
 
 class Cascade(NamedTuple):

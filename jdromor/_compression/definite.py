@@ -31,29 +31,31 @@ class Uncertain(NamedTuple):
 
 
 class Definite:
-    """Proves xᵀSx ≥ floor ‖x / scale‖² + rate xᵀPx with floor > 0, or raises VerificationError.
+    """Proves xᵀSx ≥ ‖x / reach‖² + rate xᵀPx, or raises VerificationError.
 
-    P must be known to be semidefinite. The shifted matrix H = S − rate P − shift is factored, and
-    the shift must exceed all that rounding can hide in the factors.
+    P must be known to be semidefinite. With S scaled to a unit diagonal, H = S − rate P − shift is
+    factored, and the shift must exceed all that rounding can hide in the factors. Each of the
+    equal `blocks` of x has its own shift, since a mass is far better conditioned than a stiffness.
     """
 
-    def __init__(self, S: Uncertain, P: Uncertain | None = None) -> None:
+    def __init__(self, S: Uncertain, blocks: int, P: Uncertain | None = None) -> None:
         if not np.all(S.centre.diagonal() > 0):
             raise VerificationError("a diagonal entry is not positive")
-        self.scale = 1 / np.sqrt(S.centre.diagonal())
-        S = S.rescaled(self.scale)
+        self._scale = 1 / np.sqrt(S.centre.diagonal())
+        S = S.rescaled(self._scale)
         self.rate = 0.0
         self._factors: SuperLU | None = None
-        self.floor = 2 - spectral_bound(abs(S.centre) + 2 * S.radius)  # by Gershgorin's theorem
-        if P is not None or self.floor < 0.5:
-            self._factor(S, None if P is None else P.rescaled(self.scale))
+        gershgorin = 2 - spectral_bound(abs(S.centre) + 2 * S.radius)
+        self._floor = np.full(len(self._scale), gershgorin)
+        if P is not None or gershgorin < 0.5:
+            self._factor(S, blocks, None if P is None else P.rescaled(self._scale))
+        self.reach: HostArray = self._scale / np.sqrt(self._floor) * SLACK
 
-    def _factor(self, S: Uncertain, P: Uncertain | None) -> None:
-        identity = diagonal(np.ones_like(self.scale))
-        shift, self.rate = _room_below(S.centre, identity, P)
-        P = P or Uncertain(identity, identity)
+    def _factor(self, S: Uncertain, blocks: int, P: Uncertain | None) -> None:
+        shift, self.rate = _room_below(S.centre, blocks, P)
+        P = P or S  # any matrix will do, at a rate of zero
         for _ in range(3):
-            self._H = S.centre - self.rate * P.centre - shift * identity
+            self._H = S.centre - self.rate * P.centre - diagonal(shift)
             if (factors := _positive_factors(self._H)) is not None:
                 break
             shift, self.rate = shift / 4, self.rate / 4
@@ -63,14 +65,14 @@ class Definite:
         self._sizes = abs(self._H)
         self._rounding = rounding(self._H)
         hidden = self._deficit + spectral_bound(S.radius + self.rate * P.radius)
-        self.floor = shift / SLACK - hidden * SLACK
-        if not self.floor > shift / 8:
+        self._floor = shift / SLACK - hidden * SLACK
+        if not np.all(self._floor > shift / 8):
             raise VerificationError("it is too close to singular")
 
     def largest_ratio(self, other: Sparse) -> float:
         """About the largest eigenvalue of S⁻¹ other, by power iteration. Not verified."""
-        other = scaled(other, self.scale, self.scale)
-        x = np.random.default_rng(0).standard_normal(len(self.scale))
+        other = scaled(other, self._scale, self._scale)
+        x = np.random.default_rng(0).standard_normal(len(self._scale))
         for _ in range(_POWER_ITERATIONS):
             x = other @ (x / np.abs(x).max())
             x = x if self._factors is None else self._factors.solve(x)
@@ -83,29 +85,30 @@ class Definite:
     def inverse_form(self, X: Sparse | HostArray, radius: Sparse | None = None) -> HostArray:
         """A matrix above XᵀS⁻¹X, for the true X within `radius` of this one.
 
-        With K = H + deficit ⪰ 0 and X = KZ + R for any Z, that is ZᵀKZ + RᵀR / floor.
+        With K = H + deficit ⪰ 0 and X = KZ + R for any Z, that is ZᵀKZ + Rᵀ floor⁻¹ R.
         """
-        rows, summing = diagonal(self.scale), (len(self.scale) + 8) * EPSILON
+        steep = diagonal(SLACK / np.sqrt(self._floor))
+        rows, summing = diagonal(self._scale), (len(self._scale) + 8) * EPSILON
         X = rows @ X
         doubt = EPSILON * abs(X) if radius is None else rows @ radius + EPSILON * abs(X)
         if self._factors is None or X.shape[1] > _MAX_SOLVED_COLUMNS:
-            sizes = abs(X) + doubt
-            overlap = _dense(sizes.T @ sizes) * SLACK / self.floor
+            sizes = steep @ (abs(X) + doubt)
+            overlap = _dense(sizes.T @ sizes) * SLACK
             return dominate(np.zeros_like(overlap), overlap)
         X = _dense(X)
         Z = self._factors.solve(X)
         R = np.abs(X - self._H @ Z) + _dense(doubt) + self._deficit * np.abs(Z)
         R += self._rounding * (np.abs(X) + self._sizes @ np.abs(Z))
-        x, z, r = (np.linalg.norm(one, axis=0) * SLACK for one in (X, Z, R))
-        return dominate(Z.T @ X, np.outer(z, 2 * r + summing * x) + np.outer(r, r) / self.floor)
+        x, z, r, rest = (np.linalg.norm(one, axis=0) * SLACK for one in (X, Z, R, steep @ R))
+        return dominate(Z.T @ X, np.outer(z, 2 * r + summing * x) + np.outer(rest, rest))
 
 
 def _dense(matrix: Sparse | HostArray) -> HostArray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def _room_below(S: Sparse, identity: Sparse, P: Uncertain | None) -> tuple[float, float]:
-    """Multiples of the identity and of P that S can probably spare, both at once."""
+def _room_below(S: Sparse, blocks: int, P: Uncertain | None) -> tuple[HostArray, float]:
+    """A diagonal and a multiple of P that S can probably spare, both at once."""
     if (factors := _positive_factors(S)) is None:
         raise VerificationError("it is not positive definite")
 
@@ -113,10 +116,12 @@ def _room_below(S: Sparse, identity: Sparse, P: Uncertain | None) -> tuple[float
         x = slowest_direction(factors, mass)
         return float(x @ (S @ x) / (x @ (mass @ x)))
 
-    room = lowest(identity) / 6, 0.0 if P is None else lowest(P.centre) / 2
-    if not min(room) >= 0:
+    masks = np.repeat(np.eye(blocks), S.shape[0] // blocks, axis=1)
+    shift = np.array([lowest(diagonal(mask)) / 6 for mask in masks]) @ masks
+    rate = 0.0 if P is None else lowest(P.centre) / 2
+    if not (np.all(shift >= 0) and rate >= 0):
         raise VerificationError("it is too close to singular")
-    return room
+    return shift, rate
 
 
 def _positive_factors(matrix: Sparse) -> SuperLU | None:

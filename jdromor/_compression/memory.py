@@ -17,7 +17,7 @@ from jdromor._systems.sparse_input import Sparse
 
 # For each entry of L: the proof's factors, and a copy to check them or one shift's factors.
 _BYTES_AN_ENTRY = 70
-_BYTES_A_STATE, _BYTES_A_STATE_AND_COLUMN = 600, 80
+_BYTES_A_STATE, _BYTES_A_STATE_AND_COLUMN = 900, 80
 # BLAS ends the process if it cannot get its buffers, so these are never counted on.
 _RESERVE = 100e6
 _REMEDY = "Free some memory or raise the limit on it, or use a coarser mesh."

@@ -41,6 +41,12 @@ class Pencil:
         self.B: Sparse = form.B @ diagonal(1 / self.input_units)
         self.C: Sparse = form.C / self.output_unit
 
+    def extended(self) -> tuple[Sparse, Sparse]:
+        """E and A in long double, in which a discrete system's sums are rounded less."""
+        source = self.given if self.discrete else self
+        E, A = source.E.astype(np.longdouble), source.A.astype(np.longdouble)
+        return (E + A, A - E) if self.discrete else (E, A)
+
     def asymmetry(self, rows: np.ndarray) -> Sparse:
         """At least the size of the skew part of diag(rows) E, entry by entry."""
         whole = asymmetry(self.E, rows)

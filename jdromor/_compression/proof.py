@@ -38,20 +38,20 @@ class Proof:
         if multiplier.skew.max() > _MAX_SKEW * (self._sizes @ abs(pencil.E)).max():
             raise VerificationError("TᵀE is not symmetric")
         P, S = self._symmetric(pencil.E, 0.5), self._symmetric(pencil.A, -1.0)
-        self.storage = storage = Definite(P)
-        self.loss = loss = Definite(S, P)
+        blocks = 1 if pencil.companion is None else 2
+        self.storage = storage = Definite(P, blocks)
+        self.loss = loss = Definite(S, blocks, P)
 
-        # ‖ẋ‖ in the norm of P is at most `speed` times ‖x‖ in the norm of S.
-        floors = math.sqrt(storage.floor * loss.floor)
         dynamics = self._left @ pencil.A
-        twist = scaled(abs(dynamics - dynamics.T), loss.scale, loss.scale)
+        twist = scaled(abs(dynamics - dynamics.T), loss.reach, loss.reach)
         self.real_speeds: tuple[float, float] | None = None  # if the poles are about real
-        if spectral_bound(twist) < 0.01 * loss.floor:
+        if spectral_bound(twist) < 0.01:
             self.real_speeds = loss.rate, max(storage.largest_ratio(S.centre) / 2, loss.rate)
+        # ‖ẋ‖ in the norm of P is at most `speed` times ‖x‖ in the norm of S.
         dynamics = abs(dynamics) + self._rounding * self._sizes @ abs(pencil.A)
-        self._speed = spectral_bound(scaled(dynamics, storage.scale, loss.scale)) / floors
+        self._speed = spectral_bound(scaled(dynamics, storage.reach, loss.reach))
         # The skew part N of TᵀE adds 2xᵀNẋ to the rate of change of xᵀPx.
-        skew = spectral_bound(scaled(multiplier.skew, loss.scale, storage.scale)) / floors
+        skew = spectral_bound(scaled(multiplier.skew, loss.reach, storage.reach))
         self._kept = 1 / SLACK - 2 * skew * self._speed
         if not self._kept > 0.5:
             raise VerificationError("TᵀE is not symmetric enough")
@@ -72,12 +72,11 @@ class Proof:
 
     def output_weights(self) -> HostArray:
         """w such that ‖w ∘ X‖ can replace `output_size`. It is looser, but needs only |X|."""
-        return self.loss.scale / math.sqrt(self.loss.floor) * SLACK
+        return self.loss.reach
 
     def input_weights(self) -> HostArray:
         """w such that ‖w ∘ Y‖² can replace the trace of `input_energy`."""
-        floor = self.storage.floor * self._kept
-        return pull_back(self._sizes, self.storage.scale / math.sqrt(floor)) * SLACK
+        return pull_back(self._sizes, self.storage.reach / math.sqrt(self._kept)) * SLACK
 
     def envelope(self) -> Envelope:
         """Of the impulse response of the pencil, or of the discrete system that it stands for."""

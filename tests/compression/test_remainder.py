@@ -218,6 +218,25 @@ def test_quadrature_confirms_the_remainder_of_a_grid(system, transfer, speeds):
     assert_below(error_matrix(transfer, model, speeds), remainder.energy)
 
 
+@pytest.mark.parametrize("sensors", [[170], [170, 128]])
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="long double is only float64")
+def test_a_beam_with_a_condition_number_of_1e9_is_resolved(sensors):
+    n, nodes = 256, np.arange(1, 257)
+    M, bend = np.eye(n), (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) * n**2
+    K = bend @ bend
+    system = SparseSystem.from_second_order(M, M / 8 + K / 1024, K, M[64], M[sensors])
+    modes = np.sqrt(2 / (n + 1)) * np.sin(np.outer(nodes, nodes) * np.pi / (n + 1))
+    stiffness = (2 * n * np.sin(nodes * np.pi / (2 * n + 2))) ** 4
+
+    def transfer(s):
+        return modes[sensors] / (s * s + s / 8 + (s / 1024 + 1) * stiffness) @ modes[:, [64]]
+
+    model, remainder = Compression(system).stand_in(1e-4)
+    A, B, C, _ = matrices(model)
+    assert_below(error_matrix(transfer, model, (9, 1e4)), remainder.energy)
+    assert_below(remainder.energy, 1.001e-8 * energy(A, B, C, False))
+
+
 def test_the_quadrature_agrees_with_exact_arithmetic():
     system, model = membrane(2), Compression(membrane(2)).stand_in(0.7).system
     exact = precise_mismatch(system.to_dense(), model)[0].astype(float)
