@@ -13,11 +13,11 @@ ROWS, COLUMNS, REPEATS = 1_000_000, 6, 3
 # The peak comes from /proc, since the one that getrusage reports may be the parent's.
 MEASURE = """
 import re, sys, time, warnings
-began = time.perf_counter()
+began = time.process_time()
 warnings.simplefilter("ignore")
 path = sys.argv[1]
 {}
-seconds = time.perf_counter() - began
+seconds = time.process_time() - began
 peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 print(seconds, int(peak) / 1024, abs(values[:, -1]).sum())
 """
@@ -39,7 +39,7 @@ def main() -> None:
         "six decimals, with time": (timed, "%.6f", "time,b,c,d,e,f"),
     }
     print(f"{ROWS:,} rows of {COLUMNS} columns; {hardware()}\n")
-    print_header("log", "file", "jdromor", "loadtxt", "time ratio", "memory ratio")
+    print_header("log", "file", "jdromor", "loadtxt", "CPU time ratio", "memory ratio")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")
         for name, (values, style, heading) in logs.items():

@@ -60,6 +60,7 @@ def open_model(
     names: Mapping[str, str | None] | None = None,
 ) -> ModelFile:
     path, given = as_path(path), roles.checked_names(names)
+    given = {role: matrix_sets.without_suffix(path, name) for role, name in given.items()}
     variables = _list_variables(path, decimal, given)
     if is_ours := record.VERSION_KEY in variables:
         version = variables[record.VERSION_KEY].read()

@@ -116,7 +116,12 @@ def _without_clocks(path: Path, read: Columns, *, drop: bool) -> tuple[list[int]
     found = clocks.find_clocks(names, values, timed=read.timed)
     for column in found:
         if drop:
-            notify(f"{path}: {label(names, column)} is taken as time, and is left out.")
+            is_guess = names[column] and not clocks.is_time_name(names[column])
+            remedy = " If it is an input, pick the inputs with --columns (in Python, columns=)."
+            notify(
+                f"{path}: {label(names, column)} is taken as time, and is left out."
+                + remedy * bool(is_guess)
+            )
             timings.append(clocks.timing_of(names[column], values[column]))
         else:
             notify(f"{path}: {label(names, column)} looks like time, but was picked as an input.")

@@ -1,6 +1,7 @@
 """A model kept as one file for each matrix, or as one sheet for each."""
 
 import contextlib
+import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
@@ -46,6 +47,12 @@ class _Pattern(NamedTuple):
 
 def _base(file: Path) -> str:
     return _SUFFIX.sub("", file.name, count=1)
+
+
+def without_suffix(path: Path, name: str) -> str:
+    """A matrix may be named by its file, M.csv, as well as M."""
+    file = (path if path.is_dir() else path.parent) / name
+    return _base(file) if os.path.isfile(file) else name
 
 
 def _patterns(file: Path, words: Collection[str]) -> Iterator[_Pattern]:

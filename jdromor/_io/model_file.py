@@ -134,7 +134,7 @@ class ModelFile(NamedTuple):
         for role in self.parts.keys() & set(roles.DELAYS):
             if _checks.real_array(role, self.parts[role].read()).any():
                 raise InputError(
-                    f"{self.path} has a nonzero {role.lower()}, and delays are not supported. "
+                    f"{self.path} has a nonzero {role}, and delays are not supported. "
                     "Turn them into states first, with MATLAB's absorbDelay or pade."
                 )
 

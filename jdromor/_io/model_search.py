@@ -1,6 +1,7 @@
 """Finding the one model among a file's variables, and pointing out what it leaves unused."""
 
 import re
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from jdromor._errors import InputError, notify
@@ -57,18 +58,37 @@ def _guess_names(variables: Variables) -> Names:
     """Names such as Af, Bf, Cf or sys_a, sys_b, which differ in the one letter."""
     arrays = {name: one for name, one in variables.items() if one.is_numeric and one.size}
     for name, stored in arrays.items():
-        if not (stored.shape and is_square(stored, stored.shape[-1])):
-            continue
-        for letter in re.finditer("[Aa]", name):
-            spelled = str.upper if letter[0] == "A" else str.lower
-            guess = {r: name[: letter.start()] + spelled(r) + name[letter.end() :] for r in "ABCDE"}
-            if guess["B"] in arrays:
-                return {role: one for role, one in guess.items() if one in arrays}
+        if stored.shape and is_square(stored, stored.shape[-1]):
+            for guess in _families(name, arrays):
+                return guess
     return {}
+
+
+def _families(name: str, others: Collection[str]) -> Iterator[Names]:
+    """The names that go with this one, if it is an A."""
+    for letter in re.finditer("[Aa]", name):
+        spelled = str.upper if letter[0] == "A" else str.lower
+        guess = {r: name[: letter.start()] + spelled(r) + name[letter.end() :] for r in "ABCDE"}
+        if guess["B"] in others:
+            yield {role: one for role, one in guess.items() if one in others}
+
+
+def _spare_feedthrough(catalogue: Catalogue, found: dict[str, str]) -> str | None:
+    """Whoever names Af, Bf and Cf may forget Df."""
+    if "A" not in catalogue.names or "D" in found:
+        return None
+    arrays = [name for name, one in catalogue.variables.items() if one.is_numeric and one.size]
+    name = next((family.get("D") for family in _families(found.get("A", ""), arrays)), None)
+    return None if name in found.values() else name
 
 
 def report_unused(catalogue: Catalogue, scope: str, found: dict[str, str]) -> None:
     """A mass or delay matrix would make it another model."""
+    if (feedthrough := _spare_feedthrough(catalogue, found)) and "D" not in catalogue.names:
+        notify(
+            f"{catalogue.path} also holds {feedthrough}, which the model does not use. If it is "
+            f"the feedthrough, pass {option({**catalogue.names, 'D': feedthrough})}."
+        )
     variables = catalogue.variables
     lead = "A" if "A" in found else "K"
     states = max(variables[found[lead]].shape[-2:], default=1)
@@ -77,7 +97,7 @@ def report_unused(catalogue: Catalogue, scope: str, found: dict[str, str]) -> No
         name
         for name, stored in variables.items()
         if stored.is_numeric
-        and name not in found.values()
+        and name not in (*found.values(), feedthrough)
         and (is_square(stored, states) or stored.shape[:2] == (states, states))
         and not catalogue.belongs_elsewhere(name, scope)
         and not ("hsv" in variables and _GRAMIAN_FACTOR.fullmatch(name))

@@ -60,6 +60,8 @@ def _stands_out(value: float, rest: np.ndarray, *, suspect: bool) -> bool:
     if suspect:
         return bool(distance > 0.5 * np.ptp(np.percentile(rest, [25, 75])))
     levels = len(np.unique(rest[:: len(rest) // 5000 + 1]))
+    if value == -1 and low >= 0:  # usual only for a quantity that cannot be negative
+        return levels >= 8 and bool(distance > 0.5 * (high - low))
     if _is_usual(value):  # not one level of a signal that switches between a few
         return levels >= 3 and bool(distance > 0.5 * (high - low))
     return levels >= 8 and bool(distance > 3 * (high - low))

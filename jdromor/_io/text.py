@@ -23,7 +23,9 @@ _LOOKALIKES = str.maketrans(
     | {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789+-."}  # full-width forms
 )
 _NUMERIC = re.compile(r"""["']?[-+]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?["']?""")
-_CONTROLS = bytes([*range(9), *range(0x0E, 0x1A), 0x1B])
+_CONTROLS = bytes([*range(9), *range(0x0E, 0x1A)])
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")  # in a log captured from a terminal
+_LINES_IN_A_CELL = 20
 _BLOCK_BYTES = 1 << 18
 _HASHES = re.compile(r"\s*##+[\s,;]*")
 SPACED = " "
@@ -59,10 +61,10 @@ def read_blocks(path: Path, *, checked: bool = True) -> Generator[str, None, Non
             # A carriage return at the end may be the first half of a line break.
             end = piece.rfind("\n") + 1 or piece.rstrip("\r").rfind("\r") + 1
             if end:
-                yield _with_newlines(pending + piece[:end])[:-1]
+                yield _tidied(pending + piece[:end])[:-1]
                 pending = ""
             pending += piece[end:]
-        yield _with_newlines(pending)
+        yield _tidied(pending)
 
 
 def plain(text: str) -> str:
@@ -70,7 +72,9 @@ def plain(text: str) -> str:
     return text if text.isascii() and "\x1a" not in text else text.translate(_LOOKALIKES)
 
 
-def _with_newlines(text: str) -> str:
+def _tidied(text: str) -> str:
+    if "\x1b" in text:
+        text = _COLOUR_CODE.sub("", text)
     if "\r" in text:
         text = text.replace("\r\n", "\n")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
@@ -115,7 +119,7 @@ def numbered(lines: list[str], first: int = 1) -> list[tuple[int, str]]:
 
 def is_comment(line: str) -> bool:
     # A spreadsheet's error values, such as #N/A and ####, are data and must be reported.
-    opening = r"#(?![A-Z/0]+[!?]|N/A|#)|##+ ?(?!N/A)[^\W\d]|##+[\s,;]*$|%|//"
+    opening = r"#(?![A-Z/0]+[!?]|N/A|#)|##+ ?(?!N/A)[^\W\d]|## |##+ [^#]* ##+$|##+[\s,;]*$|%|//"
     return re.match(rf"\s*({opening})", line) is not None
 
 
@@ -153,7 +157,7 @@ def _are_spaced_numbers(cells: list[str]) -> bool:
 def split_rows(path: Path, lines: list[str], delimiter: str, first: int = 1) -> list[Row]:
     """`first` is the number of the first line."""
     rows = []
-    for number, line in numbered(lines, first):
+    for number, line in numbered(_with_cells_unbroken(lines, delimiter), first):
         if number == 1 and re.fullmatch(r'"?sep=."?\s*', line):
             continue
         comment = is_comment(line) and not _HASHES.fullmatch(line)
@@ -177,6 +181,21 @@ def split_rows(path: Path, lines: list[str], delimiter: str, first: int = 1) -> 
             cells.pop()
         rows.append(Row(number, cells, comment))
     return with_banners_marked(rows)
+
+
+def _with_cells_unbroken(lines: list[str], delimiter: str) -> list[str]:
+    """A quoted cell may hold line breaks. Its later lines are left empty, to keep the numbering."""
+    edge, inside = re.escape(delimiter), r'(?:[^"]|"")*'
+    record = re.compile(rf'(?:(?:"{inside}"|[^"\n{edge}]*)(?:{edge}|$))*')
+    lines = list(lines)
+    for start, line in enumerate(lines):
+        if line.count('"') % 2 and not is_comment(line):
+            later = range(start + 1, min(start + _LINES_IN_A_CELL, len(lines)))
+            for end in later:
+                if record.fullmatch("\n".join(parts := lines[start : end + 1])):
+                    lines[start : end + 1] = [" ".join(parts)] + [""] * (end - start)
+                    break
+    return lines
 
 
 def with_banners_marked(rows: list[Row]) -> list[Row]:

@@ -193,3 +193,31 @@ def test_public_logs(name, shape, period, gaps):
         log = read_log(DATA / "logs" / f"{name}.csv", None, None)
     assert (log.samples.shape, len(log.gaps)) == (shape, gaps)
     assert log.period == pytest.approx(period, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"left\n(N)","right\n(N)",remark\n1.5,2,ok\n-3,4.5,"loose,\n7,8\n""bolt"""\n0,1,ok\n',
+        'left,right,pipe\n1.5,2,big 3"\n-3,4.5,big 4"\n0,1,none\n',
+        "left,right\n\x1b[32m1.5\x1b[0m,2\n-3,4.5\n0,1\n",
+    ],
+    ids=["line breaks", "inches", "colours"],
+)
+def test_awkward_text_in_cells(tmp_path, text):
+    (tmp_path / "log.csv").write_text(text)
+    assert jd.load_samples(tmp_path / "log.csv", [0, 1]).tolist() == [[1.5, 2], [-3, 4.5], [0, 1]]
+
+
+def test_minus_one_is_a_code_for_a_positive_quantity(tmp_path):
+    heights = np.random.default_rng(0).uniform(0.5, 2.5, 200)
+    heights[::10] = -1
+    np.savetxt(tmp_path / "log.csv", heights)
+    with pytest.warns(jd.Notice, match="exactly -1 in 20 of 200"):
+        jd.load_samples(tmp_path / "log.csv")
+
+
+@pytest.mark.parametrize("title", ["## 2024-05-01", "#### 2024 ####"])
+def test_a_banner_may_begin_with_a_number(tmp_path, title):
+    (tmp_path / "log.csv").write_text(f"#-----#\n{title}\n#-----#\nleft,right\n1.5,2\n-3,4\n")
+    assert jd.load_samples(tmp_path / "log.csv").tolist() == [[1.5, 2], [-3, 4]]

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse
 from matlab_files import run_octave
 from reference import matrices
+from support import ROOT
 
 import jdromor as jd
 from jdromor._io import binary
@@ -94,8 +95,8 @@ def test_the_remedies_work(folder):
 def test_octave_reads_a_result_as_the_manual_says(tmp_path, paper):
     result = jd.reduce(paper[0], jd.WassersteinBall(np.eye(2), 1, mean=[1, 2]), 2)
     jd.save(tmp_path / "small.mat", result)
-    code = "s = load('small.mat'); sys = ss(s.A, s.B, s.C, s.D, s.Ts);"
-    out = run_octave(code + "printf('%.17g ', norm(sys), sys.tsam, mean(s.mean))", tmp_path)
+    code = re.search("in MATLAB: (.*)", (ROOT / "docs/getting-started.md").read_text("utf-8"))[1]
+    out = run_octave(code + "; printf('%.17g ', norm(sys), sys.tsam, mean(r.mean))", tmp_path)
     np.testing.assert_allclose(np.array(out.split(), float), [jd.h2_norm(result.model), 1, 1.5])
 
 

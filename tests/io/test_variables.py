@@ -329,3 +329,19 @@ def test_public_sparse_and_second_order_files():
         assert (getattr(rail, name) != expected).nnz == 0
     assert open_model(DATA / "iss.mat").is_sparse
     assert isinstance(jd.load(DATA / "iss.mat", dt=0, sparse=True), SparseSystem)
+
+
+def test_a_forgotten_feedthrough_is_pointed_out(tmp_path):
+    np.savez(tmp_path / "f.npz", Af=0.8, Bf=1, Cf=3, Df=12, dt=1)
+    names = {"A": "Af", "B": "Bf", "C": "Cf"}
+    with pytest.warns(jd.Notice, match="A=Af,B=Bf,C=Cf,D=Df"):
+        jd.load(tmp_path / "f.npz", names=names)
+    assert jd.h2_norm(jd.load(tmp_path / "f.npz", names=names | {"D": "Df"})) == pytest.approx(13)
+    assert jd.h2_norm(jd.load(tmp_path / "f.npz", names=names | {"D": None})) == pytest.approx(5)
+
+
+def test_a_matrix_may_be_named_by_its_file(tmp_path):
+    for name, value in {"F": 0.8, "G": 1, "H": 3}.items():
+        (tmp_path / f"{name}.csv").write_text(f"{value}\n")
+    system = jd.load(tmp_path, dt=1, names={"A": "F.csv", "B": "G.csv", "C": "H"})
+    assert jd.h2_norm(system) == pytest.approx(5)
