@@ -45,12 +45,12 @@ def _list(path: Path) -> Variables:
         return _list_npz(path)
     if head.startswith(b"\x93NUMPY"):
         return {"array": _list_npy(path)}
-    if head.startswith((b"Octave-1", b"\x89HDF")):
-        raise InputError(
-            f"{path} is in Octave's binary format, or plain HDF5. Write it with save -v7."
-        )
     if not head.startswith(b"MATLAB") and octave_text.is_octave_text(path):
         return octave_text.list_variables(path)
+    if head.startswith((b"Octave-1", b"\x89HDF", b"\x1f\x8b")):
+        raise InputError(
+            f"{path} is in Octave's binary format, gzipped, or plain HDF5. Write it with save -v7."
+        )
     if not head.startswith(b"MATLAB") and path.suffix.lower() != ".mat":
         raise ValueError("it does not begin as one does")
     from jdromor._io import matlab  # SciPy's readers are slow to import

@@ -63,7 +63,9 @@ def open_model(
     given = {role: matrix_sets.without_suffix(path, name) for role, name in given.items()}
     variables = _list_variables(path, decimal, given)
     if is_ours := record.VERSION_KEY in variables:
-        version = variables[record.VERSION_KEY].read()
+        if (stated := variables[record.VERSION_KEY]).size != 1:
+            raise InputError(f"{record.VERSION_KEY} in {path} is not one number. Rename it.")
+        version = stated.read()
         record.check_version(str(path), {record.VERSION_KEY: version})
         release(path)
     catalogue, scope = find_model(path, variables, variable, given)

@@ -32,9 +32,14 @@ class _Stream:
         file.seek(start)
         kind, size = struct.unpack(order + "II", file.read(8))
         self.end = start + 8 + size
+        self.is_missized = False
         self._inflater = zlib.decompressobj() if kind == _COMPRESSED else None
         if self._inflater is None:
             file.seek(start)
+
+    def distrust_size(self) -> None:
+        """Octave overstates an object's. That of compressed bytes is right all the same."""
+        self.is_missized = self._inflater is None
 
     def _some(self, count: int) -> bytes:
         if self._inflater is None:
@@ -88,10 +93,10 @@ def list_variables(path: Path) -> Variables:
         start, length = _HEADER_BYTES, path.stat().st_size
         while start < length:
             stream = _Stream(file, start, order)
-            if stream.end > length:
-                raise ValueError("a variable ends early")
             _walk(path, stream, None, found, 0)
-            start = stream.end
+            start = start + stream.position if stream.is_missized else stream.end
+            if start > length:
+                raise ValueError("a variable ends early")
     return found
 
 
@@ -114,6 +119,8 @@ def _walk(path: Path, stream: _Stream, name: str | None, found: Variables, depth
         if kind != _STRUCT:
             label = "cell" if kind == _CELL else stream.element().decode("latin1")
             found[name] = stored.opaque(path, name, label, shape)
+        if kind == _OBJECT:
+            stream.distrust_size()
         for member in _members(stream, name, kind, count):
             _walk(path, stream, member, found, depth + 1)
     elif kind in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE):

@@ -29,6 +29,11 @@ def find_model(
     if variable is None and ("" in models or len(models) == 1):
         variable = min(models)
     if variable in objects:
+        if names:
+            raise InputError(
+                f"{variable} in {path} is an object, whose matrices cannot be replaced. Leave "
+                "--names (in Python, names=) out, or export the matrices with ssdata."
+            )
         return Catalogue(path, matlab.open_object(path, variables, variable), {}), variable
     if variable is not None and catalogue.has_model(variable):
         return catalogue, variable

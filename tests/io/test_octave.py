@@ -23,6 +23,7 @@ mkdir set; for name = {'A', 'B', 'C', 'E', 'Ts'}; save(['set/' name{1} '.txt'], 
 sys = dss(A, B, full(C), 0, full(E), 'inname', {'force'}); held = ss(A, B, full(C), 5, 0.1);
 g = tf([1 4], [1 3 2]); box.label = 'abc'; box.flag = true; box.held = held;
 save -v7 ss.mat sys g; save ss_text.mat sys; save -v7 held.mat box; save -v7 tf.mat g
+save -v6 ss6.mat sys; save -v6 among.mat g sys note; save -z -binary zipped.mat A B C
 S = sparse([1 0 0; 0 0 5]); I = 2 * eye(2, 3); r = 0:0.1:0.3; P = eye(3)(:, [2 3 1]); Z = [1+i 2];
 b = [true false]; k = int8([1 2 3; 4 5 6]); h = single([1.5 2]); n = reshape(1:8, 2, 1, 4);
 s(2).x = 3; s(1).x = [4 5]; t.inner.y = 7; global G; G = 2; Pt = P';
@@ -51,6 +52,8 @@ def folder(tmp_path_factory):
         "set/C.txt",
         "ss.mat",
         "ss_text.mat",
+        "ss6.mat",
+        "among.mat",
     ],
 )
 def test_models(folder, name):
@@ -82,8 +85,11 @@ def test_logs_and_covariances(folder):
 
 
 def test_the_remedies_work(folder):
-    with pytest.raises(jd.InputError, match="save -v7"):
-        jd.load(folder / "binary.mat")
+    for name in ("binary.mat", "zipped.mat"):
+        with pytest.raises(jd.InputError, match="save -v7"):
+            jd.load(folder / name)
+    with pytest.raises(jd.InputError, match="cannot be replaced"):
+        jd.load(folder / "ss.mat", names={"D": None})
     with pytest.raises(jd.InputError, match="class tf") as caught:
         jd.load(folder / "tf.mat")
     (folder / "export").mkdir()
