@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 import jdromor as jd
 
@@ -20,8 +21,8 @@ needs_data = pytest.mark.skipif(
 KINDS = ("plain", "badly scaled", "non-normal", "nearly unstable", "non-minimal")
 
 
-def cases():
-    return json.loads((DATA.parent / "cases.json").read_text()) if DATA else [{"name": "none"}]
+def cases(name="cases.json"):
+    return json.loads((DATA.parent / name).read_text()) if DATA else [{"name": "none"}]
 
 
 def public_model(name, hold=None):
@@ -97,3 +98,26 @@ def run_python(*arguments, cwd=None, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def coloured_ball(seed, dt, correlated, *, shaped=True, m=2, rank=None, mean=False):
+    """A filter has a feedthrough only in discrete time."""
+    white, shaping = random_ball(seed, m, rank, mean), None
+    if shaped:
+        A, B, C = (getattr(random_system(seed + 100, 3, m, m, dt=dt), name) for name in "ABC")
+        shaping = jd.StateSpace(A, B, C, 0.3 * np.eye(m) * (dt > 0), dt=dt)
+    return jd.WassersteinBall(
+        white.covariance, white.radius, mean=white.mean, filter=shaping, correlated=correlated
+    )
+
+
+def correlated_case(case):
+    """The system and the ball of a row of cases_correlated.json."""
+    system, shaping = public_model(case["model"], case["hold"]), None
+    if case["filter"]:
+        one = scipy.signal.tf2ss(*case["filter"])
+        shaping = jd.StateSpace(*(np.kron(np.eye(system.n_inputs), M) for M in one), dt=system.dt)
+    nominal, correlated = np.diag(case["nominal_diagonal"]), case["correlated"]
+    return system, jd.WassersteinBall(
+        nominal, case["radius"], filter=shaping, correlated=correlated
+    )

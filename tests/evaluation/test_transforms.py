@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 from jax.flatten_util import ravel_pytree
 from reference import matrices, precise_maximum
-from support import random_ball, random_system, static_pair
+from support import coloured_ball, random_ball, random_system, static_pair
 
 import jdromor as jd
 
@@ -222,3 +222,38 @@ def test_mapping_over_a_ball_without_the_axis_is_explained():
 
 def test_the_squared_norm_of_a_zero_system_has_zero_slope():
     assert jax.grad(lambda B: jd.h2_norm(jd.StateSpace(0.5, B, 1, dt=1)) ** 2)(0.0) == 0
+
+
+@pytest.mark.parametrize(("correlated", "dt"), [(False, 0.0), (True, 1.0)])
+def test_first_derivatives_for_a_ball_with_a_filter(correlated, dt):
+    system, model, _ = problem(dt)
+    prepared, given = jd.prepare(system), coloured_ball(0, dt, correlated, mean=True)
+
+    def error(tree):
+        model, *ball, mean = tree
+        ball = jd.WassersteinBall(*ball, mean=mean, filter=given.filter, correlated=correlated)
+        return jd.worst_case(prepared, model, ball).error
+
+    flat, unravel = ravel_pytree((model, given.covariance, given.radius, given.mean))
+    both = jax.jit(jax.value_and_grad(lambda flat: error(unravel(flat))))
+    expected = [(both(flat + h)[0] - both(flat - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(flat))]
+    np.testing.assert_allclose(both(flat)[1], expected, atol=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("kind", ["white", "filter", "correlated"])
+def test_the_strict_modes_of_jax(kind):
+    system, model, ball = problem(0.0 if kind == "white" else 1.0)
+    if kind != "white":
+        ball = coloured_ball(0, 1.0, kind == "correlated", mean=True)
+    radii = float(ball.radius) * np.arange(1, 4)
+
+    def errors(model):
+        balls = jd.WassersteinBall(
+            ball.covariance, radii, mean=ball.mean, filter=ball.filter, correlated=ball.correlated
+        )
+        return jd.worst_case(system, model, balls).error
+
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        found, slope = jax.value_and_grad(lambda model: errors(model)[0])(model)
+    assert found == pytest.approx(jd.certify(system, model, ball), rel=1e-5)
+    assert np.isfinite(slope.A).all()

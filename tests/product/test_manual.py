@@ -89,3 +89,9 @@ def test_tune_a_damper(example):
 
     best = scipy.optimize.minimize_scalar(vibration, bounds=(0.1, 10)).x
     assert np.exp(names["log_damper"]) == pytest.approx(best, rel=1e-4)
+
+
+def test_earthquake(example):
+    white, coloured, robust = example("earthquake")["verdicts"].values()
+    assert coloured.nominal_error < min(white.nominal_error, robust.nominal_error)
+    assert robust.bound < min(white.bound, coloured.bound)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
-from support import ROOT, random_ball, random_system, run_python
+from support import ROOT, coloured_ball, random_ball, random_system, run_python
 
 import jdromor as jd
 from jdromor._problems.request import Request
@@ -62,6 +62,14 @@ def test_evaluator_and_gradient_export_for_cuda(dt, ready):
     arguments = random_system(1, n=2, dt=dt), ready(random_system(0, dt=dt)), random_ball(0)
     assert_exports_for_cuda(error, *arguments)
     assert_exports_for_cuda(jax.grad(error), *arguments)
+
+
+def test_the_correlated_evaluator_and_its_gradient_export_for_cuda():
+    def error(model, system, ball):
+        return jd.worst_case(system, model, ball).error
+
+    arguments = random_system(1, n=2), jd.prepare(random_system(0)), coloured_ball(0, 1.0, True)
+    assert_exports_for_cuda(jax.value_and_grad(error), *arguments)
 
 
 def test_refinement_loop_exports_for_cuda_and_its_lanes_are_independent():

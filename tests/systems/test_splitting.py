@@ -21,16 +21,14 @@ from support import KINDS, needs_data, public_model, random_ball, random_system
 import jdromor as jd
 from jdromor._systems import splitting
 from jdromor._systems.splitting import KeptPartsDiffer, count_poles, split_unstable, stable_parts
-from jdromor._systems.stability import KEEP_UNSTABLE, poles_of, require_stable
 
 FREQUENCIES = np.array([0.01j, 0.3j, 2.1j])
 
 
 def reduce_keeping_unstable(system, ball, order):
     """The model and its bound."""
-    split = split_unstable(system)
-    result = jd.reduce(split.stable, ball, order - split.kept.order)
-    return split.joined(result.model), float(result.bound)
+    result = jd.reduce(system, ball, order, keep_unstable=True)
+    return result.model, result.bound
 
 
 def modal(blocks, B=None, C=None):
@@ -147,10 +145,9 @@ def test_two_free_masses_leave_their_stretch(dt):
 
 
 def test_two_free_masses_reduce_exactly_at_order_two():
-    with pytest.warns(jd.Notice, match=r"poles \(0, 0\)"):
-        stable = split_unstable(two_masses()).stable
-    with pytest.warns(jd.Notice, match="exact to rounding"):
-        result = jd.reduce(stable, jd.WassersteinBall(np.eye(1), 0.5), 2)
+    with pytest.warns(jd.Notice, match=r"poles \(0, 0\)|exact to rounding") as notices:
+        result = jd.reduce(two_masses(), jd.WassersteinBall(1, 0.5), 2, keep_unstable=True)
+    assert len(notices) == 2
     assert result.bound < 1e-24
     np.testing.assert_allclose(np.poly(result.model.A), [1, 0.2, 2], rtol=1e-12)
 
@@ -252,7 +249,7 @@ def test_a_model_from_slicot_shares_the_kept_part():
 def test_the_refusal_counts_the_poles_and_names_the_option(plant, message):
     for system in disguises(plant, 0):
         with pytest.raises(jd.InputError, match=f"{message}.*keep_unstable=True .--keep-unstable"):
-            require_stable("the system", poles_of(np.array(system.A), True), KEEP_UNSTABLE)
+            jd.reduce(system, jd.WassersteinBall(np.eye(system.n_inputs), 0.5), 2)
 
 
 @needs_data
@@ -270,4 +267,4 @@ def test_public_plants(name, order, poles, best):
     assert bound <= 1.01 * best
     outermost = np.sort_complex(np.linalg.eigvals(model.A))[-len(poles) :]
     np.testing.assert_allclose(outermost, poles, rtol=1e-6)
-    assert jd.certify(*stable_parts(plant, model), ball) == pytest.approx(bound, rel=1e-9)
+    assert jd.certify(plant, model, ball, keep_unstable=True) == pytest.approx(bound, rel=1e-9)
