@@ -1,9 +1,11 @@
+import dataclasses
 import os
 
 import jax
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.sparse
 from matlab_files import write_v73
 from reference import matrices
@@ -198,6 +200,41 @@ def test_format_1_stays_readable(paper, name):
     assert (result.start, result.model.dt) == ("LMI", 1)
     assert result.lmi.gamma == pytest.approx(9.596e-4, rel=1e-4)
     assert jd.certify(paper[0], result.model, result.ball) == pytest.approx(result.bound)
+
+
+@pytest.mark.parametrize("name", ["format2.npz", "format2.mat"])
+def test_format_2_stays_readable(paper, name):
+    result = jd.load_reduction(ROOT / "tests" / "saved" / name)
+    A, B, C = (np.array(getattr(paper[0], one)) for one in "ABC")
+    plant = jd.StateSpace(
+        scipy.linalg.block_diag(1.5, A), np.vstack([[1, 2], B]), np.c_[1, C], dt=1
+    )
+    assert (result.ball.correlated, result.ball.filter.order, result.certified) == (True, 2, True)
+    assert result.kept_poles.tolist() == [1.5]
+    assert jd.certify(plant, result.model, result.ball) == pytest.approx(result.bound)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_a_doubt_and_a_filter_without_a_period_are_saved(tmp_path, paper_result, suffix):
+    log = np.random.default_rng(0).standard_normal((500, 2))
+    ball = jd.WassersteinBall.from_samples(log, correlated=True)
+    result = dataclasses.replace(paper_result, ball=ball, doubt="A + Aᵀ is not definite")
+    jd.save(tmp_path / f"out.{suffix}", result)
+    found = jd.load_reduction(tmp_path / f"out.{suffix}")
+    assert (found.certified, found.doubt) == (False, result.doubt)
+    assert "estimate=" in repr(found)
+    system, model = jd.StateSpace(0.5, [[1, 2]], 1, dt=0.1), jd.StateSpace(0, [[0, 0]], 0, dt=0.1)
+    assert jd.certify(system, model, found.ball) == jd.certify(system, model, ball)
+
+
+def test_a_sparse_system_is_saved_sparse(tmp_path):
+    given = SparseSystem(A, B, C, [[1, 2, 3]], E=E, dt=0.5)
+    jd.save(tmp_path / "out.mat", given)
+    found = jd.load(tmp_path / "out.mat", sparse=True)
+    assert [(getattr(found, one) != getattr(given, one)).sum() for one in "ABCDE"] == [0] * 5
+    assert found.dt == 0.5
+    with pytest.raises(jd.InputError, match=r"saved as \.mat"):
+        jd.save(tmp_path / "out.npz", given)
 
 
 def test_mat_file_is_ready_for_ss(tmp_path):
