@@ -3,7 +3,6 @@ from ._ambiguity.ball import WassersteinBall as WassersteinBall
 from ._ambiguity.gelbrich import gelbrich_distance as gelbrich_distance
 from ._errors import InputError as InputError
 from ._errors import Notice as Notice
-from ._evaluation.evaluators import WorstCase as WorstCase
 from ._evaluation.evaluators import error_matrix as error_matrix
 from ._evaluation.evaluators import expected_error as expected_error
 from ._evaluation.evaluators import worst_case as worst_case
@@ -13,6 +12,7 @@ from ._evaluation.norms import hankel_singular_values as hankel_singular_values
 from ._evaluation.prepared import Prepared as Prepared
 from ._evaluation.prepared import prepare as prepare
 from ._evaluation.simulation import simulate as simulate
+from ._evaluation.worst_case import WorstCase as WorstCase
 from ._io.load import load as load
 from ._io.load import load_reduction as load_reduction
 from ._io.logs import load_samples as load_samples

@@ -10,12 +10,9 @@ import scipy.sparse
 
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import (
-    EPSILON,
     AnyArray,
-    HostArray,
     is_traced,
     known_value,
-    symmetric_part,
 )
 from jdromor._types import Progress
 
@@ -64,66 +61,13 @@ def _check_finite(name: str, array: AnyArray) -> None:
     if not finite.all():
         index = tuple(np.argwhere(~finite)[0])
         raise InputError(
-            f"{_entry(name, index)} is {array[index]}; every entry must be finite. Look for NaN "
+            f"{entry(name, index)} is {array[index]}; every entry must be finite. Look for NaN "
             "or infinity where it was produced."
         )
 
 
-def _entry(name: str, index: tuple) -> str:
+def entry(name: str, index: tuple) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if index else name
-
-
-def covariance_array(name: str, value: object) -> AnyArray:
-    """A symmetric positive semidefinite matrix, or a stack of them."""
-    array = real_array(name, value)
-    if array.ndim == 0:
-        array = array.reshape(1, 1)
-    if array.ndim == 1 or array.shape[-1] != array.shape[-2] or array.shape[-1] == 0:
-        raise InputError(
-            f"{name} has shape {array.shape}; it must be a square matrix, (inputs, inputs). "
-            "For independent inputs pass np.diag(variances)."
-        )
-    if (known := known_value(array)) is not None:
-        lift = _check_covariance(name, known, _rounding_of(value))
-        array = array if lift is None else array + lift.astype(array.dtype)
-    return array / 2 + array.swapaxes(-1, -2) / 2
-
-
-def _rounding_of(value: object) -> float:
-    """The relative error that computing a matrix in its own precision can leave."""
-    return 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-12
-
-
-def _check_covariance(name: str, matrix: HostArray, rounding: float) -> HostArray | None:
-    """Returns what to add to a matrix whose eigenvalues are negative by a forgivable amount."""
-    allowance = rounding * np.abs(matrix).max(axis=(-1, -2), keepdims=True)
-    # Judged entry by entry, so that inputs in small units are checked too.
-    deviations = np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
-    scales = deviations[..., None] * deviations[..., None, :]
-    slack = max(100 * rounding, 1e-8) * scales + allowance / 10
-    skew = np.abs(matrix - matrix.swapaxes(-1, -2)) > slack
-    if skew.any():
-        index = tuple(np.argwhere(skew)[0])
-        mirror = (*index[:-2], index[-1], index[-2])
-        raise InputError(
-            f"{name} is not symmetric: {_entry(name, index)} is {matrix[index]:.10g} but "
-            f"{_entry(name, mirror)} is {matrix[mirror]:.10g}. Correct it, or pass (Q + Q.T) / 2."
-        )
-    spectrum = np.linalg.eigvalsh(symmetric_part(matrix))
-    smallest = spectrum[..., 0]
-    negative = smallest < -allowance[..., 0, 0]
-    if negative.any():
-        index = tuple(np.argwhere(negative)[0])
-        raise InputError(
-            f"{_entry(name, index)} is not positive semidefinite: it has the eigenvalue "
-            f"{smallest[index]:.6g}. Correct it, or set its negative eigenvalues to zero."
-        )
-    noise = 2 * matrix.shape[-1] * EPSILON * spectrum[..., -1:]
-    if not np.any(spectrum < -noise):
-        return None
-    values, vectors = np.linalg.eigh(symmetric_part(matrix))
-    depths = np.where(values < -noise, noise - values, 0)
-    return (vectors * depths[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:

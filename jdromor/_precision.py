@@ -1,7 +1,9 @@
 """Turns on JAX's 64-bit mode without importing JAX, so that `jdromor --help` stays instant."""
 
+import contextlib
 import os
 import sys
+from collections.abc import Iterator
 
 from jdromor._errors import InputError
 
@@ -38,3 +40,15 @@ def require_float64(caller: str) -> None:
             f"Set {_VARIABLE}=1, or call jax.config.update('jax_enable_x64', True) before "
             "building the system."
         )
+
+
+@contextlib.contextmanager
+def standard_promotion() -> Iterator[None]:
+    """For our traced code: a caller's strict modes of JAX are meant for the caller's own.
+
+    A derivative rule is traced later than its function, so it needs this too.
+    """
+    import jax
+
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield

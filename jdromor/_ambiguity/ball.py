@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jdromor import _checks
 from jdromor._ambiguity import autoregression, estimation
+from jdromor._ambiguity.covariances import covariance_array
 from jdromor._ambiguity.filters import UnpacedFilter, checked_filter, require_fitting
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import AnyArray, is_traced, known_value, to_device
@@ -49,7 +50,7 @@ class WassersteinBall(eqx.Module):
         filter: SystemLike | None = None,
         correlated: bool = False,
     ) -> None:
-        covariance = _checks.covariance_array("covariance", covariance)
+        covariance = covariance_array("covariance", covariance)
         radius = _checks.real_array("radius", radius)
         if (known := known_value(radius)) is not None and (known < 0).any():
             raise InputError(

@@ -24,8 +24,10 @@ class CovarianceSet(NamedTuple):
     def worst(self, M: HostArray) -> Maximum:
         """The largest tr(MQ)."""
         eigenvalues, U = np.linalg.eigh(M)
-        noise = rounding_noise(U, self.nominal)
-        extra = maximise_diagonal(eigenvalues, U.T @ self.nominal @ U, noise, np.array(self.radius))
+        noise, rotated = rounding_noise(U, self.nominal), U.T @ self.nominal @ U
+        extra = maximise_diagonal(
+            eigenvalues, rotated, rotated.diagonal(), noise, np.array(self.radius)
+        )
         return Maximum(
             float(max(float(np.sum(M * self.nominal)), 0) + extra.value),
             symmetric_part(self.nominal + U @ extra.covariance @ U.T),

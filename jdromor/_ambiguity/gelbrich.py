@@ -6,8 +6,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jdromor import _checks
+from jdromor._ambiguity.covariances import covariance_array
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import ArrayT, namespace, symmetric_part
+from jdromor._precision import standard_promotion
 from jdromor._types import Numbers
 
 
@@ -17,7 +19,7 @@ def gelbrich_distance(Q1: Numbers, Q2: Numbers) -> Float[Array, "*batch"]:
     Singular covariances are fine. At Q1 = Q2 the derivative returned is zero. Where the true one
     is infinite, out of the range of a singular argument, its infinite part is left out.
     """
-    Q1, Q2 = _checks.covariance_array("Q1", Q1), _checks.covariance_array("Q2", Q2)
+    Q1, Q2 = covariance_array("Q1", Q1), covariance_array("Q2", Q2)
     if Q1.shape[-1] != Q2.shape[-1]:
         raise InputError(f"Q1 has shape {Q1.shape} and Q2 {Q2.shape}; give them the same size.")
     _checks.batch_shape(Q1=Q1.shape[:-2], Q2=Q2.shape[:-2])
@@ -52,6 +54,7 @@ def _roots(Q: Array, roots: Array, vectors: Array) -> tuple[Array, Array]:
 
 
 @_roots.defjvp
+@standard_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple:
     root, inverse = _roots(*primals)
     roots, vectors = primals[1:]
@@ -83,6 +86,7 @@ def _one_distance(Q1: Array, Q2: Array) -> Array:
 
 
 @_one_distance.defjvp
+@standard_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple:
     (Q1, Q2), (dQ1, dQ2) = primals, tangents
     distance = _one_distance(Q1, Q2)
@@ -91,4 +95,4 @@ def _(primals: tuple, tangents: tuple) -> tuple:
     return distance, d_square / (2 * jnp.where(apart, distance, jnp.inf))
 
 
-_distance = jax.jit(jnp.vectorize(_one_distance, signature="(m,m),(m,m)->()"))
+_distance = jax.jit(standard_promotion()(jnp.vectorize(_one_distance, signature="(m,m),(m,m)->()")))

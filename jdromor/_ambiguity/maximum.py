@@ -17,6 +17,7 @@ from jaxtyping import Float
 
 from jdromor._ambiguity.secular import maximise_diagonal, rounding_noise
 from jdromor._linalg.arrays import symmetric_part
+from jdromor._precision import standard_promotion
 
 # Up to this size a change of basis is one product with U ⊗ U, far faster than tiny products.
 _KRONECKER_LIMIT = 6
@@ -47,19 +48,32 @@ def _solve(M: Array, nominal: Array, radius: Array) -> _Solution:
         rotated = (jnp.kron(U, U).T @ nominal.reshape(k, m * m).T).reshape(m, m, k)
     else:
         rotated = jnp.einsum("ia,kij,jb->abk", U, nominal, U)
-    extra = maximise_diagonal(eigenvalues[:, None], rotated, rounding_noise(U, nominal).T, radius)
+    if k < m:
+        masses, traces = jnp.diagonal(rotated).T, nominal.reshape(k, m * m) @ M.ravel()
+        noise = rounding_noise(U, nominal).T
+    else:
+        masses, noise, traces = _summaries(M, U, nominal)
+    extra = maximise_diagonal(eigenvalues[:, None], rotated, masses, noise, radius)
     if m <= _KRONECKER_LIMIT:
         growth = (extra.covariance.reshape(m * m, k).T @ jnp.kron(U, U).T).reshape(k, m, m)
     else:
         growth = jnp.einsum("ia,abk,jb->kij", U, extra.covariance, U)
     return _Solution(
-        jnp.maximum(nominal.reshape(k, m * m) @ M.ravel(), 0) + extra.value,
+        jnp.maximum(traces, 0) + extra.value,
         symmetric_part(nominal + growth),
         extra.reciprocal,
         M + jnp.einsum("ak,ija->kij", extra.sensitivity, U[:, None] * U[None]),
         extra.slope,
         extra.hard[:, None, None] * jnp.outer(U[:, -1], U[:, -1]),
     )
+
+
+def _summaries(M: Array, U: Array, nominal: Array) -> tuple[Array, Array, Array]:
+    """diag(UᵀQ̄U), its rounding noise and tr(MQ̄), by one flat product that reads each Q̄ once."""
+    k, m, _ = nominal.shape
+    rows = jnp.vstack([(U[:, None] * U[None]).reshape(m * m, m).T, M.ravel()])
+    found = rows @ nominal.reshape(k, m * m).T
+    return found[:m], rounding_noise(U, nominal).T, found[m]
 
 
 def _inner(left: Array, right: Array) -> Array:
@@ -72,6 +86,7 @@ def _divide(numerator: Array, denominator: Array) -> Array:
 
 
 @_solve.defjvp
+@standard_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[_Solution, _Solution]:
     solution = _solve(*primals)
     (M, Q, radius), (dM, dQ, d_radius) = primals, tangents

@@ -80,11 +80,13 @@ class Excess(NamedTuple, Generic[ArrayT]):
 def maximise_diagonal(
     eigenvalues: Float[ArrayT, "m *#batch"],
     nominal: Float[ArrayT, "m m *#batch"],
+    masses: Float[ArrayT, "m *#batch"],
     noise: Float[ArrayT, "m *#batch"],
     radius: ArrayT,
 ) -> Excess[ArrayT]:
     """Maximise tr(diag(eigenvalues) Q), eigenvalues ascending, around `nominal` of shape (m, m, …).
 
+    `masses` is its diagonal, which is all that the value needs, and is cheaper to find alone.
     T amplifies rounding error in `nominal`. So a mass below `noise` counts as none, and the others
     are raised by enough to keep Q* positive semidefinite.
     """
@@ -94,7 +96,6 @@ def maximise_diagonal(
     top = eigenvalues[-1]
     shares = eigenvalues / xp.where(top > 0, top, 1)
     identity = np.eye(m, dtype=nominal.dtype).reshape((m, m) + (1,) * (nominal.ndim - 2))
-    masses = xp.stack([nominal[i, i] for i in range(m)])
     present = masses > noise
     masses = xp.where(present, masses + 2 * noise, 0)
     nominal = nominal + identity * (2 * noise)
@@ -128,5 +129,4 @@ def rounding_noise(
     """How much of each diag(UᵀQ̄U) can be rounding error."""
     xp = namespace(vectors, nominal)
     variances = xp.abs(xp.diagonal(nominal, axis1=-2, axis2=-1))
-    m = variances.shape[-1]
-    return m * np.finfo(nominal.dtype).eps * (variances[..., None] * vectors**2).sum(axis=-2)
+    return len(vectors) * np.finfo(nominal.dtype).eps * (variances @ vectors**2)

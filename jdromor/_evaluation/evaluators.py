@@ -12,28 +12,22 @@ from jaxtyping import Array, Float
 
 from jdromor import _batching, _checks
 from jdromor._ambiguity.ball import WassersteinBall, checked_mean, require_ball, require_inputs
+from jdromor._ambiguity.covariances import covariance_array
 from jdromor._ambiguity.maximum import maximise
 from jdromor._evaluation.correlated import Survey, survey, worst_of_ball
 from jdromor._evaluation.mismatch import Mismatch, mismatch
 from jdromor._evaluation.models import matching_model, well_conditioned
 from jdromor._evaluation.prepared import Prepared, System, prepare, system_of
+from jdromor._evaluation.worst_case import WorstCase, deferred
 from jdromor._linalg.arrays import State, is_traced
+from jdromor._precision import standard_promotion
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
 # Floats in the main working array of one chunk. CPUs like it in cache; accelerators like it large.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**16, 2**24
-
-
-class WorstCase(eqx.Module):
-    """The largest steady-state mean squared error over a ball, and the covariance that attains it.
-
-    The covariance is that of the filter's input, if the ball has a filter. For a correlated ball it
-    has no derivative, and it takes `worst_spectrum` to describe the worst input.
-    """
-
-    error: Float[Array, "*batch"]
-    covariance: Float[Array, "*batch inputs inputs"]
+# Entries of covariances, below which they cost less than a second compiled program.
+_WORTH_DEFERRING = 2**15
 
 
 def error_matrix(system: System, model: System) -> Float[Array, "*batch inputs inputs"]:
@@ -52,7 +46,7 @@ def expected_error(
     Leading axes of the model, the covariance and the mean broadcast.
     """
     model = checked_model(system, model)
-    covariance = _checks.covariance_array("covariance", covariance)
+    covariance = covariance_array("covariance", covariance)
     require_inputs(covariance.shape[-1], model.n_inputs)
     mean = None if mean is None else checked_mean(mean, model.n_inputs)
     batch = _checks.batch_shape(
@@ -73,9 +67,16 @@ def worst_case(system: System, model: System, ball: WassersteinBall) -> WorstCas
     model = checked_model(system, model)
     ball = checked_ball(ball, model)
     batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)
-    return _run(
-        _correlated_worst_case if ball.correlated else _worst_case, system, model, batch, ball
-    )
+    arguments = prepare(system), model, batch, ball
+    if math.prod(batch) * ball.n_inputs**2 < _WORTH_DEFERRING or is_traced(arguments):
+        return _run(_worst_case, *arguments)
+    precision = jax.dtypes.canonicalize_dtype(float) == np.float64
+
+    def covariance() -> Array:
+        with jax.core.eval_context(), jax.enable_x64(precision):  # whenever it is asked for
+            return _run(_worst_case, *arguments).covariance
+
+    return deferred(_run(_worst_error, *arguments), covariance)
 
 
 def checked_ball(ball: WassersteinBall, model: StateSpace) -> WassersteinBall:
@@ -150,12 +151,14 @@ _program = functools.partial(jax.jit, static_argnames="spread")
 
 
 @_program
+@standard_promotion()
 def _error_matrix(prepared: Prepared, model: StateSpace, *, spread: bool) -> Array:
     found = _for_each_model(mismatch, prepared, model, None, spread)
     return jnp.where(found.finite[..., None, None], found.matrix, jnp.inf)
 
 
 @_program
+@standard_promotion()
 def _expected_error(
     prepared: Prepared, model: StateSpace, covariance: Array, mean: Array | None, *, spread: bool
 ) -> Array:
@@ -164,16 +167,29 @@ def _expected_error(
 
 
 @_program
+@standard_promotion()
 def _worst_case(
     prepared: Prepared, model: StateSpace, ball: WassersteinBall, *, spread: bool
+) -> WorstCase:
+    return (_of_correlated if ball.correlated else _of_independent)(prepared, model, ball, spread)
+
+
+@_program
+def _worst_error(
+    prepared: Prepared, model: StateSpace, ball: WassersteinBall, *, spread: bool
+) -> Array:
+    return _worst_case(prepared, model, ball, spread=spread).error
+
+
+def _of_independent(
+    prepared: Prepared, model: StateSpace, ball: WassersteinBall, spread: bool
 ) -> WorstCase:
     found = _for_each_model(mismatch, prepared, model, ball.filter, spread)
     batch = np.broadcast_shapes(model.batch_shape, ball.batch_shape)
     radius = jnp.where(found.finite, ball.radius, 0)  # leaves the nominal covariance beside inf
     balls = _flatten(ball.covariance, batch, 2), _flatten(radius, batch, 0)
-    chunk = _chunk_length(
-        4 * found.matrix.shape[-1] ** 2
-    )  # about four matrices a ball are live at once
+    # About four matrices a ball are live at once, but a product needs enough balls to be fast.
+    chunk = max(_chunk_length(4 * found.matrix.shape[-1] ** 2), 128)
 
     def one_model(M: Array, balls: tuple) -> tuple[Array, Array]:
         return _batching.in_chunks(lambda part: maximise(M, *part), balls, chunk)
@@ -195,9 +211,8 @@ def _worst_case(
     return WorstCase(_add_mean(error, found, ball.mean), covariance)
 
 
-@_program
-def _correlated_worst_case(
-    prepared: Prepared, model: StateSpace, ball: WassersteinBall, *, spread: bool
+def _of_correlated(
+    prepared: Prepared, model: StateSpace, ball: WassersteinBall, spread: bool
 ) -> WorstCase:
     found = _for_each_model(survey, prepared, model, ball.filter, spread)
     stack = model.batch_shape

@@ -8,6 +8,7 @@ from jdromor._evaluation.mismatch import output_energy
 from jdromor._evaluation.prepared import Prepared, System, prepare
 from jdromor._linalg import doubling, implicit
 from jdromor._linalg.normal_form import Triple
+from jdromor._precision import standard_promotion
 from jdromor._systems import cayley
 
 
@@ -27,6 +28,7 @@ def _image(prepared: Prepared) -> Triple:
 
 
 @jax.jit
+@standard_promotion()
 def _h2_norm(prepared: Prepared) -> Array:
     constants, D = prepared._constants, prepared.system.D
     energy = implicit.with_derivatives_of(
@@ -42,6 +44,7 @@ def _h2_norm(prepared: Prepared) -> Array:
 
 
 @jax.jit
+@standard_promotion()
 def _hankel_values(prepared: Prepared) -> Array:
     constants = jax.lax.stop_gradient(prepared._constants)
     B = cayley.controllability_input(constants.normal.system, constants.shift)

@@ -17,6 +17,7 @@ from jdromor._linalg import doubling
 from jdromor._linalg.arrays import is_traced, to_device
 from jdromor._linalg.normal_form import Triple, normal_form, steady_gain
 from jdromor._linalg.tabulated import Tabulated, tabulated
+from jdromor._precision import standard_promotion
 from jdromor._systems import cayley
 from jdromor._systems.foreign import SystemLike, as_system
 from jdromor._systems.sparse import SparseSystem
@@ -165,6 +166,7 @@ def require_concrete(tree: object, caller: str) -> None:
 
 
 @jax.jit
+@standard_promotion()
 def _trace_constants(system: StateSpace) -> Constants:
     shift = None if system.dt > 0 else cayley.estimate_shift(system.A)
     image = cayley.to_discrete(Triple(system.A, system.B, system.C), shift)

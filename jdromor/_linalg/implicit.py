@@ -8,6 +8,7 @@ from jaxtyping import Float, PyTree
 
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import State
+from jdromor._precision import standard_promotion
 
 _Solver = Callable[[Array], Array]
 
@@ -68,6 +69,7 @@ def with_derivatives_of(smooth: Callable[..., State], value: State, *arguments: 
         return value
 
     @attach.defjvp
+    @standard_promotion()
     def _(primals: tuple, tangents: tuple) -> tuple:
         return attach(*primals), jax.jvp(smooth, primals[1], tangents[1])[1]
 

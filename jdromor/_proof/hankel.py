@@ -124,7 +124,7 @@ def _factor_error(covariance: HostArray) -> float:
 def lower_bounds(analysis: Analysis, ball: CovarianceSet, order: int) -> HostArray:
     """Bounds for every order from 0 to n. The covariance and the window are tuned for `order`."""
     bounds = np.zeros(len(analysis.given.A) + 1)
-    if order >= analysis.minimal_order:
+    if order >= analysis.minimal_order or not analysis.form.weights.any():
         return bounds
     # Any covariance in the ball and any window give a bound, so a truncation may choose them.
     small = _hankel(analysis, 2 * order + 24)

@@ -4,6 +4,7 @@ import numpy as np
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import require_inputs
+from jdromor._ambiguity.covariances import covariance_array
 from jdromor._errors import InputError
 from jdromor._evaluation.balancing import truncate
 from jdromor._evaluation.prepared import System, require_concrete, subject_of
@@ -24,7 +25,7 @@ def balanced_truncation(
     subject = subject_of(system, "balanced_truncation", accuracy=FINE)
     analysis, m = subject.analysis, subject.given.n_inputs
     order = _checks.order_within(order, subject.given.order)
-    weight = _checks.covariance_array("covariance", np.eye(m) if covariance is None else covariance)
+    weight = covariance_array("covariance", np.eye(m) if covariance is None else covariance)
     require_concrete(weight, "balanced_truncation")
     require_inputs(weight.shape[-1], m)
     if weight.ndim != 2:

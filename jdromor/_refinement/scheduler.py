@@ -14,6 +14,7 @@ from jdromor import _batching
 from jdromor._linalg.arrays import round_up
 from jdromor._linalg.normal_form import Triple
 from jdromor._linalg.tabulated import Tabulated
+from jdromor._precision import standard_promotion
 from jdromor._refinement.descent import Descent, Start, descend
 from jdromor._refinement.idle_states import TRIAL_POLES, refilled, useful_directions
 from jdromor._refinement.objective import Candidate, Objective
@@ -36,6 +37,7 @@ Search: TypeAlias = Generator[list[Task], list[Candidate], Candidate]
 
 
 @functools.partial(jax.jit, static_argnames=("order", "optimizer", "history_length", "spread"))
+@standard_promotion()
 def descend_batch(
     system: Tabulated | None,
     starts: Start,

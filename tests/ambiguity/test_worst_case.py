@@ -1,3 +1,6 @@
+import pickle
+
+import jax
 import numpy as np
 import pytest
 import scipy.linalg
@@ -93,3 +96,37 @@ def test_gelbrich_distance():
     assert jd.gelbrich_distance(np.eye(2), (1 + 1e-9) ** 2 * np.eye(2)) == pytest.approx(
         2**0.5 * 1e-9, rel=1e-5, abs=0
     )
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda Q: Q - 2 * np.linalg.eigvalsh(Q)[0] * np.eye(4), r"\[4321\] is not positive"),
+        (lambda Q: Q + 1e-6 * np.eye(4, k=1), r"not symmetric: covariance\[4321, 0, 1\]"),
+        (lambda Q: Q + np.diag([np.nan], 3) + np.diag([np.nan], -3), r"\[4321, 0, 3\] is nan"),
+        (lambda Q: Q + np.diag([0, 0, 0, np.inf]), r"\[4321, 3, 3\] is inf"),
+    ],
+)
+def test_one_bad_matrix_in_a_large_batch_is_found(spoil, message):
+    factors = np.random.default_rng(0).standard_normal((9000, 4, 6))
+    covariances = factors @ factors.mT
+    covariances[4321] = spoil(covariances[4321])
+    with pytest.raises(jd.InputError, match=message):
+        jd.WassersteinBall(covariances, 1)
+
+
+@pytest.mark.parametrize(("inputs", "rank"), [(3, 3), (9, 4), (20, 20)])
+def test_a_large_batch_agrees_with_its_balls_one_by_one(inputs, rank):
+    random = np.random.default_rng(inputs)
+    factors = random.standard_normal((8000, inputs, rank))
+    covariances = (factors * random.uniform(0.5, 2, rank)) @ factors.mT  # symmetric to rounding
+    radii, root = random.uniform(0, 2, 8000), random.standard_normal((inputs, inputs))
+    pair, balls = static_pair(root @ root.T), jd.WassersteinBall(covariances, radii)
+    expected = [jd.worst_case(*pair, jd.WassersteinBall(covariances[i], radii[i])) for i in (0, -1)]
+    covariances[:] = 0  # the batch holds its own copy
+    found = jd.worst_case(*pair, balls)
+    assert np.array_equal(balls.covariance, balls.covariance.mT)
+    for kept in (jax.jit(lambda: found)(), pickle.loads(pickle.dumps(found)), found):
+        for i, one in zip((0, -1), expected, strict=True):
+            np.testing.assert_allclose(kept.error[i], one.error, rtol=1e-11)
+            np.testing.assert_allclose(kept.covariance[i], one.covariance, atol=1e-9)

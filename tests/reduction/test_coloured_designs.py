@@ -83,7 +83,7 @@ def test_the_matched_model_is_the_best_of_a_family_in_closed_form():
     system = jd.StateSpace(np.diag([-1.0, -4, -20]), [1, 2, 5], [1, 1, 1], dt=0)
     ball, g, rates = jd.WassersteinBall(1, 0.5), 1.75, np.geomspace(0.5, 20, 2000)
     family = jd.StateSpace(-rates[:, None, None], g * rates[:, None, None], [[1]], dt=0)
-    least = np.min(jd.worst_case(system, family, ball).error)
+    least = float(jd.worst_case(system, family, ball).error.min())
     assert jd.reduce(system, ball, 1, match_dc=True).bound == pytest.approx(least, rel=1e-4)
 
 
