@@ -33,14 +33,14 @@ class Run:
         self._proof, self._progress = proof, progress
         self._strategy: Strategy
         if proof is not None and proof.real_speeds is not None:
-            self._strategy = Ladder(*proof.real_speeds)
+            self._strategy = Ladder(*proof.real_speeds, self.iteration.width)
         else:
             slowest = diagnosis.slowest_speed(pencil) if proof is None else proof.loss.rate
             fastest = max(_fastest_speed(pencil), slowest)
             self._strategy = Projection(self.iteration, slowest, fastest)
         self._queue: list[Shift] = []
         self._residuals: list[float] = []
-        self._suspicions = 0
+        self._suspicions = self._reported_depth = 0
         self._began = self._reported = time.perf_counter()
 
     def remainder(self, steering: Steering) -> float:
@@ -77,10 +77,11 @@ class Run:
             self._apply(self._queue.pop(0))
             if time.perf_counter() - self._reported > _SECONDS_BETWEEN_REPORTS:
                 self.report(self.remainder(steering), target)
-        self.report(remainder, target)
+        if self.iteration.depth > self._reported_depth:
+            self.report(remainder, target)
 
     def report(self, remainder: float, target: float) -> None:
-        self._reported = time.perf_counter()
+        self._reported, self._reported_depth = time.perf_counter(), self.iteration.depth
         if self._progress is not None:
             self._progress(
                 f"compressing: step {self.iteration.depth}, remainder {remainder:.1e} "

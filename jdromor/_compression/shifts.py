@@ -32,7 +32,9 @@ class Strategy(Protocol):
 class Ladder:
     """For a real spectrum: a few shifts in geometric progression, each used many times."""
 
-    def __init__(self, slowest: float, fastest: float) -> None:
+    def __init__(self, slowest: float, fastest: float, width: int) -> None:
+        # With few columns, steps to spare cost far less than factoring again for a later target.
+        self._spare = min(4, 8 // width)
         rungs = max(1, math.ceil(math.log(fastest / slowest, _RUNG)))
         # Slow shifts round the most, so they come last, when there is little left to round.
         self._ladders = [np.geomspace(fastest, slowest, rungs + 1)]
@@ -41,7 +43,7 @@ class Ladder:
         self.suspect: complex | None = None
 
     def propose(self, reduction: float) -> list[Shift]:
-        repeats = max(1, math.ceil(math.log(reduction, _CYCLE_GAIN)))
+        repeats = max(1, math.ceil(math.log(reduction, _CYCLE_GAIN))) + self._spare
         values = self._ladders[self._passes % 2]
         self._passes += 1
         return [Shift(complex(value), repeats, repeats) for value in values]

@@ -40,7 +40,8 @@ def surrogate(
     `energies` gives directions in the core, and for each ball the output that each one carries.
     """
     core = analysis.core
-    if len(core.A) <= max(64, 3 * order):
+    # A second size is a second compilation, which a stand-in is seldom used often enough to repay.
+    if len(core.A) <= max(64 if analysis.remainder is None else 160, 3 * order):
         return whole(analysis)
     directions, carried = energies()
     size = 2 * order + 4
