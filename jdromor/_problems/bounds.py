@@ -14,7 +14,7 @@ from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.plants import without_shared_poles
 from jdromor._evaluation.prepared import System, require_concrete, subject_of, system_of
 from jdromor._precision import require_float64
-from jdromor._problems.posing import pose, pose_workable, require_some, resolved
+from jdromor._problems.posing import note_if_loose, pose, pose_workable, require_some, resolved
 from jdromor._problems.problem import Certificate, Problem
 from jdromor._problems.request import Request
 from jdromor._stacking import stack
@@ -155,6 +155,8 @@ def _certificates(
     # Model by model, since most of a proof serves every ball.
     found = {(i, j): problems[j].certify(parts[i]) for i, j in sorted(pairs)}
     certificates = [(problems[j], found[i, j]) for i, j in pairs]
+    for problem, certificate in certificates:
+        note_if_loose(problem, certificate.bound)
     return _Found(certificates, batch, model.order, kept_order, subject.doubt)
 
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from jdromor._ambiguity.ball import WassersteinBall, is_white, require_ball
 from jdromor._ambiguity.covariance_set import CovarianceSet
-from jdromor._errors import InputError
+from jdromor._errors import InputError, notify
 from jdromor._evaluation.analysis import Analysis
 from jdromor._evaluation.prepared import require_concrete
 from jdromor._evaluation.subject import Subject
@@ -24,7 +24,7 @@ from jdromor._proof.stability import UnboundedError
 # Sizes are squared, and then wanted to 30 digits.
 _MAX_DECADES = 120
 # A remainder of this share of the RMS error leaves a bound within 0.4% of the worst case.
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE, _NOTICEABLE = 1e-3, 2.5e-3
 _MAX_SHARPENINGS = 5
 
 
@@ -112,6 +112,16 @@ def resolved(
             break
         problems = posed(subject.analysis)
     return problems
+
+
+def note_if_loose(problem: Problem, bound: float) -> None:
+    """Says so, if the remainder could not be made small enough for a bound within 1%."""
+    if problem.left_out > _NOTICEABLE * math.sqrt(bound):
+        notify(
+            "the bound is looser than usual, perhaps far more than 1% above the worst case, "
+            "because rounding or a limit keeps the compression's remainder from shrinking. Use a "
+            "lower order or a coarser mesh, or system.to_dense() if it fits."
+        )
 
 
 def require_some(problems: list[Problem], batch: tuple[int, ...]) -> None:

@@ -11,9 +11,12 @@ def is_exact(analysis: Analysis, order: int, kept: int = 0) -> bool:
     minimal = analysis.minimal_order
     if order >= minimal:
         whole = kept + (minimal if not kept or analysis.form.weights.any() else 0)
+        verdict = f"the system's minimal order, {whole}, so the model is exact to rounding"
+        if analysis.remainder is not None:
+            verdict = f"{whole}, that of the system's stand-in, so the model is the stand-in"
         notify(
-            f"order {order + kept} is at or above the system's minimal order, {whole}, so the "
-            f"model is exact to rounding. It has {whole} state{'s' * (whole > 1)}."
+            f"order {order + kept} is at or above {verdict}. "
+            f"It has {whole} state{'s' * (whole > 1)}."
         )
     return order >= minimal
 

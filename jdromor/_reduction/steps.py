@@ -14,6 +14,7 @@ from jdromor._linalg.arrays import psd_factor, to_device
 from jdromor._linalg.normal_form import Triple, principal_directions, project
 from jdromor._lmi.sdp import Solver
 from jdromor._lmi.stage import LMIResult, lmi_stage
+from jdromor._problems.posing import note_if_loose
 from jdromor._problems.problem import Certificate, Problem
 from jdromor._problems.request import Request
 from jdromor._reduction.exact import exact_model, is_exact
@@ -141,6 +142,7 @@ def conclude(problem: Problem, refined: Certificate, known: Baselines) -> Reduct
             "no model could be certified in float64. Rescale the inputs and outputs so that the "
             "numbers are nearer 1, or try a lower order."
         )
+    note_if_loose(problem, best.bound)
     first = [one.bound for one in rivals[:1] if np.isfinite(one.bound)]
     trail = np.maximum(np.r_[first, refined.history[1:], best.bound], best.bound)
     return Reduction(

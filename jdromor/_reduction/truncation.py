@@ -23,13 +23,17 @@ def balanced_truncation(
     `covariance` is Q, by default the identity. It may be singular.
     """
     subject = subject_of(system, "balanced_truncation", accuracy=FINE)
-    analysis, m = subject.analysis, subject.given.n_inputs
+    m = subject.given.n_inputs
     order = _checks.order_within(order, subject.given.order)
     weight = covariance_array("covariance", np.eye(m) if covariance is None else covariance)
     require_concrete(weight, "balanced_truncation")
     require_inputs(weight.shape[-1], m)
     if weight.ndim != 2:
         raise InputError(f"covariance has shape {weight.shape}; pass one {m} × {m} matrix.")
-    if is_exact(analysis, order):
+    # The last states of a stand-in are as much its error as the system's.
+    while order > 0.8 * subject.analysis.minimal_order:
+        if not subject.sharpen(1e-3, to_host(weight), peak=False):
+            break
+    if is_exact(analysis := subject.analysis, order):
         return exact_model(analysis)
     return truncate(analysis, order, to_host(weight))

@@ -107,6 +107,15 @@ def test_the_evaluators_use_an_accurate_stand_in():
     np.testing.assert_allclose(jd.worst_case(prepared, model, BALL).error, exact, rtol=1e-5)
 
 
+def test_an_error_near_rounding_gets_a_true_bound_that_says_it_is_loose():
+    system = jd.prepare(small := heat(6), accuracy=1e-3)
+    with pytest.warns(jd.Notice, match="the model is the stand-in"):
+        model = jd.balanced_truncation(system, 36)
+    with pytest.warns(jd.Notice, match="looser than usual.*to_dense"):
+        bound = jd.certify(system, model, BALL)
+    assert jd.certify(small.to_dense(), model, BALL) <= bound < 1e-20
+
+
 def test_pymor_models_stay_sparse():
     K, M, n = laplacian(75), scipy.sparse.eye_array(75**2, format="csc"), 75**2
     B, C, ball = np.ones((n, 1)), np.ones((1, n)) / n, jd.WassersteinBall([[1]], 0.5)
