@@ -31,34 +31,39 @@ def supervise(work: Callable[[], int]) -> int:
     _occupy_standard_descriptors()
     names_in, names_out = os.pipe()
     lifeline_in, lifeline_out = os.pipe()
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGCHLD})
+    signal.signal(signal.SIGCHLD, lambda *_: None)  # some systems drop a signal with no handler
     try:
         child = os.fork()
     except OSError:  # no room for another process
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         return work()
     if child == 0:
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, {*mask, signal.SIGINT})
         os.close(lifeline_out)
         _serve(work, names_out, lifeline_in)
     os.close(names_out)
     os.close(lifeline_in)
-    interrupted = False
-
-    def stop(*_: object) -> None:
-        nonlocal interrupted
-        interrupted = True
-        with contextlib.suppress(ProcessLookupError):
-            os.kill(child, signal.SIGKILL)
-
-    previous = signal.signal(signal.SIGINT, stop)
-    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    status = _wait_for(child)
     with open(names_in, "rb") as names:
-        _remove(names.read().split(b"\0")[:-1])  # the pipe ends when the child does
-    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        _remove(names.read().split(b"\0")[:-1])
     os.close(lifeline_out)
-    # An impatient second Ctrl-C must not break the last words.
-    signal.signal(signal.SIGINT, signal.SIG_IGN if interrupted else previous)
-    return -signal.SIGINT if interrupted else status
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return status
+
+
+def _wait_for(child: int) -> int:
+    """The signals stay blocked: a handler would miss one that came just before the wait began."""
+    while signal.sigwait({signal.SIGINT, signal.SIGCHLD}) == signal.SIGCHLD:
+        ended, status = os.waitpid(child, os.WNOHANG)
+        if ended:
+            return os.waitstatus_to_exitcode(status)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second one must not break the last words
+    os.kill(child, signal.SIGKILL)
+    os.waitpid(child, 0)
+    return -signal.SIGINT
 
 
 def _serve(work: Callable[[], int], names: int, lifeline: int) -> NoReturn:
