@@ -1,9 +1,10 @@
-"""How often a ball from `from_samples` at 95% holds the true covariance, by simulation."""
+"""How often a ball from `from_samples` at 95% holds the true law, by simulation."""
 
 import warnings
 from collections.abc import Callable
 
 import numpy as np
+import scipy.signal
 from common import print_header, print_row
 
 import jdromor as jd
@@ -42,3 +43,41 @@ for name, draw in LAWS.items():
     print_row(
         name, *(f"{share:.1%}" for share in shares), f"{len(alarms) / TRIALS / len(LENGTHS):.1%}"
     )
+
+FIT_TRIALS, SHAPES = 150, ((500, 1), (5000, 1), (500, 3), (5000, 3))
+PROCESSES = {  # numerator and denominator in 1/z, and the law of the noise
+    "white": ([1], [1], "Gaussian"),
+    "AR(1), pole 0.9": ([1], [1, -0.9], "Gaussian"),
+    "AR(2), resonant": ([1], [1, -1.6, 0.85], "Gaussian"),
+    "ARMA(1, 1)": ([1, 0.5], [1, -0.8], "Gaussian"),
+    "MA(1), zero 0.9": ([1, -0.9], [1], "Gaussian"),
+    "weak slow part under noise": ([1, -0.85], [1, -0.95], "Gaussian"),
+    "AR(1), Student t, 5 degrees": ([1], [1, -0.9], "Student t, 5 degrees"),
+}
+CIRCLE = np.exp(1j * np.pi * (np.arange(128) + 0.5) / 128)
+
+
+def distance_over_radius(top: list, bottom: list, law: str, rows: int, inputs: int) -> float:
+    """Of the true process, in which each input also echoes its neighbour a step later."""
+    echo = 0.5 * np.eye(inputs, k=-1)
+    shaped = scipy.signal.lfilter(top, bottom, LAWS[law]((rows + 200, inputs)), axis=0)
+    ball = jd.WassersteinBall.from_samples(
+        (shaped[1:] + shaped[:-1] @ echo.T)[-rows:], correlated=True
+    )
+    A, B, C, D = (np.array(getattr(ball.filter, one)) for one in "ABCD")
+    z = np.r_[1, CIRCLE][:, None, None]
+    fitted = C @ np.linalg.solve(z * np.eye(len(A)) - A, B) + D
+    true = np.polyval(top[::-1], 1 / z) / np.polyval(bottom[::-1], 1 / z)
+    gains = np.linalg.svdvals(np.linalg.solve(fitted, true * (np.eye(inputs) + echo / z))[1:])
+    bias = np.linalg.solve(fitted[0].real, np.array(ball.mean))
+    return np.sqrt(np.sum((gains - 1) ** 2) / len(CIRCLE) + bias @ bias) / float(ball.radius)
+
+
+print("\nWith correlated=True. In brackets, the factor on the radius that would give 95%.\n")
+print_header("process", *(f"{rows:,} × {inputs}" for rows, inputs in SHAPES))
+warnings.simplefilter("ignore", jd.Notice)
+for name, process in PROCESSES.items():
+    ratios = np.array(
+        [[distance_over_radius(*process, *shape) for _ in range(FIT_TRIALS)] for shape in SHAPES]
+    )
+    print_row(name, *(f"{np.mean(one <= 1):.0%} ({np.quantile(one, 0.95):.2f})" for one in ratios))

@@ -1,6 +1,7 @@
 """A correlated ball from a log. Its filter is a vector autoregression."""
 
 import numpy as np
+import scipy.special
 
 from jdromor._ambiguity import residuals
 from jdromor._errors import InputError, notify
@@ -17,7 +18,9 @@ _ROWS_PER_COEFFICIENT = 20
 _TAPERED_SHARES = (0.002, 0.02, 0.2)
 _NOISE_FLOOR = 1e-11  # keeps the equations definite when the log is exactly predictable
 _RANK_TOLERANCE = 1e-9
-_MAX_DOUBT = 0.2  # a log of ten time constants
+_MIN_TIME_CONSTANTS = 10
+_MAX_TREND_SHARE = 0.3
+_FALSE_ALARM_RATE = 1e-3
 
 
 def estimate(
@@ -33,22 +36,48 @@ def estimate(
     mean = log.mean(axis=0)
     signal, units = _standardised(log)
     whiteners, noise = _best_fit(signal)
-    doubts = _doubts_at_rest(whiteners) / count
-    radius = residuals.radius(noise, len(whiteners) - 1, float(doubts.sum()), confidence, random)
+    radius = residuals.radius(
+        noise, len(whiteners) - 1, _doubt(whiteners, count), confidence, random
+    )
+    A, B, C, D = _inverse(whiteners[-1])
     if signal.shape[1] < inputs:
         notify(
-            f"the {inputs} columns of samples vary in only {signal.shape[1]} ways: some are "
-            "constant, or follow from the others. The ball holds only inputs that do the same. If "
-            "they can move freely, give a log in which they do."
+            f"the {inputs} columns of samples have rank {signal.shape[1]}: some are constant, or "
+            "follow from the others. The ball holds only inputs that do the same. If they can "
+            "move freely, give a log in which they do."
         )
-    if doubts.max() > _MAX_DOUBT or residuals.trend(noise) > radius:
+    _report_lasting(signal, noise, np.linalg.eigvals(A), radius)
+    return mean, (A, B, units @ C, units @ D), radius
+
+
+def _report_lasting(signal: HostArray, noise: HostArray, poles: np.ndarray, radius: float) -> None:
+    """Tell of trends and tones: parts of the log that do not die away within it."""
+    count, m = signal.shape
+    lasting = poles[(1 - np.abs(poles)) * count < _MIN_TIME_CONSTANTS]
+    cycles = np.abs(np.angle(lasting)) * count / (2 * np.pi)
+    # The fit absorbs a strong trend. A weak one is left in the residuals.
+    left = _share_of_line(noise)
+    leaves_ball = (
+        scipy.special.chdtrc(m, left * count) < _FALSE_ALARM_RATE and 12 * left > radius**2
+    )
+    if (cycles < 2).any() or _share_of_line(signal) > _MAX_TREND_SHARE or leaves_ball:
         notify(
             "the samples have a trend, or a drift too slow for the log's length. No ball holds an "
             "input that keeps moving away, so the bound may fail later on. Give a longer log, "
             "which shows the whole range of the input."
         )
-    A, B, C, D = _inverse(whiteners[-1])
-    return mean, (A, B, units @ C, units @ D), radius
+    elif lasting.size:
+        strongest = 1 + np.linalg.norm(np.fft.rfft(signal, axis=0)[1:], axis=1).argmax()
+        notify(
+            f"the samples hold a steady tone, with a period of {count / strongest:.3g} rows. "
+            "The ball lets it grow many times, so the bound may be very loose. If its size is "
+            "known, build a correlated ball yourself, with the tone's RMS size in the radius."
+        )
+
+
+def _share_of_line(signal: HostArray) -> float:
+    """The variance along a straight line in time. That line climbs by √(12 × this)."""
+    return float(12 * np.sum((np.linspace(-0.5, 0.5, len(signal)) @ signal / len(signal)) ** 2))
 
 
 def _standardised(log: HostArray) -> tuple[HostArray, HostArray]:
@@ -107,13 +136,13 @@ def _yule_walker(signal: HostArray, most: int, tapered_share: float) -> list[Hos
     return [taps[order, order::-1] for order in lags]
 
 
-def _doubts_at_rest(whiteners: list[HostArray]) -> HostArray:
-    """The relative variances of the fitted gain at frequency 0, times the number of rows.
+def _doubt(whiteners: list[HostArray], count: int) -> float:
+    """The relative variance of the fitted gain at frequency 0, summed over the inputs.
 
-    For one lag and one input, this is about twice the time constant.
+    With one lag and one input, that is about two time constants over the length of the log.
     """
     *lower, best = (taps.sum(axis=0) for taps in whiteners)
-    return np.linalg.svd(np.vstack(lower) @ np.linalg.inv(best), compute_uv=False) ** 2
+    return float(np.sum((np.vstack(lower) @ np.linalg.inv(best)) ** 2) / count)
 
 
 def _inverse(whitener: HostArray) -> Matrices:

@@ -79,8 +79,9 @@ class WassersteinBall(eqx.Module):
         `Notice` is issued if the log is correlated in time, which voids that ball's guarantee.
 
         With `correlated=True` a filter is fitted to the log, and the ball is a correlated one. Its
-        radius covers the error of the fit, and any change that the log shows along its length.
-        The filter takes the period of the discrete system that it meets.
+        radius covers the error of the fit with about the given confidence, and the change between
+        the log's quarters. The filter takes the period of the discrete system that it meets. A
+        `Notice` tells of a trend, a tone, or columns that are constant or collinear.
         """
         confidence = _checks.fraction("confidence", confidence, "0.95")
         random = np.random.default_rng(_checks.whole_number("seed", seed, 0))

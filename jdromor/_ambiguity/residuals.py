@@ -34,7 +34,7 @@ class _Blocks(NamedTuple):
 def radius(
     noise: HostArray, lags: int, doubt: float, confidence: float, random: np.random.Generator
 ) -> float:
-    """For the residuals of a fit with so many lags, whose gain at rest has that relative variance."""
+    """For a fit with so many lags, whose gain at frequency 0 has relative variance `doubt`."""
     count, m = noise.shape
     reach = min(_MAX_LAGS, _MAX_LAGGED_COLUMNS // m, count // (5 * m))
     blocks = _in_blocks(noise, max(reach, 2 * lags))
@@ -45,14 +45,6 @@ def radius(
     # A change of level or size stands out best with no lags, and one of colour needs them.
     change = max(_change(blocks, steady, some, random) for some in (0, max(lags, 2)))
     return float(np.sqrt(np.quantile(errors, confidence) + change))
-
-
-def trend(noise: HostArray) -> float:
-    """How far a straight line through the residuals climbs, or 0 if that could be chance."""
-    count, m = noise.shape
-    climb = 12 * np.linspace(-0.5, 0.5, count) @ noise / count
-    chance = scipy.special.chdtrc(m, climb @ climb * count / 12)
-    return float(np.linalg.norm(climb)) if chance < _FALSE_ALARM_RATE else 0.0
 
 
 def _resamples(confidence: float) -> int:
