@@ -143,8 +143,8 @@ def _deficit(factors: SuperLU) -> float:
     np.abs(L.data, out=L.data)
     reach = L.T @ np.ones(n)
     for start in range(0, n, step := max(n // 16, 10_000)):  # in pieces, to save memory
-        part = slice(start, start + step)
-        asymmetry = abs(U[:, part] - pivots @ mirror[part].T)
+        part = slice(start, min(start + step, n))
+        asymmetry = abs(_columns(U, part) - pivots @ _columns(mirror.T, part))
         across += asymmetry.sum(axis=1)
         down[part] = asymmetry.T @ reach
     np.abs(U.data, out=U.data)
@@ -155,3 +155,10 @@ def _deficit(factors: SuperLU) -> float:
         copy.resize((0, 0))
         copy.prune()
     return float(np.max(rows + columns)) / 2 * SLACK
+
+
+def _columns(matrix: Sparse, part: slice) -> Sparse:
+    """SciPy's own slicing crashes if the memory runs out."""
+    ends = matrix.indptr[part.start : part.stop + 1]
+    data, rows = (one[ends[0] : ends[-1]] for one in (matrix.data, matrix.indices))
+    return Sparse((data, rows, ends - ends[0]), (matrix.shape[0], len(ends) - 1))

@@ -1,49 +1,36 @@
 """Refuses work that will not fit in memory, if possible before it starts."""
 
 import contextlib
-import math
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
+import scipy.linalg
 
 from jdromor._compression.factorization import diagonal
 from jdromor._compression.fill import envelope_entries, factor_entries
 from jdromor._compression.pencil import Pencil
+from jdromor._compression.room import available_bytes
 from jdromor._errors import InputError
+from jdromor._linalg.arrays import to_device
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.sparse_input import Sparse
 
 # For each entry of L: the proof's factors, and a copy to check them or one shift's factors.
-_BYTES_AN_ENTRY = 70
+_BYTES_AN_ENTRY = 80
 _BYTES_A_STATE, _BYTES_A_STATE_AND_COLUMN = 900, 80
-# BLAS ends the process if it cannot get its buffers, so these are never counted on.
-_RESERVE = 100e6
+_RESERVE = 100e6  # for the dense work
 _REMEDY = "Free some memory or raise the limit on it, or use a coarser mesh."
 
 
-def available_bytes() -> float:
-    """The least that the machine, its container and the process's limit leave. Linux only."""
-    address_space = _number("/proc/self/limits", r"Max address space\s+(\d+)")
-    container = _number("/sys/fs/cgroup/memory.max", r"(\d+)")
-    rooms = (
-        1024 * _number("/proc/meminfo", r"MemAvailable:\s+(\d+)"),
-        address_space - 1024 * _number("/proc/self/status", r"VmSize:\s+(\d+)"),
-        container - 1024 * _number("/proc/self/status", r"VmRSS:\s+(\d+)"),
-    )
-    return min((room for room in rooms if not math.isnan(room)), default=math.inf)
-
-
-def _number(path: str, pattern: str) -> float:
-    try:
-        found = re.search(pattern, Path(path).read_text("utf-8"))
-    except (OSError, UnicodeError):
-        return math.nan
-    return float(found[1]) if found else math.nan
+def _start_libraries() -> None:
+    """BLAS and JAX reserve memory on first use, and hang or abort if there is none by then."""
+    block = np.ones((200, 200))
+    to_device(scipy.linalg.blas.dgemm(1, block, block @ block))
 
 
 def require_room(pencil: Pencil) -> None:
+    _start_libraries()
     n, width = pencil.A.shape[0], min(pencil.B.shape[1], pencil.C.shape[0])
     model, available = pencil.companion, available_bytes()
     # The proof for a second-order model factors a matrix of four such blocks.

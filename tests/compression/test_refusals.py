@@ -101,14 +101,15 @@ from jdromor._systems.sparse import SparseSystem
 
 line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(40, 40))
 cube = SparseSystem(-scipy.sparse.kronsum(laplacian(40), line), [1] * 40**3, [1] * 40**3, dt=0)
-Compression(small := heat(30)).stand_in(1e-3)
+Compression(heat(30)).stand_in(1e-3)
+plate = heat(200)  # SuperLU, left to itself, reserves all that the cap leaves
 used = 1024 * int(re.search(r"VmSize:\\s+(\\d+)", open("/proc/self/status").read())[1])
 resource.setrlimit(resource.RLIMIT_AS, (used + 300_000_000,) * 2)
 try:
     Compression(cube)
 except jdromor.InputError as refusal:
     print(refusal)
-print(Compression(small).stand_in(1e-6).remainder.doubt)
+print(Compression(plate).stand_in(1e-3).remainder.doubt)
 """
 
 
