@@ -1,6 +1,6 @@
 """A ball from the first half of a real log, and the error met on replaying the second half.
 
-With --centred, the first half's mean is taken off the log beforehand.
+The first half's mean is taken off the log beforehand, unless --as-recorded is given.
 """
 
 import sys
@@ -49,7 +49,7 @@ print_header(
 shares, gains = {}, []
 for name, columns in LOGS:
     log, inputs = read(name, columns), len(columns)
-    if "--centred" in sys.argv:
+    if "--as-recorded" not in sys.argv:
         log -= log[: len(log) // 2].mean(axis=0)
     ball = jd.WassersteinBall.from_samples(log[: len(log) // 2], correlated=True)
     independent = jd.WassersteinBall.from_samples(log[: len(log) // 2])

@@ -19,6 +19,7 @@ _TAPERED_SHARES = (0.002, 0.02, 0.2)
 _NOISE_FLOOR = 1e-11  # keeps the equations definite when the log is exactly predictable
 _RANK_TOLERANCE = 1e-9
 _MIN_TIME_CONSTANTS = 10
+_MIN_TONE_CYCLES = 5
 _MAX_TREND_SHARE = 0.3
 _FALSE_ALARM_RATE = 1e-3
 
@@ -53,23 +54,22 @@ def estimate(
 def _report_lasting(signal: HostArray, noise: HostArray, poles: np.ndarray, radius: float) -> None:
     """Tell of trends and tones: parts of the log that do not die away within it."""
     count, m = signal.shape
-    lasting = poles[(1 - np.abs(poles)) * count < _MIN_TIME_CONSTANTS]
-    cycles = np.abs(np.angle(lasting)) * count / (2 * np.pi)
+    lasts = (1 - np.abs(poles).max()) * count < _MIN_TIME_CONSTANTS
+    cycles = 1 + np.linalg.norm(np.fft.rfft(signal, axis=0)[1:], axis=1).argmax() if lasts else 0
     # The fit absorbs a strong trend. A weak one is left in the residuals.
     left = _share_of_line(noise)
     leaves_ball = (
         scipy.special.chdtrc(m, left * count) < _FALSE_ALARM_RATE and 12 * left > radius**2
     )
-    if (cycles < 2).any() or _share_of_line(signal) > _MAX_TREND_SHARE or leaves_ball:
+    if 0 < cycles < _MIN_TONE_CYCLES or _share_of_line(signal) > _MAX_TREND_SHARE or leaves_ball:
         notify(
             "the samples have a trend, or a drift too slow for the log's length. No ball holds an "
             "input that keeps moving away, so the bound may fail later on. Give a longer log, "
             "which shows the whole range of the input."
         )
-    elif lasting.size:
-        strongest = 1 + np.linalg.norm(np.fft.rfft(signal, axis=0)[1:], axis=1).argmax()
+    elif lasts:
         notify(
-            f"the samples hold a steady tone, with a period of {count / strongest:.3g} rows. "
+            f"the samples hold a steady tone, with a period of {count / cycles:.3g} rows. "
             "The ball lets it grow many times, so the bound may be very loose. If its size is "
             "known, build a correlated ball yourself, with the tone's RMS size in the radius."
         )

@@ -107,7 +107,7 @@ def test_twenty_columns_give_a_filter_of_modest_order():
     [
         (np.full(2 * ROWS, 0.1), "rank 1: some are constant"),
         (2 * red(5) + 1, "rank 1: some are constant, or follow from the others"),
-        (np.sin(2 * np.pi * TIME / 25), "tone, with a period of 25 rows"),
+        (np.sin(0.3 * TIME), r"tone, with a period of 21\.?\d? rows"),
     ],
     ids=["constant", "collinear", "tone"],
 )
@@ -131,7 +131,7 @@ def test_a_trend_is_reported(log):
 
 
 def test_logs_that_allow_no_fit_are_refused():
-    with pytest.raises(jd.InputError, match="at least 100 rows. Give a longer log"):
+    with pytest.raises(jd.InputError, match=r"at least 100 rows\. Give a longer log"):
         fit(noise(7, 99, 2))
     with pytest.raises(jd.InputError, match="every column of samples is constant"):
         fit(np.full((200, 2), 0.1))
