@@ -153,14 +153,14 @@ def scaling(runs: dict[int, dict[str, Any]]) -> None:
 
 def tables() -> None:
     print(hardware(), end="\n\n")
-    runs = {name: apart("ours", name) for name in (*public_cases(), "membrane-100", "heat-100")}
-    tightness(runs)
+    checked, heated = [*public_cases(), "membrane-100"], [f"heat-{side}" for side in HEAT_SIDES]
+    # These come first, because a child's peak memory starts from its parent's.
+    runs = {name: apart("ours", name) for name in checked + heated}
+    tightness({name: runs[name] for name in (*checked, heated[0])})
     print()
-    runs["heat-316"] = apart("ours", "heat-316")
-    beside_pymor(runs, [*public_cases(), "heat-316"])
+    beside_pymor(runs, [*public_cases(), heated[1]])
     print()
-    runs["heat-1000"] = apart("ours", "heat-1000")
-    scaling({side**2: runs[f"heat-{side}"] for side in HEAT_SIDES})
+    scaling({side**2: runs[name] for side, name in zip(HEAT_SIDES, heated, strict=True)})
 
 
 if __name__ == "__main__":
