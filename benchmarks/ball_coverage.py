@@ -1,5 +1,9 @@
-"""How often a ball from `from_samples` at 95% holds the true law, by simulation."""
+"""How often a ball from `from_samples` at 95% holds the true law, by simulation.
 
+With --correlated, for processes that are correlated in time.
+"""
+
+import sys
 import warnings
 from collections.abc import Callable
 
@@ -29,22 +33,7 @@ LAWS = {  # each has unit covariance
     "Student t, 5 degrees": student(5),
     "Student t, 3 degrees": student(3),
 }
-
-print_header("law", *(f"{length:,} rows" for length in LENGTHS), "false correlation warnings")
-for name, draw in LAWS.items():
-    shares = []
-    with warnings.catch_warnings(record=True, action="always") as alarms:
-        for length in LENGTHS:
-            balls = [
-                jd.WassersteinBall.from_samples(draw((length, 3)) @ MIXING.T) for _ in range(TRIALS)
-            ]
-            distances = jd.gelbrich_distance([one.covariance for one in balls], MIXING @ MIXING.T)
-            shares.append(np.mean(np.array(distances) <= [float(one.radius) for one in balls]))
-    print_row(
-        name, *(f"{share:.1%}" for share in shares), f"{len(alarms) / TRIALS / len(LENGTHS):.1%}"
-    )
-
-FIT_TRIALS, SHAPES = 150, ((500, 1), (5000, 1), (500, 3), (5000, 3))
+FIT_TRIALS, SHAPES = 100, ((500, 1), (5000, 1), (500, 3), (5000, 3))
 PROCESSES = {  # numerator and denominator in 1/z, and the law of the noise
     "white": ([1], [1], "Gaussian"),
     "AR(1), pole 0.9": ([1], [1, -0.9], "Gaussian"),
@@ -73,11 +62,44 @@ def distance_over_radius(top: list, bottom: list, law: str, rows: int, inputs: i
     return np.sqrt(np.sum((gains - 1) ** 2) / len(CIRCLE) + bias @ bias) / float(ball.radius)
 
 
-print("\nWith correlated=True. In brackets, the factor on the radius that would give 95%.\n")
-print_header("process", *(f"{rows:,} × {inputs}" for rows, inputs in SHAPES))
-warnings.simplefilter("ignore", jd.Notice)
-for name, process in PROCESSES.items():
-    ratios = np.array(
-        [[distance_over_radius(*process, *shape) for _ in range(FIT_TRIALS)] for shape in SHAPES]
-    )
-    print_row(name, *(f"{np.mean(one <= 1):.0%} ({np.quantile(one, 0.95):.2f})" for one in ratios))
+def independent_table() -> None:
+    print_header("law", *(f"{length:,} rows" for length in LENGTHS), "false correlation warnings")
+    for name, draw in LAWS.items():
+        shares = []
+        with warnings.catch_warnings(record=True, action="always") as alarms:
+            for length in LENGTHS:
+                balls = [
+                    jd.WassersteinBall.from_samples(draw((length, 3)) @ MIXING.T)
+                    for _ in range(TRIALS)
+                ]
+                distances = jd.gelbrich_distance(
+                    [one.covariance for one in balls], MIXING @ MIXING.T
+                )
+                shares.append(np.mean(np.array(distances) <= [float(one.radius) for one in balls]))
+        print_row(
+            name,
+            *(f"{share:.1%}" for share in shares),
+            f"{len(alarms) / TRIALS / len(LENGTHS):.1%}",
+        )
+
+
+def correlated_table() -> None:
+    print("In brackets, the factor on the radius that would give 95%.\n")
+    print_header("process", *(f"{rows:,} × {inputs}" for rows, inputs in SHAPES))
+    warnings.simplefilter("ignore", jd.Notice)
+    for name, process in PROCESSES.items():
+        ratios = np.array(
+            [
+                [distance_over_radius(*process, *shape) for _ in range(FIT_TRIALS)]
+                for shape in SHAPES
+            ]
+        )
+        print_row(
+            name, *(f"{np.mean(one <= 1):.0%} ({np.quantile(one, 0.95):.2f})" for one in ratios)
+        )
+
+
+if "--correlated" in sys.argv:
+    correlated_table()
+else:
+    independent_table()
