@@ -9,7 +9,7 @@ import numpy as np
 from jdromor._errors import InputError
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import AnyArray, HostArray, known_value, psd_factor
-from jdromor._linalg.conditioning import EnclosedSystem, equilibrate, tame
+from jdromor._linalg.conditioning import Tamed, equilibrate, tame
 from jdromor._linalg.enclosure import Enclosure, VerificationError, solve
 from jdromor._linalg.normal_form import (
     NormalForm,
@@ -18,6 +18,7 @@ from jdromor._linalg.normal_form import (
     normal_form,
     principal_directions,
 )
+from jdromor._linalg.tabulated import Tabulated, tabulated
 from jdromor._systems import cayley
 from jdromor._systems.stability import KEEP_UNSTABLE, poles_of, require_stable
 from jdromor._systems.stand_in import StandIn
@@ -47,7 +48,7 @@ def fingerprint(system: StateSpace) -> Hashable:
     return tuple(matrix.tobytes() for matrix in (*triple, D))
 
 
-def condition(system: Triple, shift: float | None) -> EnclosedSystem:
+def condition(system: Triple, shift: float | None) -> Tamed:
     """The discrete image of a stable system, in coordinates where doubling is accurate."""
     return tame(cayley.enclose_discrete(equilibrate(system), shift))
 
@@ -73,9 +74,10 @@ class Analysis:
         require_stable("the system", poles, KEEP_UNSTABLE)
         self.shift = cayley.shift_for(poles.values, self.dt)
         try:
-            self.enclosed = condition(self.given, self.shift)
+            self.tamed = condition(self.given, self.shift)
         except VerificationError as error:
             raise ill_conditioned(error) from error
+        self.enclosed = self.tamed.system
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Work out a further fact about the system only once."""
@@ -93,7 +95,7 @@ class Analysis:
 
     @cached_property
     def form(self) -> NormalForm[np.ndarray]:
-        return normal_form(self.enclosed.rounded())
+        return normal_form(self.enclosed.rounded(), self.tamed.powers)
 
     @cached_property
     def core(self) -> Triple[np.ndarray]:
@@ -102,9 +104,18 @@ class Analysis:
         return leading_states(self.form.triple, alive)
 
     @cached_property
+    def powers(self) -> doubling.Powers:
+        """Of the core's A."""
+        return doubling.powers_of(self.core.A.T).T  # stored as the tables want them
+
+    @cached_property
+    def tabulated_core(self) -> Tabulated:
+        return tabulated(self.core, self.powers.T)
+
+    @cached_property
     def doublings(self) -> int:
         """The system remembers about 2 to this power steps."""
-        return int(doubling.decay(self.core.A).doublings)
+        return int(self.powers.decay().doublings)
 
     @cached_property
     def gain(self) -> HostArray:
@@ -120,15 +131,18 @@ class Analysis:
 
     def directions(self, covariance: HostArray) -> tuple[HostArray, HostArray]:
         """The core's balanced directions and Hankel values, for inputs of this covariance."""
-        A, B, _ = self.core
-        key = "directions", covariance.tobytes()
-        return self.recall(key, lambda: principal_directions(A, B @ psd_factor(covariance)))
+        return self.directions_of(self.core.B @ psd_factor(covariance))
+
+    def directions_of(self, B: HostArray) -> tuple[HostArray, HostArray]:
+        """The same, for unit white noise that enters the core through this B."""
+        key = "directions", B.tobytes()
+        return self.recall(key, lambda: principal_directions(self.core.A, B, self.powers))
 
     @cached_property
     def largest_hankel_value(self) -> float:
         """Within a factor of twice the order of the peak gain, and mostly of two."""
         B = cayley.controllability_input(self.core, self.shift)
-        return float(principal_directions(self.core.A, B)[1][0])
+        return float(self.directions_of(B)[1][0])
 
     @property
     def minimal_order(self) -> int:

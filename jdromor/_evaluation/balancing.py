@@ -4,7 +4,7 @@ import numpy as np
 
 from jdromor._evaluation.analysis import Analysis
 from jdromor._linalg.arrays import HostArray, psd_factor
-from jdromor._linalg.normal_form import Triple, principal_directions, project
+from jdromor._linalg.normal_form import Triple, project
 from jdromor._systems import cayley
 from jdromor._systems.state_space import StateSpace
 
@@ -17,18 +17,16 @@ def truncate(analysis: Analysis, order: int, covariance: HostArray) -> StateSpac
 def _truncate(analysis: Analysis, order: int, covariance: HostArray) -> StateSpace:
     """In output-normal coordinates, truncation is an orthogonal projection: nothing is inverted."""
     core, shift = analysis.core, analysis.shift
-    if shift is None:
-        directions, values = analysis.directions(covariance)
-    else:
-        weighted = cayley.controllability_input(core, shift) @ psd_factor(covariance)
-        directions, values = principal_directions(core.A, weighted)
+    weighted = cayley.controllability_input(core, shift) @ psd_factor(covariance)
+    directions, values = analysis.directions_of(weighted)
     return truncate_along(analysis, order, directions, values)
 
 
 def truncate_along(
     analysis: Analysis, order: int, directions: HostArray, values: HostArray
 ) -> StateSpace:
-    model = project(cayley.from_discrete(analysis.core, analysis.shift), directions[:, :order])
+    core = analysis.recall("core", lambda: cayley.from_discrete(analysis.core, analysis.shift))
+    model = project(core, directions[:, :order])
     return StateSpace(*to_balanced_scale(model, values[:order]), analysis.D, dt=analysis.dt)
 
 

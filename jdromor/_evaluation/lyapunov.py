@@ -46,7 +46,7 @@ _solve = jax.jit(doubling.lyapunov_with_decay)
 def _solve_in_better_coordinates(A: HostArray, Q: HostArray) -> Array:
     require_stable("A", poles_of(A, continuous=False))
     try:
-        better = condition(Triple(A, np.eye(len(A)), np.eye(len(A))), None)
+        better = condition(Triple(A, np.eye(len(A)), np.eye(len(A))), None).system
     except VerificationError as error:
         raise ill_conditioned(error) from error
     inner = doubling.lyapunov(better.A.high, (better.B @ Enclosure.exact(Q) @ better.B.T).high)

@@ -47,7 +47,7 @@ def well_conditioned(model: StateSpace) -> StateSpace:
     if behaviour.stable and behaviour.peak <= growth_limit(model.order):
         return model
     try:
-        better = cayley.from_discrete(condition(given, shift).rounded(), shift)
+        better = cayley.from_discrete(condition(given, shift).system.rounded(), shift)
     except VerificationError:
         return model
     return StateSpace(*better, D, dt=model.dt)

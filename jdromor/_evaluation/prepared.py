@@ -98,7 +98,8 @@ def prepared_from(subject: Subject) -> Prepared:
     analysis = subject.analysis
     normal = analysis.form.triple
     shift = None if analysis.shift is None else np.asarray(analysis.shift)
-    constants = Constants(*to_device((tabulated(normal), steady_gain(normal), shift, True)))  # type: ignore[arg-type]
+    tables = tabulated(normal, analysis.powers.T)
+    constants = Constants(*to_device((tables, steady_gain(normal), shift, True)))  # type: ignore[arg-type]
     compressed = analysis.remainder is not None
     return Prepared(analysis.system, constants, is_traced(analysis.system), compressed, subject)
 

@@ -4,6 +4,7 @@ Only products and QR are used, so everything here lowers for any accelerator.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -106,7 +107,19 @@ class Powers(NamedTuple):
     def used(self) -> int:
         return int(np.count_nonzero(self.sizes))
 
+    @property
+    def T(self) -> "Powers":
+        return Powers(self.matrices.mT, self.sizes)
 
+    def decay(self) -> Decay:
+        """What `decay` would find."""
+        sizes = np.asarray(self.sizes)
+        doublings = int(np.count_nonzero(sizes > _negligible(sizes) ** 0.5))
+        stable = doublings < max_doublings(sizes) and bool(np.isfinite(sizes).all())
+        return Decay(np.array(stable), doublings, np.array(sizes.max()))
+
+
+@np.errstate(over="ignore", invalid="ignore")
 def powers_of(A: Float[np.ndarray, "n n"]) -> Powers:
     """All the squares of a stable A that are not negligible.
 
@@ -116,11 +129,28 @@ def powers_of(A: Float[np.ndarray, "n n"]) -> Powers:
     matrices = np.zeros((max_doublings(A), *A.shape))
     sizes = np.zeros(len(matrices))
     power, count = A, 0
-    while count < len(matrices) and (size := _size(power)) > _negligible(A):
-        matrices[count], sizes[count] = power, size
-        power, count = power @ power, count + 1
-    slots = len(matrices) if len(A) <= _SMALL else max(20, round_up(count, 10))
+    while count < len(matrices) and not (size := _size(power)) <= _negligible(A):
+        matrices[count], sizes[count], count = power, size, count + 1
+        if not _negligible(A) ** 0.5 < size < np.inf:  # the next one is negligible, or useless
+            break
+        power = power @ power
+    slots = _slots(A, count)
     return Powers(matrices[:slots], sizes[:slots])
+
+
+def _slots(A: AnyArray, used: int) -> int:
+    return max_doublings(A) if len(A) <= _SMALL else max(20, round_up(used, 10))
+
+
+def padded(powers: Powers, states: int) -> Powers:
+    """Those of the matrix with rows and columns of zeros added."""
+    used, n = powers.used, powers.matrices.shape[1]
+    if n == states:
+        return powers
+    slots = _slots(np.empty((states, 0)), used)
+    matrices, sizes = np.zeros((slots, states, states)), np.zeros(slots)
+    matrices[:used, :n, :n], sizes[:used] = powers.matrices[:used], powers.sizes[:used]
+    return Powers(matrices, sizes)
 
 
 def sylvester_from_powers(
@@ -167,13 +197,43 @@ class Tables(NamedTuple):
     responses: AnyArray  # the head of [C; CA; CA²; …]
 
 
-def tabulate(A: Float[np.ndarray, "n n"], C: Float[np.ndarray, "p n"]) -> Tables:
-    rows = len(A) if len(A) > _SMALL else 0  # on a small system, the head only adds compiling
-    powers, responses = powers_of(A.T), C
-    squares = iter(powers.matrices)  # `_free_responses` would form them again, at O(n³) each
-    while len(responses) < rows:
-        responses = np.concatenate([responses, responses @ next(squares).T])
-    return Tables(powers, responses)
+def tabulate(transposed: Powers, C: Float[np.ndarray, "p n"]) -> Tables:
+    """From the powers of Aᵀ."""
+    n = C.shape[1]
+    rows = n if n > _SMALL else 0  # on a small system, the head only adds compiling
+    return Tables(transposed, _responses_from(transposed.T, C, rows)[0])
+
+
+def _responses_from(powers: Powers, C: np.ndarray, rows: int) -> tuple[np.ndarray, int]:
+    """`_free_responses`, without forming the squares again at O(n³) each."""
+    count = 0
+    while len(C) < rows:
+        C, count = np.concatenate([C, C @ powers.matrices[count]]), count + 1
+    return C, count
+
+
+def factor_from_powers(powers: Powers, C: Float[np.ndarray, "p n"]) -> Float[np.ndarray, "n n"]:
+    """`gramian_factor`, given the squares of A."""
+    responses, done = _responses_from(powers, C, C.shape[1])
+    factor = np.asarray(np.linalg.qr(responses, mode="r"))
+    for power in powers.matrices[done : powers.used]:
+        factor = _compress(factor, factor @ power)
+    return factor
+
+
+def weighted_gramian(
+    powers: Powers, C: Float[np.ndarray, "p n"], weights: Sequence[float]
+) -> Float[np.ndarray, "n n"]:
+    """Σ wₖ (Aᵀ)ᵏ CᵀC Aᵏ, with one weight for each block of steps: 0, 1, 2–3, 4–7, …"""
+    blocks = min(int(np.count_nonzero(weights)) - 1, powers.used)
+    responses, done = _responses_from(powers, C, min(C.shape[1], len(C) * 2**blocks))
+    counts = len(C) * np.r_[1, 2 ** np.arange(done)]
+    scaled = responses * np.repeat(np.sqrt(weights[: done + 1]), counts)[:, None]
+    total, plain = scaled.T @ scaled, responses.T @ responses
+    for i in range(done, blocks):
+        block = powers.matrices[i].T @ plain @ powers.matrices[i]
+        plain, total = plain + block, total + weights[i + 1] * block
+    return total
 
 
 def cross_observability(

@@ -32,7 +32,16 @@ def orthonormal_columns(matrix: Float[ArrayT, "n r"]) -> Float[ArrayT, "n k"]:
     return Q * xp.where(xp.diagonal(R) < 0, -1, 1).astype(Q.dtype)
 
 
-def normal_form(system: Triple[ArrayT]) -> NormalForm[ArrayT]:
+def _factor(A: ArrayT, C: ArrayT, powers: doubling.Powers | None) -> ArrayT:
+    """Of the observability Gramian. The powers of A save most of the work, if they are known."""
+    if powers is None:
+        return doubling.gramian_factor(A, C)
+    return namespace(A).asarray(doubling.factor_from_powers(powers, np.asarray(C)))
+
+
+def normal_form(
+    system: Triple[ArrayT], powers: doubling.Powers | None = None
+) -> NormalForm[ArrayT]:
     """Balance a stable system, then scale it to be output normal, without inverting anything.
 
     With Gramian factors L and R and the SVD L Rᵀ = U Σ Vᵀ, the new [C; A] times Σ is
@@ -41,9 +50,9 @@ def normal_form(system: Triple[ArrayT]) -> NormalForm[ArrayT]:
     """
     A, B, C = system
     xp = namespace(A, B, C)
-    L = doubling.gramian_factor(A, C)
+    L = _factor(A, C, powers)
     gains = xp.linalg.norm(L @ B, axis=0)
-    R = doubling.gramian_factor(A.T, (B / xp.where(gains > 0, gains, xp.inf)).T)
+    R = _factor(A.T, (B / xp.where(gains > 0, gains, xp.inf)).T, powers and powers.T)
     U, weights, Vt = xp.linalg.svd(L @ R.T)
     noise = np.finfo(A.dtype).eps * xp.linalg.norm(L, axis=0) @ xp.linalg.norm(R, axis=0)
     alive = weights > 2 * noise
@@ -59,13 +68,13 @@ def project(system: Triple[ArrayT], basis: Float[ArrayT, "n r"]) -> Triple[Array
 
 
 def principal_directions(
-    A: Float[ArrayT, "n n"], B: Float[ArrayT, "n m"]
+    A: Float[ArrayT, "n n"], B: Float[ArrayT, "n m"], powers: doubling.Powers | None = None
 ) -> tuple[Float[ArrayT, "n n"], Float[ArrayT, " n"]]:
     """Eigenvectors and root eigenvalues of the controllability Gramian, largest first.
 
     For an output-normal system they are the balanced directions and the Hankel values.
     """
-    _, values, directions = namespace(A, B).linalg.svd(doubling.gramian_factor(A.T, B.T))
+    _, values, directions = namespace(A, B).linalg.svd(_factor(A.T, B.T, powers and powers.T))
     return directions.T, values
 
 

@@ -36,5 +36,8 @@ class Tabulated(NamedTuple):
         return Triple(A, self.cross_gramian(A, C).T @ self.system.B, C)
 
 
-def tabulated(system: Triple[np.ndarray]) -> Tabulated:
-    return Tabulated(system, doubling.tabulate(system.A, system.C))
+def tabulated(system: Triple[np.ndarray], known: doubling.Powers | None = None) -> Tabulated:
+    """`known` may hold the powers of Aᵀ's leading block, if the rest of A is zero."""
+    n = len(system.A)
+    powers = doubling.powers_of(system.A.T) if known is None else doubling.padded(known, n)
+    return Tabulated(system, doubling.tabulate(powers, system.C))

@@ -1,8 +1,9 @@
 """One call that needs an order: its checked arguments, its progress, and its use of the cores."""
 
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from typing import TypeVar
 
@@ -54,6 +55,7 @@ class Request:
         if not allow_empty:
             require_some(self.problems, self.batch)
         self._helper: ThreadPoolExecutor | None = None
+        self._compiler: ThreadPoolExecutor | None = None
 
     @property
     def analysis(self) -> Analysis:
@@ -87,21 +89,26 @@ class Request:
 
     @contextmanager
     def sharing_cores(self) -> Iterator[None]:
-        """BLAS threads only slow small products down, and they spin while JAX wants the cores.
+        """A second core gets whole tasks.
 
-        So a small job turns them off, and gives a second core whole tasks instead.
+        BLAS's own threads only slow small products down, and they spin while JAX wants the cores.
+        So they are off, unless the system is large and there are cores to spare.
         """
-        if self.analysis.system.order > _LARGEST_SMALL_SYSTEM:
-            yield
-            return
-        with one_blas_thread():
-            self._helper = helper = ThreadPoolExecutor(1)
+        large = self.analysis.system.order > _LARGEST_SMALL_SYSTEM
+        with nullcontext() if large and (os.cpu_count() or 1) > 2 else one_blas_thread():
+            self._helper, self._compiler = pools = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
             try:
-                helper.submit(prove_system, self.analysis)
+                self._helper.submit(lambda: prove_system(self.analysis).energy(refined=False))
                 yield
             finally:
-                self._helper = None
-                helper.shutdown(cancel_futures=True)
+                self._helper = self._compiler = None
+                for pool in pools:
+                    pool.shutdown(cancel_futures=True)
+
+    def meanwhile(self, compile_: Callable[..., None], *arguments: object) -> None:
+        """Begin compiling a program. Its first caller waits for that, and meets any failure."""
+        if self._compiler is not None:
+            self._compiler.submit(compile_, *arguments)
 
     def ahead(self, work: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
         """Begin the work on the second core, if it is free. Call the result to get the value."""

@@ -40,7 +40,7 @@ class CorrelatedError:
     """A stable error system, made ready for any number of balls."""
 
     def __init__(self, error: Whole, shift: float | None) -> None:
-        normal = input_normal(tame(error.image))
+        normal = input_normal(tame(error.image).system)
         self.shift, self.image = shift, normal.rounded()
         self.A, self.B, self.C, self.D = normal.A, normal.B, normal.C, error.D
         self.identity = Enclosure.identity(len(self.A.high))

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jdromor._linalg.arrays import EPSILON, HostArray
-from jdromor._linalg.enclosure import ROUND_UP, Enclosure
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure, is_positive_definite
 from jdromor._proof.stability import ProvenStable, UnboundedError
+
+_NEGLIGIBLE_SLACK = 2e-7
 
 
 class ErrorMatrix(NamedTuple):
@@ -21,15 +23,27 @@ class ErrorMatrix(NamedTuple):
 
 def bound_error_matrix(system: ProvenStable, model: ProvenStable, direct: Enclosure) -> ErrorMatrix:
     """For the difference of two systems, whose feedthroughs differ by `direct`."""
-    cross, cross_residual = system.cross_energy(model)
-    M = system.energy + model.energy - cross - cross.T + direct.T @ direct
+    # Refining the Gramians is most of the work, and only a very accurate model needs it.
+    rough = _bound(system, model, direct, refined=False)
+    slack = 2 * np.diag(np.diag(rough.ceiling.high - rough.estimate))
+    if is_positive_definite(Enclosure.exact(_NEGLIGIBLE_SLACK * rough.estimate - slack)):
+        return rough
+    return _bound(system, model, direct, refined=True)
+
+
+def _bound(
+    system: ProvenStable, model: ProvenStable, direct: Enclosure, *, refined: bool
+) -> ErrorMatrix:
+    cross, cross_residual = system.cross_energy(model, refined)
+    (full, full_residual), (small, small_residual) = system.energy(refined), model.energy(refined)
+    M = full + small - cross - cross.T + direct.T @ direct
     M = (M + M.T).scaled(0.5)
 
     # The cross residual is shared between the two sides by 2ab ≤ ta² + b²/t, for the best t.
     totals = system.leverage.sum(), model.leverage.sum()
     share = math.sqrt(totals[1] / totals[0]) if min(totals) > 0 else 1.0
-    slack = (system.residual + cross_residual * share) * system.leverage
-    slack += (model.residual + cross_residual / share) * model.leverage
+    slack = (full_residual + cross_residual * share) * system.leverage
+    slack += (small_residual + cross_residual / share) * model.leverage
     ceiling = _dominating(M + Enclosure.exact(np.diag(slack * ROUND_UP)))
     if not np.isfinite(ceiling.magnitude()).all():
         raise UnboundedError("it overflows float64")

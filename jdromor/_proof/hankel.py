@@ -17,6 +17,7 @@ import scipy.special
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._evaluation.analysis import Analysis
 from jdromor._linalg.arrays import EPSILON, HostArray, psd_factor
+from jdromor._linalg.doubling import Powers, powers_of, weighted_gramian
 from jdromor._linalg.normal_form import Triple, leading_states
 
 _ASCENT_STEPS = 4
@@ -48,15 +49,6 @@ def _largest_convolution(weights: HostArray, edges: HostArray) -> float:
     return float((np.maximum(high - low + 1, 0) @ weights @ weights).max())
 
 
-def _weighted_gramian(A: HostArray, source: HostArray, weights: tuple[float, ...]) -> HostArray:
-    """Σₖ wₖ Aᵏ source (Aᵀ)ᵏ."""
-    plain, total, power = source, weights[0] * source, A
-    for weight in filter(None, weights[1:]):
-        block = power @ plain @ power.T
-        plain, total, power = plain + block, total + weight * block, power @ power
-    return total
-
-
 def _root(gramian: HostArray) -> HostArray:
     """A factor of a well-scaled Gramian, from which all that could be rounding is taken off."""
     values, vectors = np.linalg.eigh(gramian)
@@ -66,20 +58,18 @@ def _root(gramian: HostArray) -> HostArray:
 class _Hankel:
     """Weighted Hankel matrices of an output-normal system whose states have the given sizes."""
 
-    def __init__(self, system: Triple, sizes: HostArray, blocks: int) -> None:
-        self.system, self.sizes, self.blocks = system, sizes, blocks
+    def __init__(self, system: Triple, powers: Powers, sizes: HostArray, blocks: int) -> None:
+        self.system, self.powers, self.sizes, self.blocks = system, powers, sizes, blocks
         self._left: dict[tuple[float, ...], HostArray] = {}
 
     def left(self, rows: tuple[float, ...]) -> HostArray:
         if rows not in self._left:
-            A, _, C = self.system
-            self._left[rows] = _root(_weighted_gramian(A.T, C.T @ C, rows)).T
+            self._left[rows] = _root(weighted_gramian(self.powers, self.system.C, rows)).T
         return self._left[rows]
 
     def right(self, columns: tuple[float, ...], covariance: HostArray) -> HostArray:
-        A, B, _ = self.system
-        weighted = B @ psd_factor(covariance)  # B Q Bᵀ would leak inputs that Q rules out
-        gramian = _weighted_gramian(A, weighted @ weighted.T, columns)
+        weighted = self.system.B @ psd_factor(covariance)  # BQBᵀ would leak what Q rules out
+        gramian = weighted_gramian(self.powers.T, weighted.T, columns)
         return self.sizes[:, None] * _root(gramian / self.sizes / self.sizes[:, None])
 
     def tails(self, window: _Window, right: HostArray) -> HostArray:
@@ -89,8 +79,7 @@ class _Hankel:
 
     def hardest_covariance(self, window: _Window, ball: CovarianceSet, order: int) -> HostArray:
         """The tail is concave in Q, so climb it by steps towards the worst case of its gradient."""
-        A, B, _ = self.system
-        left = self.left(window.rows)
+        B, left = self.system.B, self.left(window.rows)
         covariance = best = ball.typical
         highest = -1.0
         for step in range(_ASCENT_STEPS if ball.radius > 0 and len(best) > 1 else 0):
@@ -98,7 +87,7 @@ class _Hankel:
             if (tail := np.sum(values[order:] ** 2)) > highest:
                 best, highest = covariance, tail
             lost = vectors[:, order:].T @ left
-            gradient = B.T @ _weighted_gramian(A.T, lost.T @ lost, window.columns) @ B
+            gradient = B.T @ weighted_gramian(self.powers, lost, window.columns) @ B
             worst = ball.worst(gradient).covariance
             covariance = covariance + (worst - covariance) / (step + 1)
         return best
@@ -107,11 +96,13 @@ class _Hankel:
 def _hankel(analysis: Analysis, states: int) -> _Hankel:
     core = analysis.core
     states = min(states, len(core.A))
-    blocks = analysis.doublings + 1
-    return analysis.remember(
-        ("hankel", states),
-        lambda: _Hankel(leading_states(core, states), analysis.form.weights[:states], blocks),
-    )
+
+    def compute() -> _Hankel:
+        system = leading_states(core, states)
+        powers = analysis.powers if states == len(core.A) else powers_of(system.A)
+        return _Hankel(system, powers, analysis.form.weights[:states], analysis.doublings + 1)
+
+    return analysis.remember(("hankel", states), compute)
 
 
 def _factor_error(covariance: HostArray) -> float:

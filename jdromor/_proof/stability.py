@@ -10,12 +10,13 @@ import numpy as np
 from jdromor._evaluation.analysis import Analysis, condition, host_matrices, ill_conditioned
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import EPSILON, HostArray, symmetric_part
-from jdromor._linalg.conditioning import EnclosedSystem
+from jdromor._linalg.conditioning import Tamed
 from jdromor._linalg.enclosure import Enclosure, VerificationError, is_settled, solve
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace
 
 _MAX_REFINEMENTS = 12
+_LYAPUNOV_DEFECT = 0.1
 # Makes a thread wait for the proof that another has begun, instead of repeating it.
 _PROVING = threading.Lock()
 
@@ -27,16 +28,23 @@ class UnboundedError(ArithmeticError):
 class ProvenStable:
     """A realisation with a proof of stability and its observability Gramian."""
 
-    def __init__(self, system: EnclosedSystem) -> None:
-        self.A, self.B, self.C = system.A, system.B, system.C
-        self.powers = doubling.powers_of(self.A.high)
+    def __init__(self, tamed: Tamed) -> None:
+        (self.A, self.B, self.C, _), self.powers = tamed
         self.leverage = self._prove_stability()
-        self.energy, self.residual = self.cross_energy(self)
+        self._energies: dict[bool, tuple[Enclosure, float]] = {}
+        self._working = threading.Lock()
+
+    def energy(self, refined: bool) -> tuple[Enclosure, float]:
+        """`cross_energy` with itself."""
+        with self._working:
+            if refined not in self._energies:
+                self._energies[refined] = self.cross_energy(self, refined)
+            return self._energies[refined]
 
     def _prove_stability(self) -> HostArray:
         """Find H ≻ 0 with H − AᵀHA ⪰ I/2. Returns d with Σ (AᵏB)ᵀ(AᵏB) ⪯ diag(d)."""
         n, m = self.B.high.shape
-        H = symmetric_part(self._solve_roughly(self, np.eye(n)))
+        H = symmetric_part(self._solve_roughly(self, np.eye(n), _LYAPUNOV_DEFECT))
         exact = Enclosure.exact(H)
         if not (self._is_clearly_lyapunov(H) or self._defect(exact) <= 0.5):
             raise VerificationError("no Lyapunov function could be verified")
@@ -56,19 +64,28 @@ class ProvenStable:
     def _defect(self, H: Enclosure) -> float:
         return (H - self.A.T @ H @ self.A - Enclosure.identity(len(H.high))).norm()
 
-    def _solve_roughly(self, other: ProvenStable, Q: HostArray) -> HostArray:
-        """X = AᵀX A_other + Q."""
-        X = Q
+    def _solve_roughly(self, other: ProvenStable, Q: HostArray, defect: float = 0) -> HostArray:
+        """X = AᵀX A_other + Q, with a residual of up to `defect` times Q."""
+        X, (left, left_sizes), (right, right_sizes) = Q, self.powers, other.powers
         for i in range(min(self.powers.used, other.powers.used)):
-            X = X + self.powers.matrices[i].T @ (X @ other.powers.matrices[i])
+            if left_sizes[i] * right_sizes[i] <= defect:
+                break
+            X = X + left[i].T @ (X @ right[i])
         return X
 
-    def cross_energy(self, other: ProvenStable) -> tuple[Enclosure, float]:
-        """BᵀX B_other for an approximate cross Gramian X, and a bound on X's residual."""
+    def cross_energy(self, other: ProvenStable, refined: bool) -> tuple[Enclosure, float]:
+        """BᵀX B_other for an approximate cross Gramian X, and a bound on X's residual.
+
+        X is accurate to 30 digits if it is `refined`, and otherwise to float64.
+        """
         source = self.C.T @ other.C
-        X = Enclosure.exact(self._solve_roughly(other, source.high))
+        if other is self:
+            steps = np.ones(self.powers.used + 1).tolist()
+            X = Enclosure.exact(doubling.weighted_gramian(self.powers, self.C.high, steps))
+        else:
+            X = Enclosure.exact(self._solve_roughly(other, source.high))
         residual = self.A.T @ (X @ other.A) + source - X
-        for _ in range(_MAX_REFINEMENTS):
+        for _ in range(_MAX_REFINEMENTS if refined else 0):
             if is_settled(residual):
                 break
             X = (X + Enclosure.exact(self._solve_roughly(other, residual.high))).centre()
@@ -86,7 +103,7 @@ def prove_system(analysis: Analysis) -> ProvenStable:
     """The part of every certificate that depends on the system alone."""
     try:
         with _PROVING:
-            return analysis.remember("proof", lambda: ProvenStable(analysis.enclosed))
+            return analysis.remember("proof", lambda: ProvenStable(analysis.tamed))
     except VerificationError as error:
         raise ill_conditioned(error) from error
 

@@ -68,6 +68,7 @@ def reduce(
 
 def _design(request: Request, order: int, effort: int, solver: Solver) -> list[Reduction]:
     problems, report = request.problems, request.report
+    arena = steps.arena_for(request, problems, order)
     floors = [request.ahead(one.lower_bounds, order) for one in problems]
 
     report("balanced truncation")
@@ -77,10 +78,10 @@ def _design(request: Request, order: int, effort: int, solver: Solver) -> list[R
     known = [steps.with_lmi(*pair, order, solver) for pair in zip(problems, known, strict=True)]
 
     report(f"searching for the best model of order {order}")
-    winners = steps.search_from(problems, known, order, effort)
+    winners = steps.search_from(problems, arena, known, order, effort)
 
     report(f"polishing the model of order {order}")
-    polished = steps.polish(problems, winners, order)
+    polished = steps.polish(problems, arena, winners)
 
     report("certifying")
     certificates = list(map(steps.certify, problems, polished))

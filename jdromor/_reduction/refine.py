@@ -51,7 +51,7 @@ def refine(
         if exact := steps.without_search(request, order, compared=False):
             return join(request, [exact[j] for _, j in pairs], batch)
         request.report("refining")
-        refined = steps.polish(problems, starts, order, max_steps, optimizer)
+        refined = steps.descend_from(problems, starts, order, max_steps, optimizer)
         request.report("certifying")
         results = [
             steps.conclude(problem, steps.certify(problem, one), steps.Baselines({}, [start].copy))

@@ -55,18 +55,27 @@ def with_lmi(problem: Problem, known: Baselines, order: int, solver: Solver) -> 
     return Baselines(models, lambda: [certificate, *known.certificates()], lmi)
 
 
+class Arena(NamedTuple):
+    """Where models of up to `capacity` states are compared. It needs one compiled program."""
+
+    objectives: list[Objective]  # rough ones, one for each ball
+    capacity: int
+
+
+def arena_for(request: Request, problems: Sequence[Problem], capacity: int) -> Arena:
+    objectives = type(problems[0]).objectives(problems, capacity, rough=True)
+    if len(problems) == 1:  # devices must see the programs of a batch in one order
+        request.meanwhile(Scheduler(capacity, batched=False).warm_up, objectives[0])
+    return Arena(objectives, capacity)
+
+
 def search_from(
-    problems: Sequence[Problem],
-    known: Sequence[Baselines],
-    order: int,
-    effort: int,
-    capacity: int | None = None,
+    problems: Sequence[Problem], arena: Arena, known: Sequence[Baselines], order: int, effort: int
 ) -> list[Candidate]:
-    """The best model found for each ball. Searches with one `capacity` share compiled programs."""
-    objectives = type(problems[0]).objectives(problems, capacity or order, rough=True)
+    """The best model found for each ball."""
     finders: dict[int, ModeFinder] = {}
     searches = []
-    for problem, objective, baselines in zip(problems, objectives, known, strict=True):
+    for problem, objective, baselines in zip(problems, arena.objectives, known, strict=True):
         if (key := id(objective.shared or objective)) not in finders:
             finders[key] = ModeFinder(objective.proxy)
         starts = {
@@ -78,37 +87,49 @@ def search_from(
             if poles_of(image.A, continuous=False).stable:
                 starts[name] = _full_pair(image, objective)
         searches.append(search(objective, finders[key], order, starts, effort))
-    return Scheduler(capacity or order, batched=len(problems) > 1).conduct(searches)
+    return Scheduler(arena.capacity, batched=len(problems) > 1).conduct(searches)
 
 
-def polish(
+def polish(problems: Sequence[Problem], arena: Arena, winners: list[Candidate]) -> list[Candidate]:
+    """From the search's winners to minima for the system itself."""
+    if len(problems) == 1:  # the lanes of a batch must share their system
+        task = Task(arena.objectives[0], winners[0])
+        if found := Scheduler(arena.capacity, batched=False).close_in(task):
+            return [_levelled(winners[0], found)]
+    return descend_from(problems, winners, arena.capacity)
+
+
+def descend_from(
     problems: Sequence[Problem],
     starts: Sequence[Candidate | Certificate],
     capacity: int,
     max_steps: int = 1000,
     optimizer: optax.GradientTransformation | None = None,
 ) -> list[Candidate]:
-    """Descend on the system itself, from the search's winners or from given models."""
+    """On the system itself."""
     objectives = type(problems[0]).objectives(problems, capacity, rough=False)
     tasks = []
     for problem, objective, one in zip(problems, objectives, starts, strict=True):
         if isinstance(one, Certificate):
             one = Candidate(one.start, pair_of(problem.analysis, one.model, objective))
         tasks.append(Task(objective, one, max_steps))
-    scheduler = Scheduler(capacity, batched=len(tasks) > 1, optimizer=optimizer)
-    polished = []
-    for task, one in zip(tasks, scheduler.refine(tasks), strict=True):
-        history = one.history.copy()
-        if len(earlier := task.candidate.history):
-            # The search ran on a truncation of the system, and missed a nearly constant error.
-            history[: len(earlier) - 1] += history[len(earlier) - 1] - earlier[-1]
-        polished.append(one._replace(history=history))
-    return polished
+    found = Scheduler(capacity, batched=len(tasks) > 1, optimizer=optimizer).refine(tasks)
+    return [_levelled(task.candidate, one) for task, one in zip(tasks, found, strict=True)]
+
+
+def _levelled(start: Candidate, end: Candidate) -> Candidate:
+    """The search ran on a truncation of the system, and missed a nearly constant error."""
+    history, searched = end.history.copy(), len(start.history) - 1
+    if searched > 0:
+        history[:searched] += history[searched] - start.history[-1]
+    return end._replace(history=history)
 
 
 def pair_of(analysis: Analysis, model: StateSpace, objective: Objective) -> Pair:
     """A stable model's dynamics, with any state that its output cannot see put to better use."""
-    return _full_pair(condition(host_matrices(model)[0], analysis.shift).rounded(), objective)
+    return _full_pair(
+        condition(host_matrices(model)[0], analysis.shift).system.rounded(), objective
+    )
 
 
 def _full_pair(image: Triple[np.ndarray], objective: Objective) -> Pair:

@@ -50,11 +50,14 @@ def sweep(
 
         def polished(index: int, start: Candidate | Certificate) -> Certificate:
             request.report(f"refining for ball {index + 1} of {last + 1}")
-            return steps.certify(problems[index], *steps.polish([problems[index]], [start], order))
+            return steps.certify(
+                problems[index], *steps.descend_from([problems[index]], [start], order)
+            )
 
         def from_scratch(index: int) -> Certificate:
             request.report(f"searching for the best model of order {order}")
-            (winner,) = steps.search_from([problems[index]], [known[index]], order, effort)
+            arena = steps.arena_for(request, [problems[index]], order)
+            (winner,) = steps.search_from([problems[index]], arena, [known[index]], order, effort)
             return polished(index, winner)
 
         def from_neighbour(index: int, neighbour: Certificate) -> Certificate:

@@ -36,10 +36,12 @@ def _least_order(
         if all(one.relative_error <= tolerance for one in results):
             return results
 
-    def attempt(known: list[steps.Baselines], order: int, effort: int) -> list[Certificate]:
+    def attempt(
+        arena: steps.Arena, known: list[steps.Baselines], order: int, effort: int
+    ) -> list[Certificate]:
         request.report(f"searching for the best model of order {order}")
-        winners = steps.search_from(problems, known, order, effort, capacity)
-        return list(map(steps.certify, problems, steps.polish(problems, winners, capacity)))
+        winners = steps.search_from(problems, arena, known, order, effort)
+        return list(map(steps.certify, problems, steps.polish(problems, arena, winners)))
 
     request.report("ruling out orders with the lower bound")
     lowest = max(map(_first_possible, problems, budgets))
@@ -50,7 +52,9 @@ def _least_order(
         order = (failed + passed) // 2 if best else min(failed + stride, passed - 1)
         if order > capacity:
             capacity = min(round_up(order + order // 4, 4), analysis.minimal_order - 1)
-        found = attempt([steps.truncations(request, one, order) for one in problems], order, effort)
+            arena = steps.arena_for(request, problems, capacity)
+        known = [steps.truncations(request, one, order) for one in problems]
+        found = attempt(arena, known, order, effort)
         if all(one.bound <= budget for one, budget in zip(found, budgets, strict=True)):
             passed, best = order, found
         else:
@@ -71,7 +75,7 @@ def _least_order(
         steps.with_lmi(one, steps.truncations(request, one, passed), passed, solver)
         for one in problems
     ]
-    rivals = zip(best, attempt(known, passed, 0), strict=True)
+    rivals = zip(best, attempt(arena, known, passed, 0), strict=True)
     best = [min(pair, key=lambda one: one.bound) for pair in rivals]
     return list(map(steps.conclude, problems, best, known))
 

@@ -25,6 +25,7 @@ from jdromor._linalg.normal_form import (
 from jdromor._linalg.tabulated import Tabulated
 from jdromor._refinement.objective import Candidate, Fit, Landscape, Objective
 from jdromor._refinement.pairs import Pair
+from jdromor._refinement.surrogate import projected
 from jdromor._systems import cayley
 
 # Keeps steps bounded for states that carry almost nothing.
@@ -49,6 +50,26 @@ class GramianObjective(Objective):
         self.analysis, self.covariances, self.mean = analysis, covariances, mean
         self.shared, self.proxy = system, jax.tree.map(np.asarray, system)
         self._typical = covariances.typical
+        self._missing = np.zeros_like(self._typical)  # the part of M that `system` lacks
+
+    def focused_on(self, candidate: Candidate) -> Objective | None:
+        """Project the core on the spans of its two cross Gramians with the model.
+
+        The error and its gradient depend on the core only through those, and through a constant.
+        The rest of the basis holds the core's main directions, which give the curvature.
+        """
+        analysis, size, fit = self.analysis, len(self.proxy.system.A), candidate.fit
+        if fit is None or not 2 * candidate.pair.order < size < len(analysis.core.A):
+            return None
+        core, model = analysis.tabulated_core, fit.model
+        drive = core.system.B @ fit.covariance @ model.B.T
+        X = doubling.sylvester_from_powers(analysis.powers, model.A, drive)
+        main = analysis.directions(self.covariances.envelope)[0][:, :size]
+        spans = np.hstack([core.cross_gramian(model.A, model.C), X, main])[:, :size]
+        system = projected(analysis, np.linalg.qr(spans)[0])
+        focused = GramianObjective(analysis, system, self.covariances, self.mean)
+        focused._missing = core.error_matrix(model) - focused.proxy.error_matrix(model)
+        return focused
 
     def landscape(self, candidate: Candidate, capacity: int) -> tuple[Landscape, Pair, HostArray]:
         pair, (nominal, radius) = candidate.pair, self.covariances
@@ -56,7 +77,7 @@ class GramianObjective(Objective):
         B = self.proxy.best_model(*pair).B @ psd_factor(self._typical)
         graded = pair.restricted(principal_directions(pair.A, B)[0])
         term = None if self.mean is None else self._mean_term(self.mean, pair.order)
-        landscape = _GramianLandscape(nominal, np.array(radius), self._typical, term)
+        landscape = _GramianLandscape(nominal, np.array(radius), self._typical, self._missing, term)
         return landscape, graded, np.zeros(len(nominal))
 
     def _mean_term(self, mean: HostArray, order: int) -> MeanTerm:
@@ -87,6 +108,7 @@ class _GramianLandscape(Landscape):
     nominal: AnyArray
     radius: AnyArray
     typical: AnyArray
+    missing: AnyArray
     mean_term: MeanTerm | None
 
     def fit(self, system: Tabulated | None, pair: Array, extra: Array) -> tuple[Fit, None]:
@@ -103,7 +125,7 @@ class _GramianLandscape(Landscape):
             B, offset = _absorb_mean(A, B, C, extra, self.mean_term)
             penalty = slowness(A, self.mean_term.horizon)
 
-        M = error_from_projection(full, B, Y, outside)
+        M = error_from_projection(full, B, Y, outside) + self.missing
         value, covariance = maximise(
             M, *(jnp.asarray(one)[None] for one in (self.nominal, self.radius))
         )

@@ -20,10 +20,10 @@ def useful_directions(candidate: Candidate, covariance: HostArray) -> HostArray:
     return directions[:, values**2 >= _NEGLIGIBLE_SHARE * candidate.fit.error]
 
 
-def refilled(pair: Pair, useful: HostArray, pole: float) -> Pair:
-    """The useful states, followed by new ones at that pole, in no special output direction."""
-    grown, random = pair.restricted(useful), np.random.default_rng(0)
-    while grown.order < pair.order:
+def refilled(pair: Pair, pole: float, order: int) -> Pair:
+    """The pair, followed by new states at that pole, in no special output direction."""
+    grown, random = pair, np.random.default_rng(0)
+    while grown.order < order:
         shape = random.standard_normal((len(pair.C), 1))
         shape *= np.sqrt(1 - pole**2) / np.linalg.norm(shape)
         grown = grown.followed_by(Pair(np.array([[pole]]), shape))

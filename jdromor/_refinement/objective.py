@@ -66,6 +66,10 @@ class Objective(ABC):
     shared: Tabulated | None = None  # what the landscapes of a batch have in common
     steps_per_landscape: int | None = None  # if a landscape is true only near where it was made
 
+    def focused_on(self, candidate: Candidate) -> "Objective | None":
+        """One as cheap as this rough one, that has the exact value and slope at this candidate."""
+        return None
+
     @abstractmethod
     def landscape(self, candidate: Candidate, capacity: int) -> tuple[Landscape, Pair, HostArray]:
         """A landscape around a candidate, and its place there. Orders up to `capacity` fit."""

@@ -18,11 +18,13 @@ from jdromor._precision import standard_promotion
 from jdromor._refinement.descent import Descent, Start, descend
 from jdromor._refinement.idle_states import TRIAL_POLES, refilled, useful_directions
 from jdromor._refinement.objective import Candidate, Objective
-from jdromor._refinement.pairs import Pair
+from jdromor._refinement.pairs import Pair, empty_pair
 
 # Lockstep lanes wait for the slowest, which pays only where lanes are free.
 _ACCELERATOR_LANES = 32
 _MAX_THREADS = 8
+# A minimum is reached when a fresh local objective can gain no more than this share.
+_FOCUSED, _MAX_FOCUSINGS = 1e-8, 10
 
 
 class Task(NamedTuple):
@@ -36,7 +38,6 @@ Search: TypeAlias = Generator[list[Task], list[Candidate], Candidate]
 """Asks for refinements, is sent their results, and returns the best."""
 
 
-@functools.partial(jax.jit, static_argnames=("order", "optimizer", "history_length", "spread"))
 @standard_promotion()
 def descend_batch(
     system: Tabulated | None,
@@ -58,6 +59,21 @@ def descend_batch(
     return _batching.across_devices(on_one_device, system, starts, spread=spread)
 
 
+@functools.cache
+def _compiled_descent() -> jax.stages.Wrapped:
+    """The loop is many small kernels, which these settings compile sooner and run as fast."""
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:  # they are not in every release of XLA
+        options = {}
+    return jax.jit(
+        descend_batch,
+        static_argnames=("order", "optimizer", "history_length", "spread"),
+        compiler_options=options if jax.default_backend() == "cpu" else None,
+    )
+
+
 def _lane(batch: _batching.Batch, index: int) -> _batching.Batch:
     return jax.tree.map(lambda leaf: leaf[index], batch)
 
@@ -69,12 +85,38 @@ class Scheduler:
         self, order: int, *, batched: bool, optimizer: optax.GradientTransformation | None = None
     ) -> None:
         self.order, self.optimizer = round_up(order, 4), optimizer
+        self._program = _compiled_descent()
         self.spread = batched and jax.device_count() > 1
         lanes = _ACCELERATOR_LANES if batched and jax.default_backend() != "cpu" else 1
         self.width = lanes * (jax.device_count() if self.spread else 1)
 
+    def warm_up(self, objective: Objective) -> None:
+        """Compile the program for this objective, by a descent of no steps."""
+        outputs = len(objective.proxy.system.C)
+        start = refilled(empty_pair(outputs), TRIAL_POLES[0], 1)
+        self._descend([Task(objective, Candidate("", start), max_steps=0)])
+
     def refine(self, tasks: list[Task]) -> list[Candidate]:
         return list(map(self._revived, tasks, self._run_all(tasks)))
+
+    def close_in(self, task: Task) -> Candidate | None:
+        """Descend to a minimum of the exact objective, through rough ones that match it locally.
+
+        That spares a second compiled program, and steps on a large system. None if it fails.
+        """
+        found, reached = task.candidate, np.inf
+        for _ in range(_MAX_FOCUSINGS):
+            if (focused := task.objective.focused_on(found)) is None:
+                return None
+            (trial,) = self._run([task._replace(objective=focused, candidate=found)])
+            exact = trial.history[len(found.history) - 1]
+            if not exact < reached:
+                return None
+            if trial.history[-1] >= exact * (1 - _FOCUSED):
+                useful = useful_directions(trial, focused.covariances.typical)
+                return trial if trial.converged and useful.shape[1] == trial.pair.order else None
+            found, reached = trial, exact
+        return None
 
     def _revived(self, task: Task, found: Candidate) -> Candidate:
         """While the descent ends with idle states, try others in their place."""
@@ -85,7 +127,9 @@ class Scheduler:
             useful = useful_directions(found, covariance)
             if useful.shape[1] == found.pair.order:
                 return found
-            start = found._replace(pair=refilled(found.pair, useful, pole), fit=None)
+            start = found._replace(
+                pair=refilled(found.pair.restricted(useful), pole, found.pair.order), fit=None
+            )
             left = task.max_steps - len(found.history) + max(len(task.candidate.history), 1)
             (trial,) = self._run([task._replace(candidate=start, max_steps=left)])
             if trial.cost < found.cost - task.tolerance:
@@ -160,7 +204,7 @@ class Scheduler:
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
         arguments = tasks[0].objective.shared, stacked
         with jax.enable_x64(True):  # the caller's setting may be local to its thread
-            descents = descend_batch(
+            descents = self._program(
                 *(_batching.on_every_device(arguments) if self.spread else arguments),
                 order=self.order,
                 optimizer=self.optimizer,

@@ -6,6 +6,7 @@ import numpy as np
 
 from jdromor._evaluation.analysis import Analysis
 from jdromor._linalg.arrays import HostArray, round_up, to_device
+from jdromor._linalg.doubling import Powers
 from jdromor._linalg.normal_form import Triple, normal_form, project
 from jdromor._linalg.tabulated import Tabulated, tabulated
 
@@ -18,18 +19,18 @@ def _padded_size(states: int) -> int:
     return round_up(states, 16 if states <= 64 else 32)
 
 
-def _padded(system: Triple[np.ndarray]) -> Tabulated:
-    """With dead states added."""
+def _padded(system: Triple[np.ndarray], powers: Powers | None = None) -> Tabulated:
+    """With dead states added. The powers are those of Aᵀ."""
     extra = _padded_size(len(system.A)) - len(system.A)
     A, B, C = system
     padded = Triple(
         np.pad(A, (0, extra)), np.pad(B, ((0, extra), (0, 0))), np.pad(C, ((0, 0), (0, extra)))
     )
-    return to_device(tabulated(padded))
+    return to_device(tabulated(padded, powers))
 
 
 def whole(analysis: Analysis) -> Tabulated:
-    return analysis.recall("padded core", lambda: _padded(analysis.core))
+    return analysis.recall("padded core", lambda: _padded(analysis.core, analysis.powers.T))
 
 
 def surrogate(
@@ -51,4 +52,8 @@ def surrogate(
     size = _padded_size(min(size, max(128, 5 * order)))
     if 1.3 * size >= len(core.A):
         return whole(analysis)
-    return _padded(normal_form(project(core, directions[:, :size])).triple)
+    return projected(analysis, directions[:, :size])
+
+
+def projected(analysis: Analysis, basis: HostArray) -> Tabulated:
+    return _padded(normal_form(project(analysis.core, basis)).triple)
