@@ -20,23 +20,30 @@ class LMIResult(eqx.Module):
     beta: Figure
 
 
+def lmi_model(problem: WhiteProblem, order: int, solver: Solver) -> tuple[StateSpace, float]:
+    """One iteration in the balanced basis: the model, and the LMI's own cost."""
+    subspace = bases.subspace_for(problem.analysis, "balanced", order, problem.covariances.envelope)
+    image, cost = solve_lmi(subspace, solver)
+    return problem.analysis.model_from(image), cost
+
+
+def judge(problem: WhiteProblem, model: StateSpace, cost: float) -> tuple[LMIResult, Certificate]:
+    certificate = problem.certify(model, "LMI")
+    # In exact arithmetic the first term is the larger. The second makes γ true in float64.
+    gamma = max(cost + certificate.offset, certificate.bound)
+    return LMIResult(model, gamma, problem.covariances.beta), certificate
+
+
 def lmi_stage(
-    problem: WhiteProblem,
-    order: int,
-    solver: Solver,
-    basis: str | Numbers = "balanced",
-    iterations: int = 1,
-) -> tuple[LMIResult, Certificate]:
-    analysis, covariances = problem.analysis, problem.covariances
-    subspace = bases.subspace_for(analysis, basis, order, covariances.envelope)
+    problem: WhiteProblem, order: int, solver: Solver, basis: str | Numbers, iterations: int
+) -> LMIResult:
+    analysis, envelope = problem.analysis, problem.covariances.envelope
+    subspace = bases.subspace_for(analysis, basis, order, envelope)
     found = []
     for remaining in reversed(range(iterations)):
         image, cost = solve_lmi(subspace, solver)
-        certificate = problem.certify(analysis.model_from(image), "LMI")
-        # In exact arithmetic the first term is the larger. The second makes γ true in float64.
-        gamma = max(cost + certificate.offset, certificate.bound)
-        found.append((LMIResult(certificate.model, gamma, covariances.beta), certificate))
-        if not (remaining and math.isfinite(gamma)):
+        found.append(judge(problem, analysis.model_from(image), cost)[0])
+        if not (remaining and math.isfinite(found[-1].gamma)):
             break
-        subspace = bases.following(analysis, image, covariances.envelope)
-    return min(found, key=lambda one: float(one[0].gamma))
+        subspace = bases.following(analysis, image, envelope)
+    return min(found, key=lambda one: float(one.gamma))

@@ -55,7 +55,7 @@ class Request:
         if not allow_empty:
             require_some(self.problems, self.batch)
         self._helper: ThreadPoolExecutor | None = None
-        self._compiler: ThreadPoolExecutor | None = None
+        self._urgent: ThreadPoolExecutor | None = None
 
     @property
     def analysis(self) -> Analysis:
@@ -96,22 +96,27 @@ class Request:
         """
         large = self.analysis.system.order > _LARGEST_SMALL_SYSTEM
         with nullcontext() if large and (os.cpu_count() or 1) > 2 else one_blas_thread():
-            self._helper, self._compiler = pools = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+            self._helper, self._urgent = pools = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
             try:
                 self._helper.submit(lambda: prove_system(self.analysis).energy(refined=False))
                 yield
             finally:
-                self._helper = self._compiler = None
+                self._helper = self._urgent = None
                 for pool in pools:
                     pool.shutdown(cancel_futures=True)
 
-    def meanwhile(self, compile_: Callable[..., None], *arguments: object) -> None:
-        """Begin compiling a program. Its first caller waits for that, and meets any failure."""
-        if self._compiler is not None:
-            self._compiler.submit(compile_, *arguments)
-
     def ahead(self, work: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
-        """Begin the work on the second core, if it is free. Call the result to get the value."""
-        if self._helper is None:
-            return cache(partial(work, *arguments))
-        return self._helper.submit(work, *arguments).result
+        """Queue work that is not needed until the end. Call the result to get its value."""
+        return _begun(self._helper, work, arguments)
+
+    def meanwhile(self, work: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
+        """The same for work that the search will soon wait for."""
+        return _begun(self._urgent, work, arguments)
+
+
+def _begun(
+    pool: ThreadPoolExecutor | None, work: Callable[..., Value], arguments: tuple[object, ...]
+) -> Callable[[], Value]:
+    if pool is None:
+        return cache(partial(work, *arguments))
+    return pool.submit(work, *arguments).result

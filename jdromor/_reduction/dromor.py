@@ -50,7 +50,7 @@ def dromor(
         ]
     else:
         results = [
-            lmi_stage(one.white, order, chosen, basis, iterations)[0] for one in request.problems
+            lmi_stage(one.white, order, chosen, basis, iterations) for one in request.problems
         ]
     if not all(math.isfinite(one.gamma) for one in results):
         raise InputError(

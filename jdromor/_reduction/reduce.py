@@ -75,7 +75,9 @@ def _design(request: Request, order: int, effort: int, solver: Solver) -> list[R
     known = [steps.truncations(request, one, order) for one in problems]
 
     report("solving the LMI")
-    known = [steps.with_lmi(*pair, order, solver) for pair in zip(problems, known, strict=True)]
+    known = [
+        steps.with_lmi(request, *pair, order, solver) for pair in zip(problems, known, strict=True)
+    ]
 
     report(f"searching for the best model of order {order}")
     winners = steps.search_from(problems, arena, known, order, effort)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from jdromor._evaluation.balancing import to_balanced_scale, truncate
 from jdromor._linalg.arrays import psd_factor, to_device
 from jdromor._linalg.normal_form import Triple, principal_directions, project
 from jdromor._lmi.sdp import Solver
-from jdromor._lmi.stage import LMIResult, lmi_stage
+from jdromor._lmi.stage import LMIResult, judge, lmi_model
 from jdromor._problems.posing import note_if_loose
 from jdromor._problems.problem import Certificate, Problem
 from jdromor._problems.request import Request
@@ -34,7 +35,8 @@ class Baselines(NamedTuple):
 
     models: dict[str, StateSpace]
     certificates: Callable[[], list[Certificate]]  # they may still be on their way
-    lmi: LMIResult | None = None
+    lmi: Callable[[], LMIResult | None] = lambda: None
+    awaited: Callable[[], dict[str, StateSpace]] = dict  # further models, also on their way
 
 
 _TRUNCATIONS = "nominal truncation", "plain truncation"
@@ -47,12 +49,21 @@ def truncations(request: Request, problem: Problem, order: int) -> Baselines:
     return Baselines(models, proofs)
 
 
-def with_lmi(problem: Problem, known: Baselines, order: int, solver: Solver) -> Baselines:
-    lmi, certificate = lmi_stage(problem.white, order, solver)
-    models = ({"LMI": lmi.model} if certificate.obstacle is None else {}) | known.models
+def with_lmi(
+    request: Request, problem: Problem, known: Baselines, order: int, solver: Solver
+) -> Baselines:
+    """The solver works while the search begins."""
+    solved = request.meanwhile(lmi_model, problem.white, order, solver)
+    judged = cache(lambda: judge(problem.white, *solved()))
+
+    def awaited() -> dict[str, StateSpace]:
+        return {"LMI": solved()[0]}
+
     if problem.white is not problem:  # γ is then no bound for the ball that was asked for
-        return known._replace(models=models)
-    return Baselines(models, lambda: [certificate, *known.certificates()], lmi)
+        return known._replace(awaited=awaited)
+    return Baselines(
+        known.models, lambda: [judged()[1], *known.certificates()], lambda: judged()[0], awaited
+    )
 
 
 class Arena(NamedTuple):
@@ -78,16 +89,23 @@ def search_from(
     for problem, objective, baselines in zip(problems, arena.objectives, known, strict=True):
         if (key := id(objective.shared or objective)) not in finders:
             finders[key] = ModeFinder(objective.proxy)
-        starts = {
-            name: pair_of(problem.analysis, model, objective)
-            for name, model in baselines.models.items()
-            if poles_of(host_matrices(model)[0].A, continuous=model.dt == 0).stable
-        }
+        starts = _pairs_of(problem.analysis, objective, baselines.models.copy)
         for name, image in problem.further_starts(order).items():
             if poles_of(image.A, continuous=False).stable:
                 starts[name] = _full_pair(image, objective)
-        searches.append(search(objective, finders[key], order, starts, effort))
+        awaited = partial(_pairs_of, problem.analysis, objective, baselines.awaited)
+        searches.append(search(objective, finders[key], order, starts, awaited, effort))
     return Scheduler(arena.capacity, batched=len(problems) > 1).conduct(searches)
+
+
+def _pairs_of(
+    analysis: Analysis, objective: Objective, models: Callable[[], dict[str, StateSpace]]
+) -> dict[str, Pair]:
+    return {
+        name: pair_of(analysis, model, objective)
+        for name, model in models().items()
+        if poles_of(host_matrices(model)[0].A, continuous=model.dt == 0).stable
+    }
 
 
 def polish(problems: Sequence[Problem], arena: Arena, winners: list[Candidate]) -> list[Candidate]:
@@ -173,7 +191,7 @@ def conclude(problem: Problem, refined: Certificate, known: Baselines) -> Reduct
         nominal_error=best.nominal_error,
         lower_bound=problem.lower_bound(live_order(best.model)),
         relative_error=problem.relative_rms(best.bound),
-        lmi=known.lmi,
+        lmi=known.lmi(),
         truncation_bound=compared.get(_TRUNCATIONS[0]),
         plain_truncation_bound=compared.get(_TRUNCATIONS[1]),
         history=np.fmin.accumulate(trail),
@@ -210,6 +228,8 @@ def _only(problem: Problem, model: StateSpace, name: str, compared: bool) -> Red
     one = problem.certify(model, name)
     lmi = LMIResult(one.model, one.bound, problem.covariances.beta)
     rivals = [one._replace(start=name) for name in _TRUNCATIONS * compared]
-    known = Baselines({}, lambda: rivals, lmi if compared and problem.white is problem else None)
+    known = Baselines(
+        {}, lambda: rivals, lambda: lmi if compared and problem.white is problem else None
+    )
     result = conclude(problem, one, known)
     return dataclasses.replace(result, history=result.history[-1:])

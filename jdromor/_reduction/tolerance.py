@@ -72,7 +72,7 @@ def _least_order(
     # The LMI is the slowest start, so it is solved only at the order that was chosen.
     request.report("solving the LMI")
     known = [
-        steps.with_lmi(one, steps.truncations(request, one, passed), passed, solver)
+        steps.with_lmi(request, one, steps.truncations(request, one, passed), passed, solver)
         for one in problems
     ]
     rivals = zip(best, attempt(arena, known, passed, 0), strict=True)

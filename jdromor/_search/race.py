@@ -1,7 +1,6 @@
 """The global search for one ball: race the starts, then the winner's neighbours."""
 
-import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TypeAlias
 
 import numpy as np
@@ -12,7 +11,7 @@ from jdromor._refinement.pairs import Pair
 from jdromor._refinement.scheduler import Search, Task
 from jdromor._search.modes import ModeFinder
 from jdromor._search.neighbours import neighbours
-from jdromor._search.starts import further_starts
+from jdromor._search.starts import Starts
 
 # Steps, and the relative gain per step that counts as none.
 _SCREENING, _FINISHING = (12, 1e-4), (150, 1e-7)
@@ -24,14 +23,26 @@ _Race: TypeAlias = Generator[list[Task], list[Candidate], list[Candidate]]
 
 
 def search(
-    objective: Objective, finder: ModeFinder, order: int, given: dict[str, Pair], effort: int
+    objective: Objective,
+    finder: ModeFinder,
+    order: int,
+    given: dict[str, Pair],
+    awaited: Callable[[], dict[str, Pair]],
+    effort: int,
 ) -> Search:
-    """Refine the `given` models and starts of our own, then try the winners' neighbours."""
-    pairs = given
-    if effort > 0:
-        pairs = given | further_starts(finder, objective.covariances, order, given, effort)
-    entries = [Candidate(name, pair) for name, pair in pairs.items()]
-    finalists = yield from _race(objective, entries, 2 + effort)
+    """Refine the `given` models and starts of our own, then try the winners' neighbours.
+
+    The `awaited` models are still being found, so they are screened last.
+    """
+    starts = Starts(finder, objective.covariances, order, effort)
+    early = given | starts.informed()
+    screened = yield _screening(objective, early | starts.improved(early) | starts.random())
+    pairs = awaited()
+    late = yield _screening(objective, pairs | starts.improved(pairs))
+    first, second = late[: len(pairs)], late[len(pairs) :]
+    # A tie goes to the earlier start, and to a model as it was given.
+    entries = [*first, *screened[: len(early)], *second, *screened[len(early) :]]
+    finalists = yield from _finish(objective, entries, 2 + effort)
     best = finalists[0]
     for finalist in finalists[:effort]:
         improved = yield from _explore(objective, finder, finalist, effort)
@@ -54,22 +65,22 @@ def _explore(objective: Objective, finder: ModeFinder, best: Candidate, effort: 
         name = best.start.removesuffix(_EXCHANGE) + _EXCHANGE
         entries = [Candidate(name, pair, best.history) for pair in queue[:per_round]]
         queue = queue[per_round:]
-        rivals = yield from _race(objective, entries, 1 + effort, best.cost)
+        screened = yield [Task(objective, one, *_SCREENING) for one in entries]
+        # Those at the same cost have found the minimum that we are trying to leave.
+        fresh = [one for one in screened if not abs(one.cost - best.cost) < 10 * _TIE]
+        rivals = yield from _finish(objective, fresh, 1 + effort)
         if rivals and rivals[0].cost < best.cost - _TIE:
             best, queue = rivals[0], None
     return best
 
 
-def _race(
-    objective: Objective, entries: list[Candidate], places: int, known: float = math.nan
-) -> _Race:
-    """A few steps from every entry, then many from the most promising. Best first.
+def _screening(objective: Objective, pairs: dict[str, Pair]) -> list[Task]:
+    return [Task(objective, Candidate(name, pair), *_SCREENING) for name, pair in pairs.items()]
 
-    Entries that arrive at the `known` cost have found the minimum we are trying to leave.
-    """
-    screened = yield [Task(objective, one, *_SCREENING) for one in entries]
-    fresh = [one for one in screened if not abs(one.cost - known) < 10 * _TIE]
-    finished = yield [Task(objective, one, *_FINISHING) for one in _ranked(fresh)[:places]]
+
+def _finish(objective: Objective, screened: list[Candidate], places: int) -> _Race:
+    """After a few steps from every entry, many from the most promising. Best first."""
+    finished = yield [Task(objective, one, *_FINISHING) for one in _ranked(screened)[:places]]
     return _ranked(finished)
 
 

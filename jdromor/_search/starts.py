@@ -17,34 +17,43 @@ _REWEIGHTINGS = 3
 _FIXED_POINT_STEPS = 10
 
 
-def further_starts(
-    finder: ModeFinder, ball: CovarianceSet, order: int, given: dict[str, Pair], effort: int
-) -> dict[str, Pair]:
-    """The search's own starts by name, beside the `given` ones. A new start belongs here."""
-    space = finder.space
-    model, weight = reweighted_truncation(space, ball, order)
+class Starts:
+    """The search's own starts, by name. A new one belongs here. At effort 0 there are none."""
 
-    def pair_of(model: Triple) -> Pair:
-        return finder.grown(output_normal(model.A, model.C), psd_factor(weight), order)
+    def __init__(self, finder: ModeFinder, ball: CovarianceSet, order: int, effort: int) -> None:
+        self.finder, self.order, self.effort = finder, order, effort
+        self.truncation, self.covariance = reweighted_truncation(finder.space, ball, order)
+        self.weight = psd_factor(self.covariance)
 
-    nothing = empty_pair(len(model.C))
-    pairs = {
-        "truncation at the mean worst covariance": pair_of(model),
-        "greedy modes": finder.grown(nothing, psd_factor(weight), order),
-    }
-    for name, pair in (given | pairs).items():
-        pairs[f"{name} + fixed point"] = fixed_point(space, pair, weight)
-    random = np.random.default_rng(0)
-    for index in range(4 * (effort - 1)):
-        # Reweighting the states at random promotes modes that truncation would drop.
-        A, B, C = space.system
-        shaken = Triple(A, B * np.exp(1.5 * random.standard_normal((len(A), 1))), C)
-        model = truncated(shaken, psd_factor(weight), order)
-        pairs[f"random start {index + 1}"] = pair_of(model)
-    projections = random_projections(space.system, psd_factor(weight), order, random)
-    for index, model in enumerate(itertools.islice(projections, 2 * effort)):
-        pairs[f"random projection {index + 1}"] = pair_of(model)
-    return pairs
+    def informed(self) -> dict[str, Pair]:
+        if not self.effort:
+            return {}
+        nothing = empty_pair(len(self.truncation.C))
+        return {
+            "truncation at the mean worst covariance": self._pair_of(self.truncation),
+            "greedy modes": self.finder.grown(nothing, self.weight, self.order),
+        }
+
+    def improved(self, pairs: dict[str, Pair]) -> dict[str, Pair]:
+        return {
+            f"{name} + fixed point": fixed_point(self.finder.space, pair, self.covariance)
+            for name, pair in (pairs if self.effort else {}).items()
+        }
+
+    def random(self) -> dict[str, Pair]:
+        A, B, C = system = self.finder.space.system
+        models, random = {}, np.random.default_rng(0)
+        for index in range(4 * (self.effort - 1)):
+            # Reweighting the states at random promotes modes that truncation would drop.
+            shaken = Triple(A, B * np.exp(1.5 * random.standard_normal((len(A), 1))), C)
+            models[f"random start {index + 1}"] = truncated(shaken, self.weight, self.order)
+        projections = random_projections(system, self.weight, self.order, random)
+        for index, model in enumerate(itertools.islice(projections, 2 * self.effort)):
+            models[f"random projection {index + 1}"] = model
+        return {name: self._pair_of(model) for name, model in models.items()}
+
+    def _pair_of(self, model: Triple) -> Pair:
+        return self.finder.grown(output_normal(model.A, model.C), self.weight, self.order)
 
 
 def truncated(system: Triple, weight: HostArray, order: int) -> Triple:
