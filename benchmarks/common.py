@@ -2,20 +2,41 @@
 
 import importlib.metadata
 import json
+import math
 import os
 import platform
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, NotRequired, TypeAlias, TypedDict
 
 import jax
 import numpy as np
 import scipy.linalg
+import scipy.signal
 from threadpoolctl import threadpool_limits
 
 import jdromor as jd
+
+Work: TypeAlias = Callable[[], object]
+
+
+class Row(TypedDict):
+    """Of a file of cases."""
+
+    name: str
+    model: str
+    nominal_diagonal: list[float]
+    radius: float
+    order: int
+    best_known: float
+    hold: NotRequired[float | None]
+    filter: NotRequired[list[list[float]] | None]
+    correlated: NotRequired[bool]
+    truncation: NotRequired[float]
+    residualisation: NotRequired[float]
+    speeds: NotRequired[tuple[float, float]]
 
 
 def data_folder() -> Path:
@@ -24,15 +45,20 @@ def data_folder() -> Path:
     return Path(os.environ["JDROMOR_DATA"]).resolve()
 
 
-def cases() -> dict[str, dict[str, Any]]:
-    rows = json.loads((data_folder().parent / "cases.json").read_text())
+def cases(name: str = "cases.json") -> dict[str, Row]:
+    rows = json.loads((data_folder().parent / name).read_text())
     return {row["name"]: row for row in rows}
 
 
-def problem(case: dict[str, Any]) -> tuple[jd.StateSpace, jd.WassersteinBall, int]:
+def problem(case: Row) -> tuple[jd.StateSpace, jd.WassersteinBall, int]:
     system = jd.load(data_folder() / case["model"], dt=0 if case["hold"] else None)
-    ball = jd.WassersteinBall(np.diag(case["nominal_diagonal"]), case["radius"])
-    return system.discretize(case["hold"]) if case["hold"] else system, ball, case["order"]
+    system, shaping = system.discretize(case["hold"]) if case["hold"] else system, None
+    if case.get("filter"):  # the same on every input
+        one, identity = scipy.signal.tf2ss(*case["filter"]), np.eye(system.n_inputs)
+        shaping = jd.StateSpace(*(np.kron(identity, matrix) for matrix in one), dt=system.dt)
+    nominal, correlated = np.diag(case["nominal_diagonal"]), case.get("correlated", False)
+    ball = jd.WassersteinBall(nominal, case["radius"], filter=shaping, correlated=correlated)
+    return system, ball, case["order"]
 
 
 def dense_iss(states: int) -> jd.StateSpace:
@@ -50,13 +76,13 @@ def dense_iss(states: int) -> jd.StateSpace:
     )
 
 
-def seconds(work: Callable[[], Any]) -> float:
+def seconds(work: Work) -> float:
     began = time.perf_counter()
     jax.block_until_ready(work())
     return time.perf_counter() - began
 
 
-def timed(work: Callable[[], Any], repeats: int) -> tuple[float, float]:
+def timed(work: Work, repeats: int) -> tuple[float, float]:
     """The median of later calls, and what the first took beyond that (compiling)."""
     time.sleep(0.5)  # lets the other side's threads stop spinning
     first = seconds(work)
@@ -76,8 +102,14 @@ class Race(NamedTuple):
         return min(self.as_installed, self.one_thread)
 
 
-def race(ours: Callable[[], Any], theirs: Callable[[], Any], repeats: int) -> Race:
-    """The sides take turns, so that a busy spell on the machine does not fall on one alone."""
+def race(ours: Work, theirs: Work, repeats: int, patience: float = math.inf) -> Race:
+    """The sides take turns, so that a busy spell on the machine does not fall on one alone.
+
+    A peer that takes longer than `patience` seconds is run only once for each setting.
+    """
+    with threadpool_limits(1):
+        if (alone := seconds(theirs)) > patience:
+            return Race(*timed(ours, repeats), seconds(theirs), alone)
     rounds = []
     for _ in range(3):
         with threadpool_limits(1):
@@ -93,10 +125,11 @@ def hardware() -> str:
         name = lines[0].split(":")[1].strip() if lines else name
     packages = ("jax", "numpy", "scipy", "cvxpy", "control", "slycot", "pymor")
     versions = ", ".join(f"{one} {importlib.metadata.version(one)}" for one in packages)
-    return f"{name}, {os.cpu_count()} cores; JAX on {jax.devices()[0].device_kind}; {versions}"
+    device = f"{jax.default_backend()} ({jax.device_count()} × {jax.devices()[0].device_kind})"
+    return f"{name}, {os.cpu_count()} cores; JAX on {device}; {versions}"
 
 
-def print_row(*cells: Any) -> None:
+def print_row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 

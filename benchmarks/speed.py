@@ -1,18 +1,20 @@
-"""Speed beside other tools, both sides in one run. Name sections to run only those."""
+"""Speed beside other tools, both sides in one run. Name sections to run only those.
 
+The first line names the device that JAX ran on. With the `cuda` extra installed, that is the GPU.
+"""
+
+import json
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import control
-import cvxpy as cp
 import jax
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 from common import (
     cases,
     data_folder,
@@ -23,8 +25,10 @@ from common import (
     problem,
     race,
     seconds,
+    timed,
 )
 from peer import four_models
+from scipy.stats import gmean
 
 import jdromor as jd
 
@@ -40,55 +44,62 @@ def duration(value: float) -> str:
     return f"{value / unit:.3g} {name}"
 
 
-def report(work: str, ours: tuple[float, float], peer: str, theirs: float, goal: float) -> None:
+def report(work: str, ours: tuple[float, float], peer: str, theirs: float) -> None:
     ratio = theirs / ours[0]
-    shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.2f}"
+    shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.2f}" if ratio > 0.2 else f"{ratio:.3f}"
     compiling = f"{ours[1]:.1f} s" if ours[1] >= 0.05 else "–"
-    print_row(work, duration(ours[0]), compiling, peer, duration(theirs), shown, f"{goal:,g}")
+    print_row(work, duration(ours[0]), compiling, peer, duration(theirs), shown)
+
+
+def by_numpy(M: np.ndarray, Q: np.ndarray, radii: np.ndarray, *, flat: bool) -> np.ndarray:
+    """Worst cases by eight Newton steps on whole arrays. `flat` finds diag(UᵀQU) in one product."""
+    mu, U = np.linalg.eigh(M)
+    if flat:
+        q = Q.reshape(len(Q), -1) @ (U[:, None] * U[None]).reshape(-1, len(M))
+    else:
+        q = np.einsum("kia,ia->ka", Q @ U, U)
+    pulls = q * mu**2
+    root = np.max(mu + np.sqrt(pulls) / radii[:, None], axis=1)
+    for _ in range(8):
+        inverse = 1 / (root[:, None] - mu)
+        shares = pulls * inverse * inverse
+        used = shares.sum(axis=1)
+        root = root + used * (np.sqrt(used) / radii - 1) / (shares * inverse).sum(axis=1)
+    return root * (radii**2 + (q * mu / (root[:, None] - mu)).sum(axis=1))
 
 
 def balls() -> None:
-    """Our time includes finding M and the worst covariances; the peers are given M."""
-    random, count = np.random.default_rng(0), 100_000
-    factors, radii = random.standard_normal((count, 3, 3)), random.uniform(0.1, 2, count)
-    covariances = factors @ factors.swapaxes(1, 2)
-    batch = jd.WassersteinBall(covariances, radii)
+    """Our time includes finding M; the peer is given it."""
+    for inputs, count in ((3, 100_000), (8, 50_000), (20, 20_000), (50, 4000)):
+        _balls(inputs, count)
 
-    M = np.array(jd.error_matrix(PREPARED, TRUNCATED))
-    scale = np.trace(M)
-    M /= scale
-    mu, U = np.linalg.eigh(M)
 
-    def by_root_finding(Q: np.ndarray, radius: float) -> float:
-        q = np.diag(U.T @ Q @ U)
-        low, high = (mu[-1] * (1 + np.sqrt(mass) / radius) for mass in (q[-1] / 2, 2 * q.sum()))
-        root = scipy.optimize.brentq(lambda x: q @ (mu / (x - mu)) ** 2 - radius**2, low, high)
-        return root * (radius**2 + q @ (mu / (root - mu)))
+def _balls(inputs: int, count: int) -> None:
+    random = np.random.default_rng(0)
+    A = random.standard_normal((60, 60))
+    B, C = random.standard_normal((60, inputs)), random.standard_normal((inputs, 60))
+    system = jd.prepare(jd.StateSpace(0.9 * A / np.abs(np.linalg.eigvals(A)).max(), B, C, dt=1))
+    model = jd.balanced_truncation(system, 10)
+    M = np.array(jd.error_matrix(system, model))
+    factors, radii = random.standard_normal((count, inputs, inputs)), random.uniform(0.1, 2, count)
+    covariances = factors @ factors.mT / inputs
+    batch, name = jd.WassersteinBall(covariances, radii), f"{count:,} balls of {inputs} inputs"
 
-    # Parameters let cvxpy build the problem once.
-    nominal, budget = cp.Parameter((3, 3), symmetric=True), cp.Parameter()
-    joint = cp.Variable((6, 6), PSD=True)
-    distance = cp.trace(joint) - 2 * cp.trace(joint[:3, 3:])
-    sdp = cp.Problem(
-        cp.Maximize(cp.trace(M @ joint[:3, :3])), [joint[3:, 3:] == nominal, distance <= budget]
+    def errors() -> jax.Array:
+        return jd.worst_case(system, model, batch).error
+
+    peers = {"NumPy, rotating": False, "NumPy, one flat product": True}
+    for peer, flat in peers.items():
+        solve = partial(by_numpy, M, covariances, radii, flat=flat)
+        times = race(errors, solve, 5)
+        np.testing.assert_allclose(errors(), solve(), rtol=1e-8)
+        report(f"{name}: errors", times[:2], peer, times.theirs)
+    whole = timed(lambda: jd.worst_case(system, model, batch), 5)
+    report(f"{name}: with worst covariances", whole, "the same, errors alone", times.theirs)
+    times = race(
+        lambda: jd.WassersteinBall(covariances, radii), lambda: np.linalg.cholesky(covariances), 5
     )
-
-    def by_sdp(Q: np.ndarray, radius: float) -> float:
-        nominal.value, budget.value = Q, radius**2
-        return sdp.solve(solver="SCS")
-
-    def compare(name: str, solve: Callable, sample: int, goal: float) -> None:
-        def loop() -> list[float]:
-            return list(map(solve, covariances[:sample], radii[:sample]))
-
-        times = race(lambda: jd.worst_case(PREPARED, TRUNCATED, batch), loop, 5)
-        ours = np.array(jd.worst_case(PREPARED, TRUNCATED, batch).error)
-        np.testing.assert_allclose(loop(), ours[:sample] / scale, rtol=1e-2)
-        each = times.ours / count, times.compiling
-        report("100,000 balls, per ball", each, name, times.theirs / sample, goal)
-
-    compare("SciPy `brentq` loop", by_root_finding, 2000, 200)
-    compare("SDP, cvxpy with SCS", by_sdp, 100, 10_000)
+    report(f"{name}: building", (times.ours, 0), "`numpy.linalg.cholesky`", times.theirs)
 
 
 def gradient() -> None:
@@ -102,53 +113,65 @@ def gradient() -> None:
         30,
     )
     work = "worst case and gradient, ISS, order 20"
-    report(work, times[:2], "one H2 error, python-control", times.theirs, 5)
+    report(work, times[:2], "one H2 error, python-control", times.theirs)
 
 
 def lyapunov() -> None:
-    for states in (270, 540, 1000):
+    for states in (270, 1000):
         system = dense_iss(states)
         A, Q = np.array(system.A), np.array(system.B) @ np.array(system.B).T
         Q = (Q + Q.T) / 2
-        for name, solve, goal in (
-            ("slycot", lambda A=A, Q=Q: control.dlyap(A, Q, method="slycot"), 1.2),
-            ("SciPy", lambda A=A, Q=Q: scipy.linalg.solve_discrete_lyapunov(A, Q), 2),
-        ):
-            times = race(lambda A=A, Q=Q: jd.solve_discrete_lyapunov(A, Q), solve, 3)
-            report(f"Lyapunov equation, n = {len(A):,}", times[:2], name, times.theirs, goal)
+        times = race(
+            partial(jd.solve_discrete_lyapunov, A, Q),
+            partial(control.dlyap, A, Q, method="slycot"),
+            3,
+        )
+        report(f"Lyapunov equation, n = {len(A):,}", times[:2], "SLICOT", times.theirs)
 
 
 def design() -> None:
-    matrices = np.array(SYSTEM.A), np.array(SYSTEM.B), np.array(SYSTEM.C)
-    times = race(
-        lambda: jd.reduce(SYSTEM, BALL, ORDER),
-        lambda: four_models(matrices, np.diag(BALL.covariance), ORDER),
-        5,
-    )
-    for theirs, label in (
-        (times.as_installed, "as installed"),
-        (times.one_thread, "one BLAS thread"),
-    ):
-        report("`reduce`, ISS, order 20", times[:2], f"pyMOR's four runs, {label}", theirs, 1)
+    pairs = []
+    for name, case in cases().items():
+        system, ball, order = problem(case)
+        matrices = np.array(system.A), np.array(system.B), np.array(system.C)
+        peer = partial(four_models, matrices, np.diag(ball.covariance), order)
+        times = race(partial(jd.reduce, system, ball, order), peer, 3, patience=5)
+        report(f"`reduce`, {name}", times[:2], "pyMOR's four runs", times.theirs)
+        pairs.append((times.ours, times.theirs))
+    ours, theirs = gmean(pairs)
+    report("`reduce`, geometric mean", (ours, 0), "pyMOR's four runs", theirs)
+
+
+def _run(*arguments: str, **settings: str) -> str:
+    environment, words = os.environ | settings, [sys.executable, *arguments]
+    return subprocess.run(words, env=environment, check=True, capture_output=True, text=True).stdout
 
 
 def command() -> None:
-    model = str(data_folder() / "iss.mat")
+    model, script = str(data_folder() / "iss.mat"), str(Path(__file__).with_name("peer.py"))
     options = ["--discretize", "0.1", "--order", "20", "--covariance", "0.01,1,1", "--radius", "1"]
+    rounds = []
+    for _ in range(5):
+        peers = [
+            partial(_run, script, model, OPENBLAS_NUM_THREADS=str(n)) for n in (1, os.cpu_count())
+        ]
+        with tempfile.TemporaryDirectory() as cache:
+            words = "-m", "jdromor", "reduce", model, *options
+            ours = partial(_run, *words, JAX_COMPILATION_CACHE_DIR=cache)
+            rounds.append([seconds(one) for one in (ours, ours, *peers)])
+    empty, filled, *theirs = np.median(rounds, axis=0)
+    for state, time in (("empty", empty), ("filled", filled)):
+        work = f"the command on ISS, cache {state}"
+        report(work, (time, 0), "pyMOR's four runs, as a script", min(theirs))
 
-    def run(*arguments: str, **settings: str) -> float:
-        environment = os.environ | settings
-        words = [sys.executable, *arguments]
-        return seconds(
-            lambda: subprocess.run(words, env=environment, check=True, capture_output=True)
-        )
 
-    script = str(Path(__file__).with_name("peer.py"))
-    theirs = min(run(script, model, OPENBLAS_NUM_THREADS=str(n)) for n in (1, os.cpu_count()) * 2)
+def dense() -> None:
+    """A first call, so in a process of its own."""
+    A, script = np.array(dense_iss(1400).A), str(Path(__file__).with_name("scaling.py"))
     with tempfile.TemporaryDirectory() as cache:
-        for state in ("empty", "filled"):
-            ours = run("-m", "jdromor", "reduce", model, *options, JAX_COMPILATION_CACHE_DIR=cache)
-            report(f"the command, cache {state}", (ours, 0), "the same, as a script", theirs, 0.2)
+        ours = json.loads(_run(script, "1400", JAX_COMPILATION_CACHE_DIR=cache))[1]
+    theirs = race(lambda: None, lambda: scipy.linalg.schur(A), 1).theirs
+    report("a first `reduce`, 1,400 dense states", (ours, 0), "`scipy.linalg.schur` of A", theirs)
 
 
 def batch() -> None:
@@ -158,12 +181,14 @@ def batch() -> None:
     jd.refine(PREPARED, TRUNCATED, BALL)  # both sides run the program that this compiles
     ours = seconds(lambda: jd.refine(PREPARED, TRUNCATED, together))
     theirs = seconds(lambda: [jd.refine(PREPARED, TRUNCATED, one) for one in apart])
-    report("64 balls refined as a batch", (ours, 0), "64 `refine` calls", theirs, 1)
+    report("64 balls refined as a batch", (ours, 0), "64 `refine` calls", theirs)
 
 
 if __name__ == "__main__":
-    sections = {one.__name__: one for one in (balls, gradient, lyapunov, design, command, batch)}
+    sections = {
+        one.__name__: one for one in (balls, gradient, lyapunov, design, command, dense, batch)
+    }
     print(hardware(), end="\n\n")
-    print_header("work", "jdromor", "compiling", "beside", "time", "times as fast", "goal")
+    print_header("work", "jdromor", "compiling", "beside", "time", "times as fast")
     for section in sys.argv[1:] or sections:
         sections[section]()

@@ -97,8 +97,8 @@ def maximise_diagonal(
     shares = eigenvalues / xp.where(top > 0, top, 1)
     identity = np.eye(m, dtype=nominal.dtype).reshape((m, m) + (1,) * (nominal.ndim - 2))
     present = masses > noise
+    nominal = xp.where(identity > 0, masses + 2 * noise, nominal)  # T must meet its own masses
     masses = xp.where(present, masses + 2 * noise, 0)
-    nominal = nominal + identity * (2 * noise)
 
     exposure = xp.sqrt(_total(masses * shares**2))
     # A radius too small to change any digit would make λ overflow.

@@ -134,23 +134,12 @@ def powers_of(A: Float[np.ndarray, "n n"]) -> Powers:
         if not _negligible(A) ** 0.5 < size < np.inf:  # the next one is negligible, or useless
             break
         power = power @ power
-    slots = _slots(A, count)
+    slots = slots_for(A, count)
     return Powers(matrices[:slots], sizes[:slots])
 
 
-def _slots(A: AnyArray, used: int) -> int:
+def slots_for(A: AnyArray, used: int) -> int:
     return max_doublings(A) if len(A) <= _SMALL else max(20, round_up(used, 10))
-
-
-def padded(powers: Powers, states: int) -> Powers:
-    """Those of the matrix with rows and columns of zeros added."""
-    used, n = powers.used, powers.matrices.shape[1]
-    if n == states:
-        return powers
-    slots = _slots(np.empty((states, 0)), used)
-    matrices, sizes = np.zeros((slots, states, states)), np.zeros(slots)
-    matrices[:used, :n, :n], sizes[:used] = powers.matrices[:used], powers.sizes[:used]
-    return Powers(matrices, sizes)
 
 
 def sylvester_from_powers(

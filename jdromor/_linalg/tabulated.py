@@ -39,5 +39,16 @@ class Tabulated(NamedTuple):
 def tabulated(system: Triple[np.ndarray], known: doubling.Powers | None = None) -> Tabulated:
     """`known` may hold the powers of Aᵀ's leading block, if the rest of A is zero."""
     n = len(system.A)
-    powers = doubling.powers_of(system.A.T) if known is None else doubling.padded(known, n)
+    powers = doubling.powers_of(system.A.T) if known is None else _padded(known, n)
     return Tabulated(system, doubling.tabulate(powers, system.C))
+
+
+def _padded(powers: doubling.Powers, states: int) -> doubling.Powers:
+    """Those of the matrix with rows and columns of zeros added."""
+    used, n = powers.used, powers.matrices.shape[1]
+    if n == states:
+        return powers
+    slots = doubling.slots_for(np.empty((states, 0)), used)
+    matrices, sizes = np.zeros((slots, states, states)), np.zeros(slots)
+    matrices[:used, :n, :n], sizes[:used] = powers.matrices[:used], powers.sizes[:used]
+    return doubling.Powers(matrices, sizes)
