@@ -1,6 +1,5 @@
 """Checks that a matrix, or each of a stack, is a covariance."""
 
-import contextlib
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -22,6 +21,8 @@ from jdromor._linalg.arrays import (
 # How far an entry may be from its mirror, over the product of the two standard deviations.
 _SKEW = 1e-8
 _PIECE, _MAX_THREADS = 2**16, 4
+# Up to this size, eliminating along the whole stack beats a call of LAPACK for each matrix.
+_TINY = 8
 
 
 def covariance_array(name: str, value: object) -> AnyArray:
@@ -80,12 +81,20 @@ def _copy_if_valid(given: HostArray, clean: HostArray) -> bool:
         mirrored += flat
         mirrored *= 0.5
     # A singular matrix passes once it is lifted by what rounding could have taken from it.
-    for lift in (0, m * EPSILON):
-        with contextlib.suppress(np.linalg.LinAlgError):
-            factors = np.linalg.cholesky(clean * (1 + lift * np.eye(m)) if lift else clean)
-            # Any NaN or infinity reaches the diagonal.
-            return bool(np.isfinite(factors.reshape(count, -1)[:, :: m + 1].sum()))
-    return False
+    return _are_definite(clean) or _are_definite(clean * (1 + m * EPSILON * np.eye(m)))
+
+
+def _are_definite(stack: HostArray) -> bool:
+    """Any NaN or infinity reaches a pivot, so this finds those too."""
+    if stack.shape[1] > _TINY:
+        try:
+            return bool(np.isfinite(np.linalg.cholesky(stack).diagonal(0, 1, 2).sum()))
+        except np.linalg.LinAlgError:
+            return False
+    rest = np.ascontiguousarray(stack.transpose(1, 2, 0))
+    while len(rest) and 0 < rest[0, 0].min() <= rest[0, 0].max() < np.inf:
+        rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / rest[0, 0])
+    return not len(rest)
 
 
 def _aligned(shape: tuple[int, ...]) -> HostArray:

@@ -29,6 +29,7 @@ Value = TypeVar("Value")
 # States whose Hankel value is below this share of the largest are rounding error.
 _MINIMAL_ORDER_THRESHOLD = 1e-13
 _RECENT_FACTS = 10
+_PLAINLY_STABLE = 30  # squarings
 
 
 def known_matrices(system: StateSpace) -> tuple[Triple[np.ndarray], HostArray] | None:
@@ -70,14 +71,21 @@ class Analysis:
         (self.given, self.D), self.dt = host_matrices(self.system), self.system.dt
         self._facts: dict[Hashable, object] = {}
         self._recent: dict[Hashable, object] = {}
-        poles = poles_of(self.given.A, continuous=self.dt == 0)
-        require_stable("the system", poles, KEEP_UNSTABLE)
-        self.shift = cayley.shift_for(poles.values, self.dt)
+        # A discrete system needs no shift, and no eigenvalues if its powers plainly decay.
+        self.shift = None if self.dt else cayley.shift_for(self._stable_poles(), self.dt)
         try:
             self.tamed = condition(self.given, self.shift)
         except VerificationError as error:
+            self._stable_poles()
             raise ill_conditioned(error) from error
+        if self.dt and self.tamed.powers.used > _PLAINLY_STABLE:
+            self._stable_poles()
         self.enclosed = self.tamed.system
+
+    def _stable_poles(self) -> np.ndarray:
+        poles = poles_of(self.given.A, continuous=self.dt == 0)
+        require_stable("the system", poles, KEEP_UNSTABLE)
+        return poles.values
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Work out a further fact about the system only once."""

@@ -11,12 +11,12 @@ from jdromor._evaluation.analysis import Analysis, condition, host_matrices, ill
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import EPSILON, HostArray, symmetric_part
 from jdromor._linalg.conditioning import Tamed
-from jdromor._linalg.enclosure import Enclosure, VerificationError, is_settled, solve
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, is_settled, solve
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace
 
 _MAX_REFINEMENTS = 12
-_LYAPUNOV_DEFECT = 0.1
+_LYAPUNOV_DEFECT, _CORRECTION_DEFECT = 0.1, 1e-6
 # Makes a thread wait for the proof that another has begun, instead of repeating it.
 _PROVING = threading.Lock()
 
@@ -56,10 +56,16 @@ class ProvenStable:
 
     def _is_clearly_lyapunov(self, H: HostArray) -> bool:
         """Whether plain float64, with its worst-case rounding, already shows the defect small."""
-        A, n = self.A.high, len(H)
-        size, doubt = self.A.norm(), np.linalg.norm(self.A.radius)
-        rounding = ((2 * n + 8) * EPSILON * (size**2 + 1) + 2 * size * doubt) * np.linalg.norm(H)
-        return bool(np.linalg.norm(H - A.T @ H @ A - np.eye(n)) + rounding <= 0.25)
+        change, rounding = self._plain_change(self, H)
+        return bool(np.linalg.norm(change + np.eye(len(H))) + rounding <= 0.25)
+
+    def _plain_change(self, other: ProvenStable, X: HostArray) -> tuple[HostArray, float]:
+        """AᵀX A_other − X in float64, and a bound on the norm of its error."""
+        left, right, states = self.A, other.A, sum(X.shape)
+        spread = (states + 8) * EPSILON * (left.norm() * right.norm() + 1)
+        spread += _norm(left.radius) * right.norm() + left.norm() * _norm(right.radius)
+        underflow = states**2 * (1 + left.norm()) * float(np.finfo(float).tiny) * bool(X.any())
+        return left.high.T @ (X @ right.high) - X, spread * _norm(X) + underflow
 
     def _defect(self, H: Enclosure) -> float:
         return (H - self.A.T @ H @ self.A - Enclosure.identity(len(H.high))).norm()
@@ -76,7 +82,7 @@ class ProvenStable:
     def cross_energy(self, other: ProvenStable, refined: bool) -> tuple[Enclosure, float]:
         """BᵀX B_other for an approximate cross Gramian X, and a bound on X's residual.
 
-        X is accurate to 30 digits if it is `refined`, and otherwise to float64.
+        X is accurate to 30 digits if it is `refined`, and otherwise to about 20.
         """
         source = self.C.T @ other.C
         if other is self:
@@ -85,7 +91,12 @@ class ProvenStable:
         else:
             X = Enclosure.exact(self._solve_roughly(other, source.high))
         residual = self.A.T @ (X @ other.A) + source - X
-        for _ in range(_MAX_REFINEMENTS if refined else 0):
+        if not refined:  # one correction, so small that float64 can judge what it leaves
+            step = self._solve_roughly(other, residual.high, _CORRECTION_DEFECT)
+            change, rounding = self._plain_change(other, step)
+            left = ((residual + Enclosure.exact(change)).norm() + rounding) * ROUND_UP
+            return self.B.T @ ((X + Enclosure.exact(step)) @ other.B), left
+        for _ in range(_MAX_REFINEMENTS):
             if is_settled(residual):
                 break
             X = (X + Enclosure.exact(self._solve_roughly(other, residual.high))).centre()
@@ -95,6 +106,10 @@ class ProvenStable:
     @cached_property
     def gain(self) -> Enclosure:
         return self.C @ solve(Enclosure.identity(len(self.A.high)) - self.A, self.B)
+
+
+def _norm(matrix: HostArray) -> float:
+    return Enclosure.exact(matrix).norm()
 
 
 # Overflow leaves NaN or infinity in an enclosure, and so ends as an infinite bound.

@@ -107,10 +107,11 @@ def test_gelbrich_distance():
         (lambda Q: Q + np.diag([0, 0, 0, np.inf]), r"\[4321, 3, 3\] is inf"),
     ],
 )
-def test_one_bad_matrix_in_a_large_batch_is_found(spoil, message):
-    factors = np.random.default_rng(0).standard_normal((9000, 4, 6))
+@pytest.mark.parametrize("inputs", [4, 10])
+def test_one_bad_matrix_in_a_large_batch_is_found(inputs, spoil, message):
+    factors = np.random.default_rng(0).standard_normal((9000, inputs, 12))
     covariances = factors @ factors.mT
-    covariances[4321] = spoil(covariances[4321])
+    covariances[4321, :4, :4] = spoil(covariances[4321, :4, :4])
     with pytest.raises(jd.InputError, match=message):
         jd.WassersteinBall(covariances, 1)
 
