@@ -56,11 +56,11 @@ def find_peaks(error: Rational, scan: AnyArray, count: int) -> Peaks:
     return Peaks(points[:, 1] + move, xp.where(summit[best], heights, 0), bend**-0.5)
 
 
-def sharp_poles(peaks: Peaks, count: int, slack: float = 0.0) -> AnyArray:
-    """Poles, with their conjugates, that resolve every λ above (1 + slack) times the peak."""
+def sharp_poles(peaks: Peaks, count: int) -> AnyArray:
+    """Poles, with their conjugates, that resolve every λ above the highest peak."""
     xp, real = namespace(peaks.angles), peaks.angles.dtype
     heights = xp.maximum(peaks.heights / peaks.heights.max(), 1e-6)
-    gaps = ((1 + slack) / heights - 1)[:, None]
+    gaps = (1 / heights - 1)[:, None]
     rungs = (0.25 ** np.arange(_RUNGS, dtype=real) / 2)[None]
     # A rung is needed while the one before it is blunter than the integrand.
     urgency = (gaps + 1e-9) / (4 * rungs) ** 2

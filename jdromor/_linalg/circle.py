@@ -28,7 +28,7 @@ def on_circle(angles: ArrayT) -> ArrayT:
     return namespace(angles).exp(1j * as_complex(angles))
 
 
-def rule_for(groups: Sequence[tuple[AnyArray, int]], size: int | None = None) -> Rule:
+def rule_for(groups: Sequence[tuple[AnyArray, int | np.ndarray]], size: int | None = None) -> Rule:
     """For groups of poles, each closed under conjugation and counted so many times."""
     xp = namespace(*(poles for poles, _ in groups))
     poles = xp.concatenate([poles for poles, _ in groups])

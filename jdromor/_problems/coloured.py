@@ -168,7 +168,7 @@ class ColouredProblem(Problem):
                 one.free_feedthrough,
                 np.array(settling) if matched or one.mean is not None else None,
             )
-            objectives.append(GridObjective(response, analysis.shift, inputs, proxy, steady))
+            objectives.append(GridObjective(response, analysis.shift, inputs, proxy, steady, rough))
         return objectives
 
     def output(self) -> float:

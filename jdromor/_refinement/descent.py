@@ -37,6 +37,15 @@ class Descent(NamedTuple):
     history: Array  # the best error after each step, from step 0
     steps: Array
     converged: Array
+    first_cost: Array
+
+
+class _Trial(NamedTuple):
+    frame: Array
+    extra: Array
+    fit: Fit
+    slopes: tuple[Array, Array]  # by a turn, and by the further numbers
+    work: object
 
 
 class _Point(NamedTuple):
@@ -60,6 +69,7 @@ class _State(NamedTuple):
     steps: Array
     stalls: Array
     history: Array
+    first_cost: Array
 
 
 def _choose(condition: Array, when_true: State, when_false: State) -> State:
@@ -104,15 +114,26 @@ def descend(
         return jnp.asarray(fit.cost), (fit, work)
 
     @jax.jit  # so that it is traced only once
-    def visit(frame: Array, extra: Array) -> _Point:
+    def visit(frame: Array, extra: Array) -> _Trial:
         (cost, (fit, work)), (by_pair, by_extra) = jax.value_and_grad(
             cost_of, (0, 1), has_aux=True
         )(frame[:, :order], extra)
-        units = landscape.units(frame, fit, work)
-        scale = jax.linear_transpose(lambda step: landscape.step(units, step), origin)
-        (gradient,) = scale((frame[:, order:].T @ by_pair, by_extra))
-        cost = jnp.where(jnp.isfinite(cost + gradient.sum()), cost, jnp.inf)
-        return _Point(frame, extra, cost, gradient, units, fit._replace(cost=cost))
+        cost = jnp.where(jnp.isfinite(cost + by_pair.sum() + by_extra.sum()), cost, jnp.inf)
+        slopes = frame[:, order:].T @ by_pair, by_extra
+        return _Trial(frame, extra, fit._replace(cost=cost), slopes, work)
+
+    def in_units(units: Array, trial: _Trial) -> Array:
+        return jax.linear_transpose(lambda step: landscape.step(units, step), origin)(trial.slopes)[
+            0
+        ]
+
+    @jax.jit
+    def settle(trial: _Trial) -> _Point:
+        """Only a point that is accepted needs units of its own."""
+        units = landscape.units(trial.frame, trial.fit, trial.work)
+        gradient = in_units(units, trial)
+        cost = jnp.where(jnp.isfinite(gradient.sum()), trial.fit.cost, jnp.inf)
+        return _Point(trial.frame, trial.extra, cost, gradient, units, trial.fit)
 
     def propose(state: _State, point: _Point) -> _State:
         position = state.position + state.length * state.direction
@@ -142,15 +163,19 @@ def descend(
             point, best, position, memory, direction, jnp.ones(()), open_bracket,
             jnp.zeros((), int), state.steps + 1, stalls,
             state.history.at[state.steps + 1].set(best.fit.error),
+            jnp.where(state.steps < 0, point.cost, state.first_cost),
         )  # fmt: skip
 
     def advance(state: _State) -> _State:
         trial = visit(*_move(landscape, state.point, state.length * state.direction))
-        too_long, too_short = ~jnp.isfinite(trial.cost), jnp.array(False)
+        too_long, too_short = ~jnp.isfinite(trial.fit.cost), jnp.array(False)
         if searching:
             slope = state.point.gradient @ state.direction
-            too_long |= trial.cost > state.point.cost + _SUFFICIENT_DECREASE * state.length * slope
-            too_short = (trial.gradient @ state.direction < _CURVATURE * slope) & (state.trials < 6)
+            too_long |= (
+                trial.fit.cost > state.point.cost + _SUFFICIENT_DECREASE * state.length * slope
+            )
+            there = in_units(state.point.units, trial) @ state.direction
+            too_short = (there < _CURVATURE * slope) & (state.trials < 6)
         low = jnp.where(too_long, state.bracket[0], state.length)
         high = jnp.where(too_long, state.length, state.bracket[1])
         length = jnp.where(
@@ -160,7 +185,7 @@ def descend(
             length=length, bracket=jnp.stack([low, high]), trials=state.trials + 1
         )
         accepted = (state.steps < 0) | ~(too_long | too_short)
-        return _choose(accepted, propose(state, trial), retry)
+        return jax.lax.cond(accepted, lambda: propose(state, settle(trial)), lambda: retry)
 
     def settled(state: _State) -> Array:
         return (state.stalls >= _PATIENCE) | (state.trials >= _MAX_TRIALS)
@@ -172,15 +197,22 @@ def descend(
 
     # The first pass takes a step of zero from a placeholder, and so evaluates the start.
     frame, extra, zero = jnp.asarray(start.frame), jnp.asarray(start.extra), jnp.zeros((), int)
-    blank = jax.tree.map(jnp.zeros_like, visit.eval_shape(frame, extra))
+    blank = jax.tree.map(jnp.zeros_like, settle.eval_shape(visit.eval_shape(frame, extra)))
     placeholder = blank._replace(frame=frame, extra=extra, cost=jnp.full((), jnp.inf, float))
     first = _State(
         placeholder, placeholder, origin, rule.init(origin), origin, jnp.ones(()), open_bracket,
-        zero, zero - 1, zero, jnp.zeros(history_length),
+        zero, zero - 1, zero, jnp.zeros(history_length), placeholder.cost,
     )  # fmt: skip
     last = jax.lax.while_loop(unfinished, advance, first)
     converged = settled(last) & jnp.isfinite(last.best.cost)
     if not searching:  # it may have run into NaN, or come to rest far above its best point
         converged &= last.stalls >= _PATIENCE
         converged &= last.point.cost - last.best.cost < _FLAT * start.tolerance
-    return Descent(last.best.frame[:, :order], last.best.fit, last.history, last.steps, converged)
+    return Descent(
+        last.best.frame[:, :order],
+        last.best.fit,
+        last.history,
+        last.steps,
+        converged,
+        last.first_cost,
+    )

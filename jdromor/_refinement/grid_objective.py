@@ -1,38 +1,37 @@
-"""The worst case as a sum over frequencies, for the balls that no Gramian describes.
+"""Chooses the frequencies on which a model is judged, for the balls that no Gramian describes.
 
-B̂ and D̂ are now variables too. The nodes are fitted to the poles of system, filter and model and
-to the peaks of the error, and then held. The descent stops for new ones before a pole can hide.
+B̂ and D̂ are variables too. The nodes are fitted to the poles of system, filter and model, and then
+held. The descent stops for new ones before a pole can hide.
 """
 
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
-from jax import Array
 
 from jdromor._ambiguity import peaks
 from jdromor._ambiguity.covariance_set import CovarianceSet
-from jdromor._ambiguity.maximum import maximise
-from jdromor._ambiguity.spectrum import gains_of, worst_input
 from jdromor._linalg import circle
-from jdromor._linalg.arrays import AnyArray, HostArray, as_complex, namespace, round_up
-from jdromor._linalg.circle import Rational, Rule, adjoint
+from jdromor._linalg.arrays import AnyArray, HostArray, round_up
+from jdromor._linalg.circle import Rational, Rule
 from jdromor._linalg.eigenvalues import eigenvalues
-from jdromor._linalg.normal_form import Triple, principal_directions
-from jdromor._linalg.resolvent import rows_at, times_real
+from jdromor._linalg.normal_form import principal_directions
 from jdromor._linalg.tabulated import Tabulated
-from jdromor._refinement.objective import Candidate, Fit, Landscape, Objective
+from jdromor._refinement.grid_landscape import GridLandscape
+from jdromor._refinement.objective import Candidate, Landscape, Objective
 from jdromor._refinement.pairs import Pair
 from jdromor._refinement.steady_state import SteadyState
 from jdromor._systems import cayley
 
-# How wrong the rule may be about the model's own Gramian: to ask for new nodes, and to refuse.
-_STALE, _UNSAFE = 0.02, 0.2
-_SHARP_POLES = 24
-_DAMPING, _RIDGE = 1e-2, 1e-12
+
+class _Fineness(NamedTuple):
+    """For a correlated ball, whose worst case depends on the peaks of the error."""
+
+    nodes: int  # beyond those that integrate the error exactly
+    nodes_per_state: int
+    resolution: float
+
+
+_ROUGH, _FINE = _Fineness(32, 4, 1e-4), _Fineness(96, 12, 1e-5)
 
 
 class Inputs(NamedTuple):
@@ -55,8 +54,11 @@ class GridObjective(Objective):
         inputs: Inputs,
         proxy: Tabulated,
         steady: SteadyState,
+        rough: bool,
     ) -> None:
         """`system` is without its D."""
+        self.fineness = _ROUGH if rough else _FINE
+        self.resolution = self.fineness.resolution if inputs.correlated else 0.0
         self.system, self.shift, self.inputs = system, shift, inputs
         self.proxy, self.steady = proxy, steady
         self.covariances = CovarianceSet(np.eye(len(inputs.mean)), 0.0)
@@ -67,13 +69,8 @@ class GridObjective(Objective):
         pair = pair.restricted(axes)
         poles = eigenvalues(pair.A)
         fixed = [self.system.poles, *([] if inputs.shaping is None else [inputs.shaping.poles])]
-        groups = [
-            (np.concatenate(fixed), 1 + inputs.correlated),
-            (poles, 3),
-            (poles * abs(poles) ** 2, 1),
-        ]
-        nodes = len(groups[0][0]) * groups[0][1] // 2 + 2 * capacity + 8
-        scan = circle.rule_for(groups, round_up(nodes, 16))
+        groups = [(np.concatenate(fixed), 1), (poles, 3), (poles * abs(poles) ** 2, 1)]
+        scan = circle.rule_for(groups, round_up(len(groups[0][0]) // 2 + 2 * capacity + 8, 16))
         landscape = self._on(peaks.with_probes(scan, np.zeros(0)))
 
         # The rows of `extra` are those of B̂ and of D̂ − D.
@@ -83,9 +80,8 @@ class GridObjective(Objective):
             else (np.vstack([axes.T @ candidate.fit.model.B, candidate.fit.direct]))
         )
         if inputs.correlated:
-            count = min(_SHARP_POLES, capacity + 4)
-            rule = self._around_peaks(landscape, scan, groups, pair, extra, count)
-            landscape = self._on(rule)
+            error, _ = landscape.error(landscape.basis(pair.A, pair.C), extra)
+            landscape = self._on(self._where_it_peaks(error[1:], scan, groups, capacity))
         padding = np.zeros((capacity - pair.order, extra.shape[1]))
         return (
             landscape,
@@ -93,30 +89,29 @@ class GridObjective(Objective):
             np.vstack([extra[: pair.order], padding, extra[pair.order :]]).ravel(),
         )
 
-    def _around_peaks(
-        self,
-        landscape: "_GridLandscape",
-        scan: Rule,
-        groups: list[tuple[np.ndarray, int]],
-        pair: Pair,
-        extra: HostArray,
-        count: int,
+    def _where_it_peaks(
+        self, error: AnyArray, scan: Rule, groups: list[tuple[np.ndarray, int]], capacity: int
     ) -> Rule:
-        error, offset = landscape.error(landscape.basis(pair.A, pair.C), extra)
-        gains = gains_of(error, landscape.weights)
-        worst = worst_input(gains, landscape.nominal, landscape.radius, offset)
-        # The scan has every pole of the error, so it interpolates it.
-        response = Rational(np.concatenate([poles for poles, _ in groups]), scan, error[1:])
-        found = peaks.find_peaks(response, scan.angles, count)
-        slack = 1 / max(float(worst.reciprocal * found.heights.max()), 1e-9) - 1
-        sharp = peaks.sharp_poles(found, count, max(slack, 1e-5))
-        rule = circle.rule_for([*groups, (sharp, 2)], len(scan.angles) + 2 * count)
-        return peaks.with_probes(rule, np.resize(found.angles, count))
+        """More nodes for each pole near which the error is large.
 
-    def _on(self, rule: Rule) -> "_GridLandscape":
+        Nodes at the peaks alone would not do: the descent would move each peak aside.
+        """
+        poles = np.concatenate([poles for poles, _ in groups[:2]])
+        upper, gains = poles.real + 1j * abs(poles.imag), peaks.squared_gain(error)
+        points = circle.on_circle(np.asarray(scan.angles))[:, None]
+        nearness = (
+            sum(abs(points - one) ** -2 for one in (upper, upper.conj())) * scan.weights[:, None]
+        )
+        shares = np.sqrt((gains / (gains.max() or 1)) ** 4 @ nearness / nearness.sum(axis=0)) + 1e-9
+        spare = self.fineness.nodes + self.fineness.nodes_per_state * capacity
+        counts = np.floor(2 * spare * shares / shares.sum())
+        rule = circle.rule_for([*groups, (poles, counts)], len(scan.angles) + spare)
+        return peaks.with_probes(rule, np.zeros(0))
+
+    def _on(self, rule: Rule) -> GridLandscape:
         angles, inputs = np.asarray(rule.angles), self.inputs
         points, identity = circle.on_circle(angles), np.eye(len(inputs.mean), dtype=complex)
-        return _GridLandscape(
+        return GridLandscape(
             points=points,
             factors=cayley.response_factor(points, self.shift),
             shares=rule.weights,
@@ -131,162 +126,3 @@ class GridObjective(Objective):
             steady=self.steady,
             correlated=inputs.correlated,
         )
-
-
-class _Work(NamedTuple):
-    """At each node."""
-
-    basis: Array  # [L, I], with Ĝ − D = L B̂ + (D̂ − D)
-    states: Array  # (zI − Â)⁻¹B̂
-    power: Array  # of the worst input, weight included
-    emphasis: Array  # how much more than its square a change of the output costs
-
-
-class _GridLandscape(Landscape):
-    """Node 0 is frequency 0."""
-
-    points: AnyArray
-    factors: AnyArray  # from the response of an image to that of its original
-    shares: AnyArray  # weights for the mean over the circle
-    weights: AnyArray  # for the integral over frequency
-    system: AnyArray
-    shaping: AnyArray
-    nominal: AnyArray
-    radius: AnyArray
-    mean: AnyArray
-    steady: SteadyState
-    correlated: bool = eqx.field(static=True)
-
-    def basis(self, A: AnyArray, C: AnyArray) -> AnyArray:
-        xp = namespace(A)
-        rows = self.factors[:, None, None] * rows_at(
-            xp.asarray(C), xp.asarray(A), xp.asarray(self.points)
-        )
-        identity = xp.broadcast_to(xp.eye(len(C), dtype=rows.dtype), (len(rows), len(C), len(C)))
-        return xp.concatenate([rows, identity], axis=2)
-
-    def error(self, basis: AnyArray, extra: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """F at the nodes, and the error that the mean causes."""
-        miss = self.system - times_real(basis, extra)
-        return miss @ self.shaping, miss[0].real @ self.mean
-
-    def _power(self, noise: AnyArray, mean: AnyArray) -> AnyArray:
-        """Of the input at each node, from that of the filter's input."""
-        xp = namespace(noise)
-        power = self.shaping @ noise @ adjoint(self.shaping)
-        constant = xp.outer(mean, mean) + self.steady.pull(xp.diagonal(power.real.sum(axis=0)))
-        return xp.concatenate([power[:1] + as_complex(constant)[None], power[1:]])
-
-    def least_squares(self, pair: Pair, covariance: HostArray) -> HostArray:
-        """The best B̂ and D̂ for noise of this covariance."""
-        basis, inputs = self.basis(*pair), len(self.mean)
-        power = self._power(self.weights[:, None, None] * covariance + 0j, self.mean)
-        live = np.r_[np.ones(pair.order * inputs), np.tile(self.steady.free, len(pair.C))]
-        units = _units(_metric(adjoint(basis) @ basis, power), live)
-        extra = np.zeros((basis.shape[2], inputs))
-        for _ in range(3):  # the normal equations lose digits, which repeating wins back
-            miss = self.system - times_real(basis, extra)
-            slope = np.tensordot(basis.conj(), miss @ power, ((0, 1), (0, 1))).real
-            extra += (units.T @ (units @ slope.ravel())).reshape(extra.shape)
-        return extra
-
-    def fit(self, system: Tabulated | None, pair: Array, extra: Array) -> tuple[Fit, _Work]:
-        order, extra = pair.shape[1], extra.reshape(len(pair), -1)
-        model, direct = self.steady.enforced(
-            Triple(pair[:order], extra[:order], pair[order:]), extra[order:]
-        )
-        A, B, C = jax.lax.stop_gradient(model)
-        basis, points = jnp.asarray(self.basis(A, C)), jnp.asarray(self.points)
-        states = rows_at(B.T, A.T, points).swapaxes(1, 2)
-        error, offset = self.error(basis, jax.lax.stop_gradient(jnp.vstack([B, direct])))
-        value, noise, bias, emphasis = self._worst(jnp.asarray(error), jnp.asarray(offset))
-
-        # The worst input is held fixed for the gradient, which is then linear in the model.
-        mean = self.mean + self.shaping[0].real @ bias
-        pull = jnp.asarray(error @ noise @ adjoint(self.shaping))
-        pull = pull.at[0].add(as_complex((offset + error[0].real @ bias)[:, None] * mean[None]))
-        by_extra = jnp.tensordot(basis.conj(), pull, ((0, 1), (0, 1))).real
-        moved = pull @ adjoint(states)
-        by_A = jnp.tensordot(basis[:, :, :order].conj(), moved, ((0, 1), (0, 1))).real
-        by_C = jnp.tensordot(self.factors.conj(), moved, 1).real
-        change = jnp.sum(by_extra * jnp.vstack([model.B, direct]))
-        change += jnp.sum(by_A * model.A) + jnp.sum(by_C * model.C)
-        cost = jnp.log(value + 1e-300) - 2 * (change - jax.lax.stop_gradient(change)) / (
-            value + 1e-300
-        )
-
-        # An output-normal pair has ⟨L*L⟩ = I. The rule agrees only while it resolves the poles.
-        rows = basis[:, :, :order] / jnp.where(self.shares > 0, self.factors, 1)[:, None, None]
-        seen = jnp.einsum("k,kia->a", self.shares, rows.real**2 + rows.imag**2)
-        doubt = jnp.max(
-            jnp.abs(seen / (jnp.diag(self.steady.gramian(A, C)) + 1e-300) - 1) * (seen > 0)
-        )
-        cost = jnp.where(doubt < _UNSAFE, cost + self.steady.slowness(model.A), jnp.inf)
-        fit = Fit(model, direct, cost, value, jnp.eye(len(self.mean)), doubt > _STALE)
-        return fit, _Work(basis, states, jnp.asarray(self._power(noise, mean)), emphasis)
-
-    def _worst(self, error: Array, offset: Array) -> tuple[Array, Array, Array, Array]:
-        """The worst case, the noise's power at each node, its bias, and the output's emphasis."""
-        identity = jnp.eye(error.shape[1], dtype=error.dtype)[None]
-        nominal, radius = jnp.asarray(self.nominal), jnp.asarray(self.radius)
-        if not self.correlated:
-            M = jnp.einsum("k,kij->ij", self.weights, (adjoint(error) @ error).real)
-            value, covariance = maximise(M, nominal[None], radius[None])
-            noise = as_complex(self.weights[:, None, None] * covariance)
-            return value[0] + offset @ offset, jnp.asarray(noise), jnp.zeros(len(M)), identity
-        gains = gains_of(error, self.weights)
-        worst = worst_input(gains, nominal, radius, offset)
-        noise = gains.vectors @ worst.power(gains) @ adjoint(gains.vectors)
-        stretch = worst.reciprocal / jnp.maximum(1 - worst.reciprocal * gains.values, 1e-3)
-        outputs = error @ gains.vectors
-        emphasis = identity + 2 * (outputs * as_complex(stretch)[:, None]) @ adjoint(outputs)
-        return tuple(map(jnp.asarray, (worst.error, noise, worst.bias, emphasis)))  # type: ignore[return-value]
-
-    def units(self, frame: Array, fit: Fit, work: object) -> Array:
-        """A turn K changes the response by Θ K (zI − Â)⁻¹B̂, where Θ is the pair's all-pass."""
-        assert isinstance(work, _Work)
-        basis, states, power, emphasis = work
-        order, outputs = states.shape[1], basis.shape[1]
-        all_pass = times_real(basis[:, :, :order], frame[:order, order:])
-        all_pass += self.factors[:, None, None] * as_complex(frame[None, order:, order:])
-        left = jnp.concatenate([all_pass, basis], axis=2)
-        left, driven = adjoint(left) @ emphasis @ left, states @ power
-        turns = _metric(left[:, :outputs, :outputs], driven @ adjoint(states))
-        mixed = _metric(left[:, :outputs, outputs:], driven)
-        rest = _metric(left[:, outputs:, outputs:], power)
-        metric = 2 * jnp.block([[turns, mixed], [mixed.T, rest]]) / (fit.error + 1e-300)
-        metric += jnp.diag(jnp.where(jnp.arange(len(metric)) < len(turns), _DAMPING, 0))
-        alive = jnp.any(frame[:, :order] != 0, axis=0).astype(frame.dtype)
-        live = (
-            jnp.tile(alive, outputs),
-            jnp.repeat(alive, len(self.mean)),
-            jnp.tile(self.steady.free, outputs),
-        )
-        return jnp.asarray(_units(metric, jnp.concatenate(live)))
-
-    def step(self, units: Array, scaled: Array) -> tuple[Array, Array]:
-        outputs, inputs = self.system.shape[1:]
-        order = (len(scaled) - outputs * inputs) // (outputs + inputs)
-        turn, extra = jnp.split(scaled @ units, [outputs * order])
-        return turn.reshape(outputs, order), extra
-
-
-def _metric(left: AnyArray, right: AnyArray) -> AnyArray:
-    """The matrix of the form Re Σ tr(Xᵀ left Y right*) over the nodes, for X and Y by rows."""
-    xp = namespace(left, right)
-    parts = [xp.concatenate([one.real, one.imag]) for one in (left, right)]
-    blocks = xp.tensordot(*parts, (0, 0)).swapaxes(1, 2)
-    return blocks.reshape(left.shape[1] * right.shape[1], -1)
-
-
-def _units(metric: AnyArray, live: AnyArray) -> AnyArray:
-    """U with UᵀU the inverse of the metric, among the variables that are live and matter."""
-    xp, diagonal = namespace(metric), metric.diagonal()
-    scale = live / xp.sqrt(xp.where(diagonal > 0, diagonal, xp.inf))
-    identity = xp.eye(len(metric))
-    scaled = metric * scale[None] * scale[:, None] + xp.diag(xp.where(scale > 0, _RIDGE, 1))
-    solver = jax.scipy if xp is jnp else scipy
-    return (
-        solver.linalg.solve_triangular(xp.linalg.cholesky(scaled), identity, lower=True)
-        * scale[None]
-    )

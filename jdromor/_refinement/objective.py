@@ -33,6 +33,7 @@ class Candidate(NamedTuple):
     history: HostArray = np.zeros(0)  # the best error after each step that led here
     fit: Fit | None = None
     converged: bool = False
+    first_cost: float = np.inf  # where its last descent began
 
     @property
     def cost(self) -> float:
@@ -65,6 +66,7 @@ class Objective(ABC):
     covariances: CovarianceSet
     shared: Tabulated | None = None  # what the landscapes of a batch have in common
     steps_per_landscape: int | None = None  # if a landscape is true only near where it was made
+    resolution: float = 0.0  # a relative gain per step that is too small to trust
 
     def focused_on(self, candidate: Candidate) -> "Objective | None":
         """One as cheap as this rough one, that has the exact value and slope at this candidate."""

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeAlias
 
@@ -23,6 +23,10 @@ from jdromor._refinement.pairs import Pair, empty_pair
 # Lockstep lanes wait for the slowest, which pays only where lanes are free.
 _ACCELERATOR_LANES = 32
 _MAX_THREADS = 8
+# A landscape that offers less than so many tolerances is not worth making anew.
+_SETTLED, _MAX_SETBACKS = 20, 2
+# A task with a larger tolerance only ranks starts.
+_ROUGH_TOLERANCE = 1e-5
 # A minimum is reached when a fresh local objective can gain no more than this share.
 _FOCUSED, _MAX_FOCUSINGS = 1e-8, 10
 
@@ -149,19 +153,7 @@ class Scheduler:
 
     def conduct(self, searches: list[Search]) -> list[Candidate]:
         """Advance searches in step, so that the tasks of all of them form one batch."""
-        results: dict[int, Candidate] = {}
-        replies: dict[int, list[Candidate] | None] = dict.fromkeys(range(len(searches)))
-        while replies:
-            requests = {}
-            for index, reply in replies.items():
-                search = searches[index]
-                try:
-                    requests[index] = next(search) if reply is None else search.send(reply)
-                except StopIteration as stop:
-                    results[index] = stop.value
-            refined = iter(self._run_all([task for tasks in requests.values() for task in tasks]))
-            replies = {index: [next(refined) for _ in tasks] for index, tasks in requests.items()}
-        return [results[index] for index in range(len(searches))]
+        return _in_step(searches, self._run_all)
 
     def start(self, task: Task) -> Start:
         landscape, pair, extra = task.objective.landscape(task.candidate, self.order)
@@ -176,27 +168,31 @@ class Scheduler:
         if (stretch := tasks[0].objective.steps_per_landscape) is None:
             return self._descend(tasks)
         stretch *= 1 if self.optimizer is None else 5  # each one restarts the optimiser
-        tasks, waiting = list(tasks), list(range(len(tasks)))
-        while waiting:
-            round_ = [
-                tasks[i]._replace(max_steps=min(tasks[i].max_steps, stretch)) for i in waiting
-            ]
-            for i, found in zip(list(waiting), self._descend(round_), strict=True):
-                task = tasks[i]
-                taken = len(found.history) - max(len(task.candidate.history), 1)
-                tasks[i] = task._replace(candidate=found, max_steps=task.max_steps - max(taken, 1))
-                gain = task.candidate.cost - found.cost
-                settled = abs(gain) < 100 * task.tolerance or (gain < 0 and found.converged)
-                # A caller's optimiser may gain nothing because it has not moved.
-                converged = settled and (self.optimizer is None or found.converged)
-                if (
-                    settled
-                    or tasks[i].max_steps <= 0
-                    or (found.converged and task.tolerance > 1e-5)
-                ):
-                    tasks[i] = tasks[i]._replace(candidate=found._replace(converged=converged))
-                    waiting.remove(i)
-        return [task.candidate for task in tasks]
+        return _in_step([self._restarting(task, stretch) for task in tasks], self._descend)
+
+    def _restarting(self, task: Task, stretch: int) -> Search:
+        """A landscape flatters the model that was found on it, so the next one is the judge."""
+        fine = task._replace(tolerance=max(task.tolerance, task.objective.resolution))
+        current = best = task.candidate
+        left, level, setbacks = task.max_steps, np.inf, 0
+        while setbacks < _MAX_SETBACKS:
+            (found,) = yield [fine._replace(candidate=current, max_steps=min(left, stretch))]
+            if found.first_cost < level or level == np.inf:
+                best, level, setbacks = current, found.first_cost, 0
+                if not level - found.cost >= _SETTLED * fine.tolerance:
+                    # A caller's optimiser may gain nothing because it has not moved.
+                    converged = found.converged or (self.optimizer is None and left > 0)
+                    return found._replace(converged=converged)
+            elif not left:
+                break
+            else:
+                setbacks, stretch = setbacks + 1, max(stretch // 2, 5)
+            left -= max(len(found.history) - max(len(current.history), 1), 1)
+            if task.tolerance > _ROUGH_TOLERANCE and (found.converged or not left):
+                return found
+            current = found
+        (found,) = yield [fine._replace(candidate=best, max_steps=0)]
+        return found._replace(converged=left > 0 and self.optimizer is None)
 
     def _descend(self, tasks: list[Task]) -> list[Candidate]:
         starts = [self.start(task) for task in tasks]
@@ -220,4 +216,25 @@ def _continued(candidate: Candidate, descent: Descent) -> Candidate:
     fit = descent.best._replace(model=Triple(A[:r, :r], B[:r], C[:, :r]))
     history = np.r_[candidate.history[:-1], descent.history[: descent.steps + 1]]
     pair = Pair(np.asarray(descent.pair[:r, :r]), np.asarray(descent.pair[len(A) :, :r]))
-    return Candidate(candidate.start, pair, history, fit, bool(descent.converged))
+    return Candidate(
+        candidate.start, pair, history, fit, bool(descent.converged), float(descent.first_cost)
+    )
+
+
+def _in_step(
+    searches: list[Search], run: Callable[[list[Task]], list[Candidate]]
+) -> list[Candidate]:
+    results: dict[int, Candidate] = {}
+    replies: dict[int, list[Candidate] | None] = dict.fromkeys(range(len(searches)))
+    while replies:
+        requests = {}
+        for index, reply in replies.items():
+            search = searches[index]
+            try:
+                requests[index] = next(search) if reply is None else search.send(reply)
+            except StopIteration as stop:
+                results[index] = stop.value
+        batch = [task for tasks in requests.values() for task in tasks]
+        refined = iter(run(batch) if batch else ())
+        replies = {index: [next(refined) for _ in tasks] for index, tasks in requests.items()}
+    return [results[index] for index in range(len(searches))]

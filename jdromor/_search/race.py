@@ -1,5 +1,6 @@
 """The global search for one ball: race the starts, then the winner's neighbours."""
 
+import math
 from collections.abc import Callable, Generator
 from typing import TypeAlias
 
@@ -17,6 +18,8 @@ from jdromor._search.starts import Starts
 _SCREENING, _FINISHING = (12, 1e-4), (150, 1e-7)
 # Errors within this relative distance belong to one minimum.
 _TIE = 2e-5
+# After screening, an error this many times the best is not worth finishing.
+_HOPELESS = math.log(5)
 _EXCHANGE = " + pole exchange"
 
 _Race: TypeAlias = Generator[list[Task], list[Candidate], list[Candidate]]
@@ -68,7 +71,7 @@ def _explore(objective: Objective, finder: ModeFinder, best: Candidate, effort: 
         screened = yield [Task(objective, one, *_SCREENING) for one in entries]
         # Those at the same cost have found the minimum that we are trying to leave.
         fresh = [one for one in screened if not abs(one.cost - best.cost) < 10 * _TIE]
-        rivals = yield from _finish(objective, fresh, 1 + effort)
+        rivals = yield from _finish(objective, fresh, 1 + effort, best.cost)
         if rivals and rivals[0].cost < best.cost - _TIE:
             best, queue = rivals[0], None
     return best
@@ -78,9 +81,13 @@ def _screening(objective: Objective, pairs: dict[str, Pair]) -> list[Task]:
     return [Task(objective, Candidate(name, pair), *_SCREENING) for name, pair in pairs.items()]
 
 
-def _finish(objective: Objective, screened: list[Candidate], places: int) -> _Race:
+def _finish(
+    objective: Objective, screened: list[Candidate], places: int, to_beat: float = math.inf
+) -> _Race:
     """After a few steps from every entry, many from the most promising. Best first."""
-    finished = yield [Task(objective, one, *_FINISHING) for one in _ranked(screened)[:places]]
+    ranked = _ranked(screened)[:places]
+    hopeful = [one for one in ranked if one.cost <= min(ranked[0].cost, to_beat) + _HOPELESS]
+    finished = yield [Task(objective, one, *_FINISHING) for one in hopeful]
     return _ranked(finished)
 
 
