@@ -13,10 +13,10 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
-from common import data_folder, hardware, print_header, print_row, seconds
+from common import Row, cases, data_folder, hardware, print_header, print_row, seconds
 
 import jdromor as jd
 
@@ -25,8 +25,6 @@ import generated_models
 import sparse_reference
 
 HEAT_SIDES = (100, 316, 1000)
-# The least ratio of pyMOR's time to ours that is expected.
-TARGETS = {"rail_20209-20": 1.5, "heat-316": 3}
 
 
 class Case(NamedTuple):
@@ -36,9 +34,16 @@ class Case(NamedTuple):
     speeds: tuple[float, float]
 
 
-def public_cases() -> dict[str, dict[str, Any]]:
-    rows = json.loads((data_folder().parent / "cases_large.json").read_text())
-    return {row["name"]: row for row in rows}
+class Run(TypedDict):
+    time: float
+    model: list[list[list[float]]]
+    peak: NotRequired[float]
+    bound: NotRequired[float]
+    certified: NotRequired[bool]
+
+
+def public_cases() -> dict[str, Row]:
+    return cases("cases_large.json")
 
 
 def build(name: str) -> Case:
@@ -54,7 +59,7 @@ def build(name: str) -> Case:
     return Case(system, ball, 20, (4, 4 * int(side)))
 
 
-def ours(name: str) -> dict[str, Any]:
+def ours(name: str) -> Run:
     case, reduce, results = build(name), jd.reduce, []
     elapsed = seconds(lambda: results.append(reduce(case.system, case.ball, case.order)))
     (result,), unit = results, 1 if sys.platform == "darwin" else 1024
@@ -67,7 +72,7 @@ def ours(name: str) -> dict[str, Any]:
     }
 
 
-def theirs(name: str) -> dict[str, Any]:
+def theirs(name: str) -> Run:
     from pymor.core.logger import set_log_levels
     from pymor.models.iosys import LTIModel
     from pymor.reductors.bt import BTReductor
@@ -81,14 +86,14 @@ def theirs(name: str) -> dict[str, Any]:
     return {"time": elapsed, "model": [one.tolist() for one in (A, B, C)]}
 
 
-def apart(side: str, name: str, **settings: str) -> dict[str, Any]:
+def apart(side: str, name: str, **settings: str) -> Run:
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | settings | {"JAX_COMPILATION_CACHE_DIR": cache}
         words = [sys.executable, __file__, side, name]
         return json.loads(subprocess.check_output(words, env=environment))
 
 
-def exact(name: str, run: dict[str, Any]) -> float:
+def exact(name: str, run: Run) -> float:
     (system, ball, _, speeds), (kind, side) = build(name), name.split("-")
     transfer = sparse_reference.response(system)
     if kind == "membrane":
@@ -96,16 +101,14 @@ def exact(name: str, run: dict[str, Any]) -> float:
     return sparse_reference.worst_case(transfer, jd.StateSpace(*run["model"], dt=0), ball, speeds)
 
 
-def beside_pymor(runs: dict[str, dict[str, Any]], names: list[str]) -> None:
+def beside_pymor(runs: dict[str, Run], names: list[str]) -> None:
     # BLAS threads can slow pyMOR down, so it gets whichever setting suits it on the first model.
     trials = {
         threads: apart("theirs", names[0], OPENBLAS_NUM_THREADS=threads)
         for threads in ("1", str(os.cpu_count()))
     }
     threads = min(trials, key=lambda one: trials[one]["time"])
-    print_header(
-        "case", "first `reduce`", "pyMOR's BT", "speed-up", "target", "BT's worst case / our bound"
-    )
+    print_header("case", "first `reduce`", "pyMOR's BT", "speed-up", "BT's worst case / our bound")
     for name in names:
         peer, run, case = trials[threads], runs[name], build(name)
         if name != names[0]:
@@ -116,12 +119,11 @@ def beside_pymor(runs: dict[str, dict[str, Any]], names: list[str]) -> None:
             f"{run['time']:.1f} s",
             f"{peer['time']:.1f} s",
             f"{peer['time'] / run['time']:.2f}",
-            TARGETS.get(name, ""),
             f"{worst / run['bound']:.2f}",
         )
 
 
-def tightness(runs: dict[str, dict[str, Any]]) -> None:
+def tightness(runs: dict[str, Run]) -> None:
     print_header("case", "first `reduce`", "certified", "bound", "/ exact", "/ best known")
     for name, run in runs.items():
         known = public_cases().get(name, {}).get("best_known")
@@ -135,7 +137,7 @@ def tightness(runs: dict[str, dict[str, Any]]) -> None:
         )
 
 
-def scaling(runs: dict[int, dict[str, Any]]) -> None:
+def scaling(runs: dict[int, Run]) -> None:
     print_header("states", "first `reduce`", "exponent", "peak memory", "certified", "bound")
     for before, states in itertools.pairwise([None, *runs]):
         run, exponent = runs[states], ""

@@ -8,11 +8,9 @@ from typing import Literal, TypeAlias, cast, overload
 
 import numpy as np
 
-from jdromor import _checks
 from jdromor._errors import InputError, notify
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import HostArray, to_host
-from jdromor._systems.descriptor import descriptor_rank
 from jdromor._systems.second_order import first_order
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import infer_sampling_period
@@ -92,13 +90,6 @@ def _is_within_dense_limit(matrix: Numbers) -> bool:
     except InputError:
         return False
     return True
-
-
-def absorb_descriptor(given: Numbers, A: HostArray, B: HostArray) -> None:
-    """Refuse an E that is singular."""
-    E = np.atleast_2d(_checks.real_array("E", given))
-    if (rank := descriptor_rank(E)) < len(E):
-        raise InputError(f"E is singular (numerical rank {rank} of {len(E)}).")
 
 
 def leaves_open(stated: float | None, dt: float) -> bool:

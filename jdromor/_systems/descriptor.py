@@ -35,7 +35,7 @@ def without_descriptor(
     """A, B, C and D with the same transfer function. An invertible E keeps the states."""
     if E.shape != A.shape:
         raise InputError(f"E has shape {E.shape}; it must have the shape of A, {A.shape}.")
-    if descriptor_rank(E) == len(E):
+    if _rank(E) == len(E):
         rows = np.abs(E).max(axis=1, keepdims=True)
         return np.linalg.solve(E / rows, A / rows), np.linalg.solve(E / rows, B / rows), C, D
 
@@ -58,7 +58,7 @@ def without_descriptor(
     return new_A, new_B, new_C, new_D
 
 
-def descriptor_rank(E: HostArray) -> int:
+def _rank(E: HostArray) -> int:
     """Judged after scaling, because masses and capacitances span many decades."""
     rows = np.abs(E).max(axis=1, keepdims=True)
     rows[rows == 0] = 1
