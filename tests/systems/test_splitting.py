@@ -172,7 +172,7 @@ def test_hidden_parts_of_chains_are_dropped(blocks, B, C, left, dt):
         assert orders(split) == left
         assert len(split.dropped) == system.order - sum(left)
         if sum(left):
-            assert_same_response(split.joined(split.stable), system, 1e-7)
+            assert_same_response(split.joined(split.stable_or_constant()), system, 1e-7)
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
