@@ -159,8 +159,10 @@ def descend(
             stalled &= promise < _FLAT * start.tolerance
         stalls = jnp.where(stalled, state.stalls + 1, 0)
         stalls = jnp.where(promise < 1e-3 * start.tolerance, _PATIENCE, stalls)
+        # Near kinks, where the last step was cut short, the next will be too.
+        length = jnp.minimum(2 * state.length, 1) if searching else jnp.ones(())
         return _State(
-            point, best, position, memory, direction, jnp.ones(()), open_bracket,
+            point, best, position, memory, direction, length, open_bracket,
             jnp.zeros((), int), state.steps + 1, stalls,
             state.history.at[state.steps + 1].set(best.fit.error),
             jnp.where(state.steps < 0, point.cost, state.first_cost),

@@ -18,6 +18,8 @@ from jdromor._search.starts import Starts
 _SCREENING, _FINISHING = (12, 1e-4), (150, 1e-7)
 # Errors within this relative distance belong to one minimum.
 _TIE = 2e-5
+# In resolutions: how far apart two descents to one minimum can end.
+_UNRESOLVED = 20
 # After screening, an error this many times the best is not worth finishing.
 _HOPELESS = math.log(5)
 _EXCHANGE = " + pole exchange"
@@ -73,7 +75,10 @@ def _explore(objective: Objective, finder: ModeFinder, best: Candidate, effort: 
         fresh = [one for one in screened if not abs(one.cost - best.cost) < 10 * _TIE]
         rivals = yield from _finish(objective, fresh, 1 + effort, best.cost)
         if rivals and rivals[0].cost < best.cost - _TIE:
-            best, queue = rivals[0], None
+            # A gain that the objective cannot resolve has the same neighbours.
+            if rivals[0].cost < best.cost - _UNRESOLVED * objective.resolution:
+                queue = None
+            best = rivals[0]
     return best
 
 

@@ -15,6 +15,8 @@ from jdromor._search.modes import ModeFinder
 
 _REWEIGHTINGS = 3
 _FIXED_POINT_STEPS = 10
+# Models whose error matrices are this close are one.
+_SAME = 1e-6
 
 
 class Starts:
@@ -24,6 +26,7 @@ class Starts:
         self.finder, self.order, self.effort = finder, order, effort
         self.truncation, self.covariance = reweighted_truncation(finder.space, ball, order)
         self.weight = psd_factor(self.covariance)
+        self._reached: list[HostArray] = []
 
     def informed(self) -> dict[str, Pair]:
         if not self.effort:
@@ -35,10 +38,15 @@ class Starts:
         }
 
     def improved(self, pairs: dict[str, Pair]) -> dict[str, Pair]:
-        return {
-            f"{name} + fixed point": fixed_point(self.finder.space, pair, self.covariance)
-            for name, pair in (pairs if self.effort else {}).items()
-        }
+        """The fixed-point iteration from each, unless it has ended there before."""
+        space, found = self.finder.space, {}
+        for name, pair in (pairs if self.effort else {}).items():
+            pair = fixed_point(space, pair, self.covariance)
+            M = self.weight.T @ space.error_matrix(space.best_model(*pair)) @ self.weight
+            if not any(np.abs(M - one).max() < _SAME * M.max() for one in self._reached):
+                self._reached.append(M)
+                found[f"{name} + fixed point"] = pair
+        return found
 
     def random(self) -> dict[str, Pair]:
         A, B, C = system = self.finder.space.system
