@@ -4,6 +4,7 @@ B̂ and D̂ are variables too. The nodes are fitted to the poles of system, filt
 held. The descent stops for new ones before a pole can hide.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from jdromor._ambiguity import peaks
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._linalg import circle
-from jdromor._linalg.arrays import AnyArray, HostArray, round_up
+from jdromor._linalg.arrays import HostArray, round_up
 from jdromor._linalg.circle import Rational, Rule
 from jdromor._linalg.eigenvalues import eigenvalues
 from jdromor._linalg.normal_form import principal_directions
@@ -31,6 +32,8 @@ class _Fineness(NamedTuple):
     resolution: float
 
 
+# In half-widths of its peak.
+_ACROSS_A_POLE = np.array([-1.7, 0, 1.7])
 _ROUGH, _FINE = _Fineness(32, 4, 1e-4), _Fineness(96, 12, 1e-5)
 
 
@@ -70,18 +73,21 @@ class GridObjective(Objective):
         poles = eigenvalues(pair.A)
         fixed = [self.system.poles, *([] if inputs.shaping is None else [inputs.shaping.poles])]
         groups = [(np.concatenate(fixed), 1), (poles, 3), (poles * abs(poles) ** 2, 1)]
-        scan = circle.rule_for(groups, round_up(len(groups[0][0]) // 2 + 2 * capacity + 8, 16))
-        landscape = self._on(peaks.with_probes(scan, np.zeros(0)))
+        size = round_up(len(groups[0][0]) // 2 + 2 * capacity + 8, 16)
+        plain = cache(lambda: self._on(circle.rule_for(groups, size)))
 
         # The rows of `extra` are those of B̂ and of D̂ − D.
-        extra = (
-            landscape.least_squares(pair, inputs.typical)
-            if candidate.fit is None
-            else (np.vstack([axes.T @ candidate.fit.model.B, candidate.fit.direct]))
-        )
+        if candidate.fit is None:
+            extra = plain().least_squares(pair, inputs.typical)
+        else:
+            extra = np.vstack([axes.T @ candidate.fit.model.B, candidate.fit.direct])
         if inputs.correlated:
-            error, _ = landscape.error(landscape.basis(pair.A, pair.C), extra)
-            landscape = self._on(self._where_it_peaks(error[1:], scan, groups, capacity))
+            spare = self.fineness.nodes + self.fineness.nodes_per_state * capacity
+            poles = np.concatenate([groups[0][0], poles])
+            counts = np.floor(2 * spare * self._shares(poles, pair, extra))
+            landscape = self._on(circle.rule_for([*groups, (poles, counts)], size + spare))
+        else:
+            landscape = plain()
         padding = np.zeros((capacity - pair.order, extra.shape[1]))
         return (
             landscape,
@@ -89,26 +95,23 @@ class GridObjective(Objective):
             np.vstack([extra[: pair.order], padding, extra[pair.order :]]).ravel(),
         )
 
-    def _where_it_peaks(
-        self, error: AnyArray, scan: Rule, groups: list[tuple[np.ndarray, int]], capacity: int
-    ) -> Rule:
-        """More nodes for each pole near which the error is large.
+    def _shares(self, poles: np.ndarray, pair: Pair, extra: HostArray) -> HostArray:
+        """Of the spare nodes: most for the poles near which the error is large, and far from flat.
 
         Nodes at the peaks alone would not do: the descent would move each peak aside.
         """
-        poles = np.concatenate([poles for poles, _ in groups[:2]])
-        upper, gains = poles.real + 1j * abs(poles.imag), peaks.squared_gain(error)
-        points = circle.on_circle(np.asarray(scan.angles))[:, None]
-        nearness = (
-            sum(abs(points - one) ** -2 for one in (upper, upper.conj())) * scan.weights[:, None]
-        )
-        shares = np.sqrt((gains / (gains.max() or 1)) ** 4 @ nearness / nearness.sum(axis=0)) + 1e-9
-        spare = self.fineness.nodes + self.fineness.nodes_per_state * capacity
-        counts = np.floor(2 * spare * shares / shares.sum())
-        rule = circle.rule_for([*groups, (poles, counts)], len(scan.angles) + spare)
-        return peaks.with_probes(rule, np.zeros(0))
+        upper, which = np.unique(poles.real + 1j * abs(poles.imag), return_inverse=True)
+        angles = (np.angle(upper)[:, None] + (1 - abs(upper))[:, None] * _ACROSS_A_POLE).ravel()
+        angles = np.minimum(abs(np.angle(circle.on_circle(angles))), np.pi * (1 - 1e-6))
+        probes = self._on(Rule(angles, np.zeros(len(angles))))
+        gains = peaks.squared_gain(probes.error(probes.basis(*pair), extra)[0][1:])
+        gains = gains.reshape(len(upper), -1) / (gains.max() or 1)
+        heights = gains.max(axis=1)
+        shares = (np.sqrt(np.ptp(gains, axis=1)) * heights**1.5)[which] + 1e-9
+        return shares / shares.sum()
 
     def _on(self, rule: Rule) -> GridLandscape:
+        rule = peaks.with_probes(rule, np.zeros(0))
         angles, inputs = np.asarray(rule.angles), self.inputs
         points, identity = circle.on_circle(angles), np.eye(len(inputs.mean), dtype=complex)
         return GridLandscape(
