@@ -4,9 +4,18 @@ import numpy as np
 import pytest
 from reference import matrices
 from spectra import exact_worst_case, response
-from support import cases, coloured_ball, correlated_case, needs_data, random_ball, random_system
+from support import (
+    DATA,
+    cases,
+    coloured_ball,
+    correlated_case,
+    needs_data,
+    random_ball,
+    random_system,
+)
 
 import jdromor as jd
+from jdromor._reduction import steps
 
 QUICK = ("paper-2", "ammonia-3", "jet_engine-6-independent", "building-8-known")
 
@@ -31,6 +40,22 @@ def test_public_cases(name):
     assert result.lmi is None
     if case["filter"]:  # SLICOT's frequency-weighted truncation, at the better of two weights
         assert result.truncation_bound >= 0.999 * case["truncation"]
+
+
+@needs_data
+def test_no_resonance_hides_between_the_nodes_of_a_design(monkeypatch):
+    """A large radius flattens the error, so each of the 135 sharp modes could be its peak."""
+    system = jd.load(DATA / "iss.mat", dt=0).discretize(0.1)
+    ball = jd.WassersteinBall(np.diag([0.01, 1, 1]), 1.0, correlated=True)
+    estimates, certify = [], steps.certify
+
+    def noting(problem, candidate):
+        estimates.append(float(candidate.fit.error))
+        return certify(problem, candidate)
+
+    monkeypatch.setattr(steps, "certify", noting)
+    result = jd.refine(system, jd.balanced_truncation(system, 10), ball)
+    assert estimates == [pytest.approx(result.bound, rel=1e-3)]
 
 
 @pytest.mark.parametrize("dt", [1.0, 0.0])
