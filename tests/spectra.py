@@ -10,7 +10,8 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
 def response(system, frequencies):
     """At frequencies in radians per step, or per unit time for a continuous system."""
     A, B, C, D = matrices(system)
-    points = np.exp(1j * frequencies) if system.dt else 1j * frequencies
+    points = np.expm1(1j * frequencies) if system.dt else 1j * frequencies
+    A = A - np.eye(len(A)) * (system.dt > 0)  # so that poles next to 1 keep their digits
     if len(A) > 40:
         poles, vectors = np.linalg.eig(A)
         modal = (C @ vectors) / (points[:, None, None] - poles)

@@ -17,6 +17,7 @@ from jdromor._linalg.normal_form import Triple
 _MAX_ROUNDS = 4
 _MAX_STRETCH = 2.0**30
 _WEAKEST_STATE = 1e-12
+_SPARE = 0.1
 
 
 class EnclosedSystem(NamedTuple):
@@ -91,9 +92,12 @@ def input_normal(system: EnclosedSystem) -> EnclosedSystem:
     """Coordinates in which white input excites every state about equally.
 
     Parts that cancel in the output then do so in C, so that a small response has a small C.
+    Stretching a weak state magnifies its uncertainty, so none is stretched further than that needs.
     """
-    _, sizes, axes = np.linalg.svd(doubling.gramian_factor(system.A.high.T, system.B.high.T))
-    sizes = np.maximum(sizes, _WEAKEST_STATE * sizes[0] or 1.0)
+    factor = doubling.gramian_factor(system.A.high.T, system.B.high.T)
+    _, sizes, axes = np.linalg.svd(factor)
+    enough = np.linalg.norm(system.C.high @ factor.T) / (system.C.norm() or 1.0)
+    sizes = np.maximum(sizes, max(_SPARE * enough, _WEAKEST_STATE * sizes[0]) or 1.0)
     return _stretch(_rotate(system, axes.T), np.exp2(-np.round(np.log2(sizes))))
 
 

@@ -141,9 +141,15 @@ class CorrelatedError:
     def _negative(
         self, equation: Callable[[Enclosure], Enclosure], X: Enclosure, A: HostArray, room: float
     ) -> Enclosure:
-        """Correct X until the equation's value is within `room` of −room × I, and so negative."""
+        """Correct X until the equation's value is within `room` of −room × I, and so negative.
+
+        The room grows if the value's own uncertainty would fill it. That only loosens the bound.
+        """
         for _ in range(_MAX_CORRECTIONS):
-            residual = equation(X) + Enclosure.identity(len(A), room)
+            value = equation(X)
+            if room < 2 * (uncertainty := Enclosure.exact(value.radius).norm()):
+                room = 4 * uncertainty
+            residual = value + Enclosure.identity(len(A), room)
             if residual.norm() < room:
                 return X
             if not np.isfinite(residual.high).all():

@@ -49,6 +49,35 @@ def test_the_bounds_bracket_the_exact_worst_case(seed, dt):
     assert jd.certify(system, model, ball) <= 1.001 * exact
 
 
+def stiff_system(kind):
+    """The inputs of either barely reach most of its states."""
+    if kind == "rod":
+        n, unit = 120, np.eye(120)
+        A = 0.01 * n**2 * (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * unit)
+        return jd.StateSpace(A, unit[n // 2], unit[n // 3], dt=0)
+    random = np.random.default_rng(0)
+    turn = np.linalg.qr(random.standard_normal((60, 60)))[0]
+    A = turn * -np.logspace(-3.5, 3.5, 60) @ turn.T
+    return jd.StateSpace(A, *random.standard_normal((2, 60)), dt=0)
+
+
+@pytest.mark.parametrize("dt", [0, 1e-3])
+@pytest.mark.parametrize(("kind", "order"), [("rod", 3), ("rod", 8), ("seven decades", 6)])
+def test_the_bound_is_tight_for_stiff_systems(kind, order, dt):
+    system, shaping = stiff_system(kind), jd.StateSpace(-1, 1, 1, dt=0)
+    system, shaping = (one.discretize(dt) if dt else one for one in (system, shaping))
+    model = jd.balanced_truncation(system, order)
+    ball = jd.WassersteinBall(1, 0.5, filter=shaping, correlated=True)
+    exact = exact_worst_case(system, model, ball)
+    assert exact <= jd.certify(system, model, ball) <= 1.001 * exact
+
+
+def test_a_model_that_is_nearly_exact_still_has_a_bound():
+    system, shaping = stiff_system("rod"), jd.StateSpace(-1, 1, 1, dt=0)
+    ball = jd.WassersteinBall(1, 0.5, filter=shaping, correlated=True)
+    assert jd.evaluate(system, jd.balanced_truncation(system, 15), ball).relative_error < 1e-9
+
+
 @pytest.mark.parametrize("dt", [1.0, 0.0])
 @pytest.mark.parametrize("correlated", [False, True])
 def test_the_evaluator_is_accurate(correlated, dt):
