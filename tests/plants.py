@@ -87,6 +87,29 @@ def two_masses():
     return jd.StateSpace.from_second_order(np.eye(2), 0.1 * link, link, [1, 0], Cp=[1, -1])
 
 
+def free_beam(elements):
+    """Of finite elements, in SI units. One end is pushed, and the other is watched.
+
+    Also returns the flexible part alone, from the modes.
+    """
+    h, size = 2 / elements, 2 * elements + 2
+    units = np.outer([1, h, 1, h], [1, h, 1, h])
+    k = [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]] * units * 700 / h**3
+    m = [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]] * units
+    M, K = np.zeros((2, size, size))
+    for first in range(0, size - 2, 2):
+        nodes = slice(first, first + 4)
+        M[nodes, nodes] += m * h / 420
+        K[nodes, nodes] += k
+    push, watch = np.eye(size)[[0, -2]]
+    squares, shapes = scipy.linalg.eigh(K, M, subset_by_index=(2, size - 1))
+    modal = np.eye(size - 2), np.diag(1e-4 * squares), np.diag(squares)
+    return (
+        jd.StateSpace.from_second_order(M, 1e-4 * K, K, push, Cp=watch),
+        jd.StateSpace.from_second_order(*modal, push @ shapes, Cp=watch @ shapes),
+    )
+
+
 def error_by_quadrature(system, model, E=None, nodes=4000):
     """∫ (G − Ĝ)* (G − Ĝ) over frequency, from the matrices as given, unstable poles and all.
 

@@ -14,8 +14,8 @@ _BLOCK, _SWEEPS = 6, 12
 _MARGINAL = 1e-11
 _STABILISE = (
     "Stabilise it, or split off its unstable and marginal poles and use the stable part; if it "
-    "fits in dense form, reduce system.to_dense() with keep_unstable=True. Check its time domain "
-    "(dt) and the sign of A too."
+    "fits in dense form, reduce system.to_dense() with keep_unstable=True (--keep-unstable, with "
+    "--max-states above its order). Check its time domain (dt) and the sign of A too."
 )
 
 

@@ -22,6 +22,11 @@ _WAY_TO_THE_BOUNDARY = (1.0, 0.83, 0.57, 0.29)
 _LEAK = 1e-9
 # and this many times more slowly than the rest, which the slow end of a stiff system does not.
 _LEAK_GAP = 1e7
+# Sampling a stiff system moves the mean of its poles at 1 by up to this much, which is as many
+# roundings as its fastest mode is faster than the step. The sampled A no longer shows that mode.
+_HOLD_DRIFT = 1e-7
+_HOLD_GAP = 1e5
+_MOST_POLES_AT_ONE = 32
 
 
 class Census(NamedTuple):
@@ -48,13 +53,30 @@ def margins(poles: np.ndarray, continuous: bool) -> HostArray:
 
 
 def census(A: HostArray, dt: float) -> Census:
-    """Like `census_to_rounding`, but a leaking integrator is marginal too."""
+    """Like `census_to_rounding`, but a leaking or drifted integrator is marginal too."""
     poles, unstable, marginal = census_to_rounding(A, dt == 0)
+    if dt:
+        marginal[_drifted_from_one(poles)] = True
+        unstable &= ~marginal
     rest = ~(unstable | marginal)
     rates = margins(poles, dt == 0) / (dt or 1)
     ladder = np.sort(rates[rest])
     leaks = ladder[:-1][(ladder[:-1] < _LEAK) & (ladder[1:] > _LEAK_GAP * ladder[:-1])]
     return Census(poles, unstable, marginal | (rest & (rates <= leaks.max(initial=0))))
+
+
+def _drifted_from_one(poles: np.ndarray) -> np.ndarray:
+    """The poles that stand around 1, far from all others, as scattered roots of (z − 1)ᵏ would.
+
+    A pair scatters by the square root of the drift of its mean.
+    """
+    nearest = np.argsort(np.abs(poles - 1))
+    for count in range(min(_MOST_POLES_AT_ONE, len(poles) - 1), 0, -1):
+        offsets, beyond = poles[nearest[:count]] - 1, abs(poles[nearest[count]] - 1)
+        drift = np.abs([np.mean(offsets), np.abs(offsets).max() ** 2])
+        if np.all(drift <= np.minimum(_HOLD_DRIFT, np.array([beyond, beyond**2]) / _HOLD_GAP)):
+            return nearest[:count]
+    return nearest[:0]
 
 
 def census_to_rounding(A: HostArray, continuous: bool) -> Census:

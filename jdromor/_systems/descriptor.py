@@ -17,6 +17,7 @@ from jdromor._systems.probing import Response, agree, probe_points, response
 _BALANCING_SWEEPS = 100
 # Solving for variables that have no derivative leaves the states their meaning.
 _ALGEBRAIC_PREFERENCE = 2.0**10
+_PHYSICAL = "give the model in physical coordinates, where the constraints are rows of zeros in E."
 
 
 class _Equations(NamedTuple):
@@ -42,18 +43,27 @@ def without_descriptor(
     rows, columns = _balancing(E, A)
     E, A, B, C = rows * E * columns, rows * A * columns, rows * B, C * columns
     equations, inputs = _Equations(*jittered(E, A, B, C, D)), B.shape[1]
-    while len((found := pivots(equations.E))[0]) < equations.E.shape[1]:
-        equations = _substitute(equations, *found, inputs)
-    new_A, new_B, new_C, new_D = _explicit(equations, inputs)
+    try:
+        while len((found := pivots(equations.E))[0]) < equations.E.shape[1]:
+            equations = _substitute(equations, *found, inputs)
+        new_A, new_B, new_C, new_D = _explicit(equations, inputs)
+    except InputError as error:
+        if E.any(axis=1).all():  # the verdict rests on cancellation
+            raise InputError(
+                f"{error} That is judged to rounding, which hides the constraints of a stiff "
+                f"system in mixed coordinates. If it is one: {_PHYSICAL}"
+            ) from None
+        raise
 
     poles = np.linalg.eigvals(new_A)
     points = np.append(probe_points(poles, 0), probe_points(poles, 1)[::2])
     given, converted = response(A, B, C, points, E), response(new_A, new_B, new_C, points)
-    if not agree(given, Response(converted.values + (new_D - D), converted.doubt)):
+    # If rounding could explain the whole response, any result would agree with it.
+    lost = given.values.any() and np.all(np.abs(given.values) <= given.doubt)
+    if lost or not agree(given, Response(converted.values + (new_D - D), converted.doubt)):
         raise InputError(
             "E is singular, and its algebraic equations are too ill-conditioned to eliminate in "
-            "float64: the result would have a different response. Give the model in physical "
-            "coordinates, in which the constraints are rows of zeros in E."
+            f"float64: the result would have a different response. To mend that, {_PHYSICAL}"
         )
     return new_A, new_B, new_C, new_D
 

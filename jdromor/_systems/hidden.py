@@ -13,6 +13,7 @@ from jdromor._systems.jitter import block, cleaned, others, pivots, right_divide
 
 # Poles are one cluster if they are nearer than this many times the distance that jitter moves them.
 _CLUSTER_WIDTH = 100
+_SCATTER = 1e-3
 
 
 def without_hidden_modes(system: Part) -> tuple[Part, np.ndarray]:
@@ -24,30 +25,34 @@ def without_hidden_modes(system: Part) -> tuple[Part, np.ndarray]:
     folded = poles.real + 1j * np.abs(poles.imag)
     near = np.abs(folded - folded[:, None]) <= _CLUSTER_WIDTH * moves
     clusters = scipy.sparse.csgraph.connected_components(near, directed=False)[1]
-    smaller, dropped = _by_clusters(system, poles, clusters)
-    return smaller if len(dropped) else system, dropped
+    smaller = _by_clusters(system, poles, clusters)
+    dropped, reach = np.ones(len(poles), bool), _CLUSTER_WIDTH * moves + _SCATTER * np.abs(poles)
+    for pole in np.linalg.eigvals(smaller.A[0]):
+        same = np.where(dropped, np.abs(poles - pole), np.inf).argmin()
+        if abs(poles[same] - pole) > reach[same]:  # the staircase has pivoted on noise
+            return system, poles[:0]
+        dropped[same] = False
+    return smaller if dropped.any() else system, poles[dropped]
 
 
-def _by_clusters(system: Part, poles: np.ndarray, clusters: np.ndarray) -> tuple[Part, np.ndarray]:
+def _by_clusters(system: Part, poles: np.ndarray, clusters: np.ndarray) -> Part:
     labels = np.unique(clusters)
     if len(labels) == 1:
-        reached, unreached = _reachable(system)
-        seen, unseen = _reachable(_dual(reached))
-        return _dual(seen), np.append(unreached, unseen)
+        return _dual(_reachable(_dual(_reachable(system))))
     early = clusters < labels[len(labels) // 2]
     try:
         halves = decouple(system, poles, early)
     except VerificationError:  # keeping a mode is always safe
-        return system, poles[:0]
-    (first, dropped), (second, more) = (
+        return system
+    first, second = (
         _by_clusters(half, poles[mask], clusters[mask])
         for half, mask in zip(halves, (early, ~early), strict=True)
     )
-    return first.beside(second), np.append(dropped, more)
+    return first.beside(second)
 
 
-def _reachable(system: Part) -> tuple[Part, np.ndarray]:
-    """The reachable part and the other poles. Each stair is the states that the last one drives."""
+def _reachable(system: Part) -> Part:
+    """The reachable part. Each stair is the states that the last one drives."""
     A, B, C = (stack.copy() for stack in system)
     waiting, drive = np.arange(system.order), B
     while len(waiting):
@@ -63,8 +68,7 @@ def _reachable(system: Part) -> tuple[Part, np.ndarray]:
         for driving in (A, C):
             driving[:, :, stair] += driving[:, :, waiting] @ mix
         drive = block(A, waiting, stair)
-    unreached = np.linalg.eigvals(A[0][np.ix_(waiting, waiting)])
-    return Part(A, B, C).states(others(waiting, system.order)), unreached
+    return Part(A, B, C).states(others(waiting, system.order))
 
 
 def _dual(system: Part) -> Part:

@@ -103,8 +103,8 @@ def stable_parts(system: StateSpace, model: StateSpace) -> tuple[StateSpace, Sta
             detail = f"both have {ours}, but with different gains or last digits"
         raise KeptPartsDiffer(
             f"the unstable and marginal poles do not cancel ({detail}), so the error is infinite. "
-            "Make the model with keep_unstable=True (--keep-unstable), and save it in full "
-            "precision."
+            "Make the model from this very system, after any discretising, with "
+            "keep_unstable=True (--keep-unstable), and save it in full precision."
         )
     return split.stable_or_constant(), model_split.stable_or_constant()
 
@@ -120,7 +120,10 @@ def _split(name: str, system: StateSpace, poles: Census) -> tuple[Split, Part]:
         minimal, dropped = without_hidden_modes(kept)
         points = _points(system, poles)
         wanted = response(*equilibrate(given).rounded(), points)
-        if not agree(wanted, _response(points, minimal, stable)):
+        found = _response(points, minimal, stable)
+        # Where the two parts cancel, what the jitter hides can be large beside their sum.
+        hidden = spread(_copies(kept, points)) if len(dropped) else 0.0
+        if not agree(wanted, found._replace(doubt=found.doubt + hidden)):
             minimal, dropped = kept, dropped[:0]
             if not agree(wanted, _response(points, kept, stable)):
                 raise VerificationError("the two parts do not add up to the given response")
@@ -128,7 +131,7 @@ def _split(name: str, system: StateSpace, poles: Census) -> tuple[Split, Part]:
         raise InputError(
             f"the stable poles of {name} cannot be separated from its {poles.describe()} in "
             f"float64: {error}. Use a modal or physical realisation instead of a companion form, "
-            "or move the stable poles that are next to the others."
+            "move the stable poles that are next to the others, or sample less often."
         ) from error
     stable_part = StateSpace(*stable.matrices(), D, dt=dt) if stable.order else None
     kept_part = StateSpace(*minimal.matrices(), dt=dt) if minimal.order else None
@@ -185,12 +188,13 @@ def _same(first: Part, second: Part, points: np.ndarray) -> bool:
     """Whether the responses differ by no more than jitter changes them."""
     if not first.order:
         return True
-    ours, theirs = (
-        np.array([response(*copy, points).values for copy in zip(*part, strict=True)])
-        for part in (first, second)
-    )
+    ours, theirs = _copies(first, points), _copies(second, points)
     allowed = _KEPT_AGREEMENT * np.abs(ours[0]) + spread(ours) + spread(theirs)
     return bool(np.all(np.abs(ours[0] - theirs[0]) <= allowed))
+
+
+def _copies(part: Part, points: np.ndarray) -> np.ndarray:
+    return np.array([response(*copy, points).values for copy in zip(*part, strict=True)])
 
 
 def _response(points: np.ndarray, *parts: Part) -> Response:

@@ -4,8 +4,9 @@ import jax
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.sparse
-from plants import constrained, matrices, transfer
+from plants import constrained, matrices, scrambler, transfer
 from pymor.models.iosys import LTIModel
 from support import DATA, needs_data, random_system
 
@@ -121,3 +122,31 @@ def test_the_public_beam():
     beam = scipy.io.loadmat(DATA / "second_order" / "lf10.mat")
     system = jd.StateSpace.from_second_order(*(beam[name] for name in "MDKBC"))
     assert jd.h2_norm(system) == pytest.approx(0.01458850127, rel=1e-9)
+
+
+@pytest.mark.parametrize("stiffness", [1e4, 1e7, 1e8])
+def test_a_stiff_constrained_chain_in_mixed_coordinates_is_right_or_refused(stiffness):
+    unit, zero, links = np.eye(7), np.zeros((7, 7)), np.diff(np.eye(7), axis=0)
+    K, tie = stiffness * links.T @ links, unit[[1]] - unit[[5]]
+    E = scipy.linalg.block_diag(unit, np.diag(np.linspace(10, 20, 7)), 0)
+    A = np.block(
+        [[zero, unit, 0 * tie.T], [-K, -0.3 * K / stiffness**0.5, tie.T], [0 * tie, tie, 0]]
+    )
+    B, C, points = np.eye(15)[:, [9]], np.eye(15)[[6]], 0.1j * stiffness**0.5 * np.array([0.3, 1])
+    wanted, refusals = transfer(A, B, C, 0, points, E), []
+    # Mixing changes the response by up to 1000 ε k, and the conversion by up to 1000 times that.
+    allowed = min(1e6 * np.finfo(float).eps * stiffness, 0.01)
+    for seed in range(24):
+        random = np.random.default_rng(seed)
+        left, right = (scrambler(random, 15, condition=1) for _ in range(2))
+        mixed = left.T @ E @ right, left.T @ A @ right, left.T @ B, C @ right
+        try:
+            system = jd.StateSpace.from_descriptor(*mixed, dt=0)
+        except jd.InputError as error:
+            refusals.append(str(error))
+        else:
+            np.testing.assert_allclose(transfer(*matrices(system), points), wanted, rtol=allowed)
+    assert all("physical coordinates" in one for one in refusals)
+    assert stiffness > 1e4 or not refusals
+    physical = jd.StateSpace.from_descriptor(E, A, B, C, dt=0)
+    np.testing.assert_allclose(transfer(*matrices(physical), points), wanted, rtol=1e-9)

@@ -9,6 +9,7 @@ from plants import (
     chain,
     constrained,
     error_by_quadrature,
+    free_beam,
     matrices,
     scrambled,
     transfer,
@@ -126,6 +127,35 @@ def test_a_stable_system_is_its_own_stable_part(kind, dt):
 )
 def test_slow_poles_are_stable_and_a_leak_is_not(blocks, kept):
     assert orders(split_unstable(modal(blocks)))[0] == kept
+
+
+@pytest.mark.parametrize("elements", [10, 40])
+def test_a_free_beam_keeps_one_rigid_motion_for_its_one_input(elements):
+    with pytest.warns(jd.Notice, match="dropped 2"):
+        assert orders(split_unstable(free_beam(elements)[0]))[0] == 2
+
+
+@pytest.mark.filterwarnings("ignore:dropped 2")
+@pytest.mark.parametrize(("elements", "dt"), [(20, 1e-3), (40, 1e-2), (60, 1e-4)])
+def test_sampling_a_stiff_free_beam_leaves_its_rigid_poles_marginal(elements, dt):
+    beam, flexible = (one.discretize(dt) for one in free_beam(elements))
+    split = split_unstable(beam)
+    assert orders(split) in [(2, beam.order - 4), (4, beam.order - 4)]
+    assert jd.h2_norm(split.stable) == pytest.approx(float(jd.h2_norm(flexible)), rel=1e-5)
+
+
+@pytest.mark.parametrize("dt", [0.03, 0.1, 1])
+@pytest.mark.parametrize("contrast", [1e4, 1e6])
+def test_sampling_a_stiff_insulated_rod_leaves_its_integrator_marginal(contrast, dt):
+    links, conductances = np.diff(np.eye(60), axis=0), np.r_[[contrast] * 5, [1] * 54] * 60**2
+    rod = jd.StateSpace(-links.T * conductances @ links, *np.eye(60)[[0, -1]], dt=0)
+    assert count_poles(rod.discretize(dt)).kept.sum() == 1
+
+
+@pytest.mark.parametrize("poles", [[1 - 1e-6, 0.5], [1 - 1e-8, 1 - 1e-6, 0.5], [1 - 1e-8]])
+def test_a_slow_discrete_pole_is_not_taken_for_a_drifted_integrator(poles):
+    ones = np.ones(len(poles))
+    assert not count_poles(jd.StateSpace(np.diag(poles), ones, ones, dt=1)).kept.any()
 
 
 @pytest.mark.parametrize("corner", [1e-17, -1e-17])
