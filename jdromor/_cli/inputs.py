@@ -50,7 +50,9 @@ def _described(arguments: Namespace, system: StateSpace | SparseSystem) -> Input
     shaping = None if arguments.filter is None else _read_filter(arguments, system.dt)
     covariance = np.eye(system.n_inputs if shaping is None else shaping.n_inputs)
     if arguments.covariance is not None:
-        covariance = read_covariance(arguments.covariance, arguments.decimal, arguments.sheet)
+        covariance = read_covariance(
+            arguments.covariance, arguments.decimal, arguments.sheet, len(covariance)
+        )
     elif arguments.sheet is not None:
         raise InputError(
             "--sheet chooses within the file of --samples or --covariance; add one. For the "

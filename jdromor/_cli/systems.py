@@ -23,7 +23,13 @@ _WORTH_COMPRESSING = 500
 def read_system(arguments: Namespace, *, prefer_sparse: bool = True) -> StateSpace | SparseSystem:
     set_max_states(arguments.max_states)
     names = _as_mapping(arguments.names)
-    source = open_model(arguments.model, arguments.variable, arguments.decimal, names)
+    source = open_model(
+        arguments.model,
+        arguments.variable,
+        arguments.decimal,
+        names,
+        needs_outputs=not arguments.states_as_outputs,
+    )
     dt = arguments.dt
     if arguments.discretize and dt is None and source.stated_period() is None:
         dt = 0.0

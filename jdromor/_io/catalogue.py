@@ -95,21 +95,33 @@ class Catalogue:
     def has_model(self, scope: str) -> bool:
         return scope in self._leads
 
-    def assign(self, scope: str) -> dict[str, str]:
+    def assign(self, scope: str, *, needs_outputs: bool = True) -> dict[str, str]:
         """The variable for each role, with a notice where that is a guess."""
         found = self._find(scope)
+        if not needs_outputs and "B" in self._scopes[scope]:
+            for role in found.keys() & {"C", "Cp", "Cv", "D"} - {*self._scopes[scope], *self.names}:
+                del found[role]
         if "A" not in found:
             self._find_damping(found)
         for role, name in found.items():
-            if role in ("D", "E") and role not in self.names and self.variables[name].size:
-                others = [found.get(one, "") for one in "ABC"]
-                is_odd = _field(name).islower() and all(_field(one).isupper() for one in others)
-                if is_odd or _scope(name) not in map(_scope, [self._leads[scope], *others]):
-                    notify(
-                        f"{name} in {self.path} is taken as {role}. If it is something else, pass "
-                        f"{option({**self.names, role: ''})}."
-                    )
+            if role not in self.names and self._is_a_guess(role, scope, found):
+                notify(
+                    f"{name} in {self.path} is taken as {role}. If it is something else, pass "
+                    f"{option({**self.names, role: ''})}."
+                )
         return found
+
+    def _is_a_guess(self, role: str, scope: str, found: dict[str, str]) -> bool:
+        name, others = found[role], [found.get(one, "") for one in "ABC"]
+        if role == "C":  # the struct that lends it has no other part of the model
+            return _scope(name) not in (scope, _scope(found.get("B", scope)))
+        if role not in ("D", "E") or not self.variables[name].size:
+            return False
+        is_odd = _field(name).islower() and all(_field(one).isupper() for one in others)
+        plain_a = name.removesuffix(_field(name)) + "A"
+        has_another_owner = plain_a in self.variables and plain_a not in found.values()
+        is_apart = _scope(name) not in map(_scope, [self._leads[scope], *others])
+        return is_odd or is_apart or (has_another_owner and "A" in self.names)
 
     def _find_damping(self, found: dict[str, str]) -> None:
         """Authors call it D, E or C. Here C is otherwise the output, and D the feedthrough."""
@@ -189,12 +201,15 @@ class Catalogue:
             name = own[role][0]
             is_above = not other or scope.startswith(f"{other}.")
             is_below = not scope or other.startswith(f"{scope}.")
+            is_kin = is_above or is_below or scope.split(".")[0] == other.split(".")[0]
             if role in PERIODS:
                 is_offered = is_above or other in donors
             elif self.belongs_elsewhere(name, scope):
                 is_offered = False
+            elif role in DELAYS:
+                is_offered = is_above or other in donors
             elif role in ("B", "C", "Cp", "Cv"):
-                is_offered = not is_whole and (_field(name) == role or states > 1)
+                is_offered = is_kin and not is_whole and (_field(name) == role or states > 1)
             else:
                 is_inner_e = _field(name) == "E" and states > 1 and is_below and bool(scope)
                 is_offered = other in donors or is_inner_e

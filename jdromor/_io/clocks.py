@@ -42,7 +42,15 @@ def find_clocks(names: list[str], columns: Mapping[int, np.ndarray], *, timed: b
         clocks = (named or unnamed or [c for c in others if _is_even(np.diff(columns[c]))])[:1]
     elif timed:  # such as the seconds elapsed, beside the date
         clocks += [c for c in rising if _is_elapsed(names[c], columns[c])]
-    return sorted({*clocks, *counters})
+    # Loggers that stamp each channel number the clocks: t1, t2, …
+    stems = {re.sub(r"\d+", "", names[c]) for c in clocks} - {""}
+    numbered = [c for c in rising if re.sub(r"\d+", "", names[c]) in stems]
+    return sorted({*clocks, *counters, *(c for c in numbered if ticks_evenly(columns[c]))})
+
+
+def ticks_evenly(values: np.ndarray) -> bool:
+    steps = np.diff(values.real.astype(float))
+    return len(values) >= _ROWS_THAT_PROVE_A_CLOCK and bool(np.all(steps > 0)) and _is_even(steps)
 
 
 def _is_elapsed(name: str, values: np.ndarray) -> bool:

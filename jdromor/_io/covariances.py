@@ -14,15 +14,21 @@ from jdromor._types import Numbers
 
 
 def read_covariance(
-    source: str, decimal: str | None = None, sheet: str | None = None
+    source: str, decimal: str | None = None, sheet: str | None = None, size: int | None = None
 ) -> np.ndarray:
-    """A single row or column is the diagonal. Typed rows are separated by semicolons."""
+    """A single row or column is the diagonal. Typed rows are separated by semicolons.
+
+    `size` is the expected one. It only tells the diagonal 1,2 from the number 1,2.
+    """
     path = as_path(source)
     given: Numbers
     if not os.path.exists(path) and re.fullmatch(r"([-+\d.,;eE\s\[\]]|nan|inf)*", source, re.I):
         given = _typed(source)
     else:
-        stored, _ = list_matrix(path, Request(("q", "covariance"), decimal, True, sheet=sheet))
+        request = Request(("q", "covariance"), decimal, True, sheet=sheet)
+        stored, _ = list_matrix(path, request)
+        if size == 2 and stored.size == 1 and decimal is None:
+            stored, _ = list_matrix(path, request._replace(decimal="."))
         check_size(f"the covariance in {path}", stored.shape)
         given = stored.read()
     values = np.atleast_2d(_checks.real_array("covariance", given))

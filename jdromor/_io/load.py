@@ -42,7 +42,8 @@ def load(
     """
     if sparse not in (None, True, False):
         raise InputError(f"sparse is {sparse!r}; give True, False or None.")
-    return open_model(path, variable, decimal, names).system(dt, states_as_outputs, sparse)
+    source = open_model(path, variable, decimal, names, needs_outputs=not states_as_outputs)
+    return source.system(dt, states_as_outputs, sparse)
 
 
 def load_reduction(path: PathLike) -> Reduction:
@@ -58,6 +59,8 @@ def open_model(
     variable: str | None = None,
     decimal: str | None = None,
     names: Mapping[str, str | None] | None = None,
+    *,
+    needs_outputs: bool = True,
 ) -> ModelFile:
     path, given = as_path(path), roles.checked_names(names)
     given = {role: matrix_sets.without_suffix(path, name) for role, name in given.items()}
@@ -69,7 +72,7 @@ def open_model(
         record.check_version(str(path), {record.VERSION_KEY: version})
         release(path)
     catalogue, scope = find_model(path, variables, variable, given)
-    found = catalogue.assign(scope)
+    found = catalogue.assign(scope, needs_outputs=needs_outputs)
     if not is_ours:
         report_unused(catalogue, scope, found)
     parts = {roles.SYNONYMS.get(r, r): catalogue.variables[name] for r, name in found.items()}
@@ -87,6 +90,7 @@ def _list_variables(path: Path, decimal: str | None, names: roles.Names) -> Vari
     is_single = own is None or (len(own) <= 1 and all(one.is_numeric for one in own.values()))
     members = matrix_sets.find_members(path, names) if is_single else {}
     if members and (own is None or (len(members) > 1 and path in members.values())):
+        matrix_sets.report_strays(members, names)
         return matrix_sets.list_members(members, decimal, names)
     if own is not None:
         return own

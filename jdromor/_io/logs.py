@@ -1,5 +1,6 @@
 """Logs of inputs. JAX is not imported here: it weighs more than most logs."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -81,7 +82,8 @@ def _read_columns(path: Path, choice: Choice, decimal: str | None, sheet: str | 
 def _from_variables(path: Path, variables: Variables, name: str | None, choice: Choice) -> Columns:
     vectors = [one for one, stored in variables.items() if stored.size in stored.shape]
     timers = [one for one in vectors if clocks.is_time_name(one.rpartition(".")[2])]
-    lesser = [one for one, stored in variables.items() if stored.size == 1 or one in timers]
+    lesser = [one for one, stored in variables.items() if stored.size == 1]
+    lesser += [one for one in timers if not _is_a_temperature(one, variables)]
     name = choose_array(path, variables, name, _USUAL_NAMES, lesser)
     values = real_values(str(path), variables[name].read())
     if values.ndim == 3 and 1 in values.shape[:2] and values.shape[2] > 1:
@@ -93,6 +95,8 @@ def _from_variables(path: Path, variables: Variables, name: str | None, choice: 
             "and one column for each input."
         )
     values = values.reshape(-1, 1) if values.ndim < 2 or len(values) == 1 else values
+    if values.shape[1] > 2 * len(values) and clocks.ticks_evenly(values[0]):
+        values = values.T  # Simulink's To File block writes the time as the first row
     names = [""] * values.shape[1]
     picked = list(range(len(names)))
     if choice is not None:
@@ -108,6 +112,12 @@ def _from_variables(path: Path, variables: Variables, name: str | None, choice: 
             if clocks.find_clocks(["time"], {0: times}, timed=False):
                 timings.insert(0, clocks.timing_of("time", times))
     return Columns(values[:, picked], np.arange(1, len(values) + 1), names, picked, timings)
+
+
+def _is_a_temperature(name: str, variables: Variables) -> bool:
+    stored = variables[name]
+    is_ambiguous = re.fullmatch(r"T(_.*)?", name.rpartition(".")[2]) and stored.is_numeric
+    return bool(is_ambiguous) and not clocks.ticks_evenly(np.ravel(stored.read()))
 
 
 def _without_clocks(path: Path, read: Columns, *, drop: bool) -> tuple[list[int], clocks.Timing]:

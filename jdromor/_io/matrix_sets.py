@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from jdromor._errors import InputError
+from jdromor._errors import InputError, notify
 from jdromor._io import binary, matrices, roles, text, workbooks
 from jdromor._io.matrices import Request, Style
 from jdromor._io.paths import glancing
@@ -18,6 +18,7 @@ from jdromor._limits import max_states
 _TEXT = r"mtx|mm|csv|tsv|txt|dat"
 _OTHER = "|".join(suffix[1:] for suffix in (*workbooks.SUFFIXES, ".npy", ".mat"))
 _SUFFIX = re.compile(rf"(\.(?:{_TEXT}|(?P<other>{_OTHER})))?(\.gz)?$", re.I)
+_STRAY = re.compile(r"(?<![^._ -])[DEM](?![^._ -])")
 _SEPARATORS = "._- "
 _BYTES_OF_AN_ENTRY = 64
 
@@ -97,6 +98,21 @@ def find_members(path: Path, names: Mapping[str, str]) -> dict[str, Path]:
         remedy = "Keep one set in the folder" if path.is_file() else "Name one of these files"
         raise InputError(f"{path} stands for several models ({examples}). {remedy}.")
     return _members(patterns[0], files, known) if patterns else {}
+
+
+def report_strays(members: dict[str, Path], names: Mapping[str, str]) -> None:
+    """A mass or feedthrough matrix whose name misses the pattern, and that has no A of its own."""
+    settled, example = {*map(str.upper, members), *names}, min(members.values())
+    bases = {_base(file): file for file in sorted(example.parent.iterdir()) if file.suffix}
+    for base, file in bases.items():
+        match = _STRAY.search(base) if base != file.name else None
+        if not match or match[0] in settled or (match[0] != "D" and file in members.values()):
+            continue  # a member of A's size is reported as unused
+        if not any(base[: match.start()] + lead + base[match.end() :] in bases for lead in "AK"):
+            notify(
+                f"{file} is not named like {example.name}, so the model does not use it. If it is "
+                "a matrix of the model, rename it."
+            )
 
 
 def _stems(pattern: _Pattern) -> set[str]:

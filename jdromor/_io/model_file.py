@@ -119,7 +119,8 @@ class ModelFile(NamedTuple):
             name, shape = f"{role} in {self.path}", stored.shape
             if len(shape) > 2 and not is_batch and role not in roles.DELAYS:
                 raise InputError(f"{name} has shape {shape}; save one model, as matrices.")
-            if role in _SQUARE and side <= limit < max(shape, default=0):
+            is_scalar = role == "E" and stored.size == 1 < side  # such as Young's modulus
+            if is_scalar or (role in _SQUARE and side <= limit < max(shape, default=0)):
                 raise InputError(
                     f"{name} has shape {shape}, but the model has {side} states. Correct it, or "
                     f"leave it out with {roles.option({**self.names, role: ''})}."
@@ -135,7 +136,8 @@ class ModelFile(NamedTuple):
             if _checks.real_array(role, self.parts[role].read()).any():
                 raise InputError(
                     f"{self.path} has a nonzero {role}, and delays are not supported. "
-                    "Turn them into states first, with MATLAB's absorbDelay or pade."
+                    "Turn them into states first, with MATLAB's absorbDelay or pade. If it is not "
+                    f"this model's, pass {roles.option({**self.names, role: ''})}."
                 )
 
     def _states_as_outputs(self, matrices: dict[str, Matrix], allowed: bool) -> dict[str, Matrix]:

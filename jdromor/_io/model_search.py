@@ -12,6 +12,7 @@ from jdromor._io.stored import Variables, listing
 
 # The SLICOT benchmarks keep the Gramians' factors beside their Hankel values, `hsv`.
 _GRAMIAN_FACTOR = re.compile(r"[SR]\d?")
+_DELAY = re.compile(r"(\w+_)?(delays?|dead_?time)", re.I)
 
 
 def find_model(
@@ -28,6 +29,11 @@ def find_model(
         models = [one for one in objects if variables[one].kind == "ss"] or objects or models
     if variable is None and ("" in models or len(models) == 1):
         variable = min(models)
+        if rivals := [one for one in objects if one != variable and variables[one].kind == "ss"]:
+            notify(
+                f"{path} also holds the ss object {listing(rivals)}. To read that instead, pass "
+                "--variable (in Python, variable=)."
+            )
     if variable in objects:
         if names:
             raise InputError(
@@ -78,18 +84,21 @@ def _families(name: str, others: Collection[str]) -> Iterator[Names]:
             yield {role: one for role, one in guess.items() if one in others}
 
 
-def _spare_feedthrough(catalogue: Catalogue, found: dict[str, str]) -> str | None:
-    """Whoever names Af, Bf and Cf may forget Df."""
-    if "A" not in catalogue.names or "D" in found:
+def _spare_feedthrough(catalogue: Catalogue, scope: str, found: dict[str, str]) -> str | None:
+    """Whoever names Af, Bf and Cf may forget Df, and whoever fills a struct may leave D outside."""
+    if "D" in found or "A" not in found:
         return None
     arrays = [name for name, one in catalogue.variables.items() if one.is_numeric and one.size]
-    name = next((family.get("D") for family in _families(found.get("A", ""), arrays)), None)
+    name = next((family.get("D") for family in _families(found["A"], arrays)), None)
+    if "A" not in catalogue.names:
+        name = "D" if "D" in arrays and not catalogue.belongs_elsewhere("D", scope) else None
     return None if name in found.values() else name
 
 
 def report_unused(catalogue: Catalogue, scope: str, found: dict[str, str]) -> None:
     """A mass or delay matrix would make it another model."""
-    if (feedthrough := _spare_feedthrough(catalogue, found)) and "D" not in catalogue.names:
+    feedthrough = _spare_feedthrough(catalogue, scope, found)
+    if feedthrough and "D" not in catalogue.names:
         notify(
             f"{catalogue.path} also holds {feedthrough}, which the model does not use. If it is "
             f"the feedthrough, pass {option({**catalogue.names, 'D': feedthrough})}."
@@ -98,16 +107,27 @@ def report_unused(catalogue: Catalogue, scope: str, found: dict[str, str]) -> No
     lead = "A" if "A" in found else "K"
     states = max(variables[found[lead]].shape[-2:], default=1)
     declined = {role for role, name in catalogue.names.items() if not name}
-    unused = [
-        name
+    spare = {
+        name: stored
         for name, stored in variables.items()
         if stored.is_numeric
         and name not in (*found.values(), feedthrough)
-        and (is_square(stored, states) or stored.shape[:2] == (states, states))
         and not catalogue.belongs_elsewhere(name, scope)
         and not ("hsv" in variables and _GRAMIAN_FACTOR.fullmatch(name))
         and name.rpartition(".")[2].upper() not in declined
+    }
+    unused = [
+        name
+        for name, stored in spare.items()
+        if is_square(stored, states) or stored.shape[:2] == (states, states)
     ]
+    for name in (one for one in spare if one not in unused):
+        field, size = name.rpartition(".")[2], spare[name].size
+        if (size == states and field in ("M", "mass")) or (size and _DELAY.fullmatch(field)):
+            notify(
+                f"{catalogue.path} also holds {name}, which the model does not use. Lumped masses "
+                "must be given as a diagonal matrix, and delays as states."
+            )
     if not unused:
         return
     role, meaning = ("E", "the mass matrix of Eẋ = Ax + Bu") if lead == "A" else ("damping",) * 2

@@ -119,7 +119,8 @@ def numbered(lines: list[str], first: int = 1) -> list[tuple[int, str]]:
 
 def is_comment(line: str) -> bool:
     # A spreadsheet's error values, such as #N/A and ####, are data and must be reported.
-    opening = r"#(?![A-Z/0]+[!?]|N/A|#)|##+ ?(?!N/A)[^\W\d]|## |##+ [^#]* ##+$|##+[\s,;]*$|%|//"
+    single = r"#(?![A-Z/0]+[!?]|N/A|#|(NV|N/[BDV]|I/T|YOK|Н/Д)\b)"
+    opening = rf"{single}|##+ ?(?!N/A)[^\W\d]|## |##+ [^#]* ##+$|##+[\s,;]*$|%|//"
     return re.match(rf"\s*({opening})", line) is not None
 
 

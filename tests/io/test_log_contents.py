@@ -10,6 +10,7 @@ from matlab_files import write_v73
 from support import DATA, needs_data
 
 import jdromor as jd
+from jdromor._io.covariances import read_covariance
 from jdromor._io.logs import read_log
 
 NOISE = np.round(np.random.default_rng(0).standard_normal((600, 2)), 3)
@@ -221,3 +222,35 @@ def test_minus_one_is_a_code_for_a_positive_quantity(tmp_path):
 def test_a_banner_may_begin_with_a_number(tmp_path, title):
     (tmp_path / "log.csv").write_text(f"#-----#\n{title}\n#-----#\nleft,right\n1.5,2\n-3,4\n")
     assert jd.load_samples(tmp_path / "log.csv").tolist() == [[1.5, 2], [-3, 4]]
+
+
+def test_a_temperature_called_t_is_not_taken_for_the_time(tmp_path):
+    temperature, pressure = np.random.default_rng(0).standard_normal((2, 50, 1))
+    scipy.io.savemat(tmp_path / "log.mat", {"T": temperature, "p": pressure})
+    with pytest.raises(jd.InputError, match="holds T, p"):
+        jd.load_samples(tmp_path / "log.mat")
+    scipy.io.savemat(tmp_path / "log.mat", {"T": np.arange(50) / 10, "p": pressure})
+    np.testing.assert_array_equal(jd.load_samples(tmp_path / "log.mat"), pressure)
+
+
+def test_time_as_the_first_row_and_a_clock_for_each_channel(tmp_path):
+    time, (a, b) = np.arange(50) / 10, np.random.default_rng(0).standard_normal((2, 50))
+    scipy.io.savemat(tmp_path / "log.mat", {"ans": [time, a, b]})
+    table = np.c_[time, a, time + 0.01, b]
+    np.savetxt(tmp_path / "log.csv", table, delimiter=",", header="t1,a,t2,b", comments="")
+    for name in ("log.mat", "log.csv"):
+        with pytest.warns(jd.Notice, match="is taken as time"):
+            np.testing.assert_array_equal(jd.load_samples(tmp_path / name), np.c_[a, b])
+
+
+@pytest.mark.parametrize("missing", ["#NV", "#N/D", "#I/T", "#Н/Д"])
+def test_a_missing_value_in_another_language_is_no_comment(tmp_path, missing):
+    (tmp_path / "log.csv").write_text(f"a;b\n0,5;1,5\n{missing};2,5\n0,25;3,5\n0,75;1,5\n", "utf-8")
+    with pytest.raises(jd.InputError, match="row 3, column 1"):
+        jd.load_samples(tmp_path / "log.csv")
+
+
+def test_the_number_of_inputs_tells_a_diagonal_from_a_decimal_comma(tmp_path):
+    (path := tmp_path / "Q.csv").write_text("1,2\n")
+    assert read_covariance(str(path), size=2).tolist() == [[1, 0], [0, 2]]
+    assert read_covariance(str(path), size=1).tolist() == [[1.2]]

@@ -92,6 +92,65 @@ def test_unused_matrices_are_found_anywhere(tmp_path, write, variables, name):
         assert_norm(jd.load(write(tmp_path, variables), dt=0), PLAIN_NORM)
 
 
+@in_matlab
+@pytest.mark.parametrize(
+    ("variables", "name"),
+    [
+        (MODEL | {"M": np.diag(M)}, "M"),
+        (MODEL | {"dead_time": 2.0}, "dead_time"),
+        ({"plant": MODEL, "D": 1.0}, "D"),
+    ],
+)
+def test_smaller_things_that_change_a_model_are_named_too(tmp_path, write, variables, name):
+    with pytest.warns(jd.Notice, match=f"also holds {name}, which"):
+        assert_norm(jd.load(write(tmp_path, variables), dt=0), PLAIN_NORM)
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({"plant": MODEL, "InputDelay": 2.0}, "nonzero InputDelay"),
+        (MODEL | {"E": 2e11}, "3 states"),
+    ],
+)
+def test_a_delay_beside_the_struct_and_a_scalar_e_can_be_left_out(tmp_path, variables, cause):
+    path = MATLAB["v7"](tmp_path, variables)
+    with pytest.raises(jd.InputError, match=cause) as caught:
+        jd.load(path, dt=0)
+    assert_norm(jd.load(path, dt=0, names=advised_names(caught.value)), PLAIN_NORM)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "stray"), [("{}_fine.csv", "E"), ("rod_{}.csv", "Rod_E"), ("{}.csv", "D_matrix")]
+)
+def test_a_file_that_misses_the_pattern_of_its_set_is_named(tmp_path, pattern, stray):
+    write_set(pattern)(tmp_path, MODEL)
+    write_set("{}.csv")(tmp_path, {stray: M if "E" in stray else [[1.0]]})
+    with pytest.warns(jd.Notice, match=f"{stray}.csv is not named like"):
+        assert_norm(jd.load(tmp_path / pattern.format("A"), dt=0), PLAIN_NORM)
+
+
+def test_outputs_are_not_borrowed_in_silence(tmp_path):
+    dynamics, other = {"A": A, "B": B}, {"C": C, "D": 1.0}
+    path = MATLAB["v7"](tmp_path, {"plant": dynamics, "control": other})
+    with pytest.raises(jd.InputError, match="no output matrix C"):
+        jd.load(path, dt=0)
+    path = MATLAB["v7"](tmp_path, dynamics | {"control": other})
+    with pytest.warns(jd.Notice, match=r"control\.C .* is taken as C"):
+        jd.load(path, dt=0)
+    system = jd.load(path, dt=0, states_as_outputs=True)
+    assert np.array_equal(system.C, np.eye(3))
+    assert not np.any(system.D)
+
+
+def test_named_matrices_do_not_take_another_models_d_in_silence(tmp_path):
+    small = {"Ar": A[:2, :2], "Br": B[:2], "Cr": C[:, :2]}
+    path = MATLAB["v7"](tmp_path, MODEL | {"D": 1.0} | small)
+    with pytest.warns(jd.Notice, match="is taken as D") as caught:
+        jd.load(path, dt=0, names={role: f"{role}r" for role in "ABC"})
+    assert not np.any(jd.load(path, dt=0, names=advised_names(caught[0].message)).D)
+
+
 def test_a_saved_result_has_no_unused_matrix(tmp_path, paper_result):
     jd.save(tmp_path / "out.mat", paper_result)
     assert jd.load(tmp_path / "out.mat").order == len(paper_result.ball.covariance)
