@@ -16,6 +16,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jdromor._ambiguity.secular import maximise_diagonal, rounding_noise
+from jdromor._linalg import unsplit
 from jdromor._linalg.arrays import symmetric_part
 from jdromor._precision import standard_promotion
 
@@ -42,7 +43,7 @@ def maximise(
 
 @jax.custom_jvp
 def _solve(M: Array, nominal: Array, radius: Array) -> _Solution:
-    eigenvalues, U = jnp.linalg.eigh(M, symmetrize_input=False)
+    eigenvalues, U = unsplit.eigh(M)
     k, m, _ = nominal.shape
     if m <= _KRONECKER_LIMIT:
         rotated = (jnp.kron(U, U).T @ nominal.reshape(k, m * m).T).reshape(m, m, k)

@@ -17,6 +17,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from jdromor._ambiguity.secular import solve_secular
+from jdromor._linalg import unsplit
 from jdromor._linalg.arrays import AnyArray, as_complex, namespace, symmetric_part
 from jdromor._linalg.circle import adjoint
 
@@ -55,7 +56,7 @@ class Gains(NamedTuple):
 
 def gains_of(response: AnyArray, weights: AnyArray) -> Gains:
     xp = namespace(response)
-    values, vectors = xp.linalg.eigh(adjoint(response) @ response)
+    values, vectors = unsplit.eigh(adjoint(response) @ response)
     return Gains(response, weights, xp.maximum(values, 0), vectors)
 
 
@@ -129,9 +130,8 @@ def dual_function(
 
     H = adjoint(response) @ response
     pencil = jnp.eye(len(nominal), dtype=H.dtype)[None] - as_complex(nu) * H
-    X = jnp.linalg.solve(pencil, H)
-    g = offset @ response[0].real
-    h = jnp.linalg.solve(pencil[0].real, g)
+    inverse, g = unsplit.inverse(pencil), offset @ response[0].real
+    X, h = inverse @ H, inverse[0].real @ g
 
     def mean(matrices: Array) -> Array:
         return jnp.einsum("k,kij,ij->", gains.weights, matrices.real, nominal)

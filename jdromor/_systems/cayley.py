@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 from jax import Array
 
+from jdromor._linalg import unsplit
 from jdromor._linalg.arrays import AnyArray, ArrayT, as_complex, namespace
 from jdromor._linalg.circle import Rule, on_circle
 from jdromor._linalg.conditioning import EnclosedSystem
@@ -52,7 +53,7 @@ def to_discrete(system: Triple[ArrayT], shift: float | ArrayT | None) -> Triple[
         return system
     xp = namespace(*system, shift)
     identity = xp.eye(len(system.A), dtype=system.A.dtype)
-    resolvent = xp.linalg.inv(shift * identity - system.A)
+    resolvent = unsplit.inverse(shift * identity - system.A)
     C = xp.sqrt(2 * shift) * system.C @ resolvent
     return Triple(2 * shift * resolvent - identity, system.B, C)
 
