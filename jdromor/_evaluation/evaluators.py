@@ -20,6 +20,7 @@ from jdromor._evaluation.models import matching_model, well_conditioned
 from jdromor._evaluation.prepared import Prepared, System, prepare, system_of
 from jdromor._evaluation.worst_case import WorstCase, deferred
 from jdromor._linalg.arrays import State, is_traced
+from jdromor._linalg.chunks import in_chunks
 from jdromor._precision import standard_promotion
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
@@ -134,7 +135,7 @@ def _for_each_model(
 
     def evaluate(shared: tuple[Prepared, StateSpace | None], models: StateSpace) -> State:
         each = jax.vmap(lambda one: work(shared[0], one, shared[1]))
-        return _batching.in_chunks(each, models, _chunk_length(states * width))
+        return in_chunks(each, models, _chunk_length(states * width))
 
     flat = jax.tree.map(lambda matrix: _flatten(matrix, batch, 2), model)
     found = _batching.across_devices(evaluate, (prepared, shaping), flat, spread=spread)
@@ -192,14 +193,14 @@ def _of_independent(
     chunk = max(_chunk_length(4 * found.matrix.shape[-1] ** 2), 128)
 
     def one_model(M: Array, balls: tuple) -> tuple[Array, Array]:
-        return _batching.in_chunks(lambda part: maximise(M, *part), balls, chunk)
+        return in_chunks(lambda part: maximise(M, *part), balls, chunk)
 
     def one_pair(M: Array, nominal: Array, radius: Array) -> tuple[Array, Array]:
         value, covariance = maximise(M, nominal[None], radius[None])
         return value[0], covariance[0]
 
     def many_models(_: None, pairs: tuple) -> tuple[Array, Array]:
-        return _batching.in_chunks(lambda part: jax.vmap(one_pair)(*part), pairs, chunk)
+        return in_chunks(lambda part: jax.vmap(one_pair)(*part), pairs, chunk)
 
     if model.batch_shape:
         pairs = (_flatten(found.matrix, batch, 2), *balls)
@@ -231,7 +232,7 @@ def _of_correlated(
             own = jax.tree.map(lambda leaf: leaf[index if stack else 0], found)
             return worst_of_ball(own, *ball, continuous=model.dt == 0)
 
-        return _batching.in_chunks(lambda part: jax.vmap(one)(*part), balls, chunk)
+        return in_chunks(lambda part: jax.vmap(one)(*part), balls, chunk)
 
     flat = _batching.across_devices(each, found, balls, spread=spread)
     return WorstCase(*_unflatten(flat, batch))

@@ -44,7 +44,7 @@ def find_clocks(names: list[str], columns: Mapping[int, np.ndarray], *, timed: b
         clocks += [c for c in rising if _is_elapsed(names[c], columns[c])]
     # Loggers that stamp each channel number the clocks: t1, t2, …
     stems = {re.sub(r"\d+", "", names[c]) for c in clocks} - {""}
-    numbered = [c for c in rising if re.sub(r"\d+", "", names[c]) in stems]
+    numbered = [c for c in rising if c not in clocks and re.sub(r"\d+", "", names[c]) in stems]
     return sorted({*clocks, *counters, *(c for c in numbered if ticks_evenly(columns[c]))})
 
 

@@ -12,7 +12,7 @@ from jdromor._io import binary, clocks, outliers, workbooks
 from jdromor._io.log_columns import Choice, Columns, from_table, label, position
 from jdromor._io.long_tables import IrregularError, open_long
 from jdromor._io.paths import as_path
-from jdromor._io.stored import Variables, choose_array, real_values
+from jdromor._io.stored import Stored, Variables, choose_array, real_values
 from jdromor._io.tables import read_table
 from jdromor._io.text import read_lines, refuse_sheet
 from jdromor._types import PathLike
@@ -82,9 +82,12 @@ def _read_columns(path: Path, choice: Choice, decimal: str | None, sheet: str | 
 def _from_variables(path: Path, variables: Variables, name: str | None, choice: Choice) -> Columns:
     vectors = [one for one, stored in variables.items() if stored.size in stored.shape]
     timers = [one for one in vectors if clocks.is_time_name(one.rpartition(".")[2])]
-    lesser = [one for one, stored in variables.items() if stored.size == 1]
-    lesser += [one for one in timers if not _is_a_temperature(one, variables)]
-    name = choose_array(path, variables, name, _USUAL_NAMES, lesser)
+
+    def is_lesser(one: str) -> bool:
+        stored = variables[one]
+        return stored.size == 1 or (one in timers and not _is_a_temperature(one, stored))
+
+    name = choose_array(path, variables, name, _USUAL_NAMES, is_lesser)
     values = real_values(str(path), variables[name].read())
     if values.ndim == 3 and 1 in values.shape[:2] and values.shape[2] > 1:
         values = values.reshape(-1, values.shape[2]).T  # Simulink puts time last
@@ -114,10 +117,9 @@ def _from_variables(path: Path, variables: Variables, name: str | None, choice: 
     return Columns(values[:, picked], np.arange(1, len(values) + 1), names, picked, timings)
 
 
-def _is_a_temperature(name: str, variables: Variables) -> bool:
-    stored = variables[name]
-    is_ambiguous = re.fullmatch(r"T(_.*)?", name.rpartition(".")[2]) and stored.is_numeric
-    return bool(is_ambiguous) and not clocks.ticks_evenly(np.ravel(stored.read()))
+def _is_a_temperature(name: str, stored: Stored) -> bool:
+    is_ambiguous = bool(re.fullmatch(r"T(_.*)?", name.rpartition(".")[2]))
+    return is_ambiguous and not clocks.ticks_evenly(np.ravel(stored.read()))
 
 
 def _without_clocks(path: Path, read: Columns, *, drop: bool) -> tuple[list[int], clocks.Timing]:

@@ -18,8 +18,8 @@ from jdromor._limits import max_states
 _TEXT = r"mtx|mm|csv|tsv|txt|dat"
 _OTHER = "|".join(suffix[1:] for suffix in (*workbooks.SUFFIXES, ".npy", ".mat"))
 _SUFFIX = re.compile(rf"(\.(?:{_TEXT}|(?P<other>{_OTHER})))?(\.gz)?$", re.I)
-_STRAY = re.compile(r"(?<![^._ -])[DEM](?![^._ -])")
 _SEPARATORS = "._- "
+_STRAY = re.compile("(?<![^{0}])[DEM](?![^{0}])".format(re.escape(_SEPARATORS)))
 _BYTES_OF_AN_ENTRY = 64
 
 

@@ -89,8 +89,9 @@ def _spare_feedthrough(catalogue: Catalogue, scope: str, found: dict[str, str]) 
     if "D" in found or "A" not in found:
         return None
     arrays = [name for name, one in catalogue.variables.items() if one.is_numeric and one.size]
-    name = next((family.get("D") for family in _families(found["A"], arrays)), None)
-    if "A" not in catalogue.names:
+    if "A" in catalogue.names:
+        name = next((family.get("D") for family in _families(found["A"], arrays)), None)
+    else:
         name = "D" if "D" in arrays and not catalogue.belongs_elsewhere("D", scope) else None
     return None if name in found.values() else name
 

@@ -64,9 +64,9 @@ def choose_array(
     variables: Variables,
     name: str | None,
     usual_names: tuple[str, ...],
-    lesser: Collection[str] = (),
+    is_lesser: Callable[[str], bool] = lambda _: False,
 ) -> str:
-    """The array of that name, or of a usual name, or the only one that is not among `lesser`."""
+    """The array of that name, or of a usual name, or the only one that is not lesser."""
     arrays = [one for one, stored in variables.items() if stored.is_numeric and stored.size]
     if name is not None:
         inside = [one for one in arrays if one.startswith(f"{name}.")]
@@ -75,7 +75,7 @@ def choose_array(
         arrays = [name] if name in arrays else inside
     preferences: list[Callable[[str], bool]] = [
         lambda one: one.lower() in usual_names,
-        lambda one: one not in lesser,
+        lambda one: not is_lesser(one),
         lambda one: "." not in one and "{" not in one,
         lambda one: one.rpartition(".")[2].lower() in (*usual_names, "values"),  # Simulink's
     ]

@@ -17,6 +17,7 @@ from jdromor._linalg.normal_form import Triple
 _MAX_ROUNDS = 4
 _MAX_STRETCH = 2.0**30
 _WEAKEST_STATE = 1e-12
+# States are stretched ten times as far as the cancellation in the output needs.
 _SPARE = 0.1
 
 

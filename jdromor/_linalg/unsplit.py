@@ -7,6 +7,7 @@ Only `inverse` and `solve` have derivatives.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -15,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from jdromor._linalg.arrays import ArrayT
+from jdromor._linalg.chunks import in_chunks
 
 Factors = TypeVar("Factors")
 
@@ -25,12 +27,7 @@ _LARGEST_PIECE = 15_000
 def _unsplit(factorise: Callable[[Array], Factors], matrices: Array) -> Factors:
     *batch, rows, columns = matrices.shape
     piece = max(_LARGEST_PIECE // (rows * columns * max(rows, columns) or 1), 1)
-
-    def in_pieces(stack: Array) -> Factors:
-        count = -(-len(stack) // piece)
-        padded = jnp.pad(stack, ((0, -len(stack) % count), (0, 0), (0, 0)), mode="edge")
-        found = jax.lax.map(factorise, padded.reshape(count, -1, rows, columns))
-        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[: len(stack)], found)
+    in_pieces = partial(in_chunks, factorise, chunk=piece)
 
     @jax.custom_batching.custom_vmap
     def flat(stack: Array) -> Factors:

@@ -12,6 +12,7 @@ import optax
 
 from jdromor import _batching
 from jdromor._linalg.arrays import round_up
+from jdromor._linalg.chunks import Batch
 from jdromor._linalg.normal_form import Triple
 from jdromor._linalg.tabulated import Tabulated
 from jdromor._precision import standard_promotion
@@ -78,7 +79,7 @@ def _compiled_descent() -> jax.stages.Wrapped:
     )
 
 
-def _lane(batch: _batching.Batch, index: int) -> _batching.Batch:
+def _lane(batch: Batch, index: int) -> Batch:
     return jax.tree.map(lambda leaf: leaf[index], batch)
 
 

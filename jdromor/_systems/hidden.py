@@ -13,6 +13,7 @@ from jdromor._systems.jitter import block, cleaned, others, pivots, right_divide
 
 # Poles are one cluster if they are nearer than this many times the distance that jitter moves them.
 _CLUSTER_WIDTH = 100
+# What is left of a repeated pole may move by this share of its size, beyond that width.
 _SCATTER = 1e-3
 
 
