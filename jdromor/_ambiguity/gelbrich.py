@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jdromor import _checks
 from jdromor._ambiguity.covariances import covariance_array
 from jdromor._errors import InputError
-from jdromor._linalg import unsplit
+from jdromor._linalg import batched_lapack
 from jdromor._linalg.arrays import ArrayT, namespace, symmetric_part
 from jdromor._precision import standard_promotion
 from jdromor._types import Numbers
@@ -29,7 +29,7 @@ def gelbrich_distance(Q1: Numbers, Q2: Numbers) -> Float[Array, "*batch"]:
 
 def _spectrum(Q: ArrayT) -> tuple[ArrayT, ArrayT]:
     xp = namespace(Q)
-    values, vectors = unsplit.eigh(Q)
+    values, vectors = batched_lapack.eigh(Q)
     noise = Q.shape[-1] * np.finfo(Q.dtype).eps * values[..., -1:]
     return xp.sqrt(xp.where(values > noise, values, 0)), vectors
 
@@ -43,7 +43,7 @@ def distance_between(Q1: ArrayT, Q2: ArrayT) -> ArrayT:
     """min ‖√Q1 − √Q2 R‖ over rotations R. Unlike the trace formula, it is accurate near zero."""
     xp = namespace(Q1, Q2)
     first, second = square_root(Q1), square_root(Q2)
-    U, _, Vt = unsplit.svd(second @ first)
+    U, _, Vt = batched_lapack.svd(second @ first)
     return xp.linalg.norm(first - second @ U @ Vt, axis=(-2, -1))
 
 
@@ -75,7 +75,7 @@ def _squared_gradient(Q: Array, other: Array) -> Array:
     fixed, fixed_other = jax.lax.stop_gradient((Q, other))
     root = _roots(other, *_spectrum(fixed_other))[0]
     # The spectrum of the product below would have lost half its digits.
-    vectors, roots, _ = unsplit.svd(square_root(fixed_other) @ square_root(fixed))
+    vectors, roots, _ = batched_lapack.svd(square_root(fixed_other) @ square_root(fixed))
     roots = jnp.where(roots > 4 * len(Q) * jnp.finfo(Q.dtype).eps * roots[0], roots, 0)
     inverse = _roots(symmetric_part(root @ Q @ root), roots, vectors)[1]
     return jnp.eye(len(Q)) - root @ inverse @ root

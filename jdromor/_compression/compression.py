@@ -20,8 +20,8 @@ from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import EPSILON, HostArray
 from jdromor._linalg.enclosure import Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
+from jdromor._systems.compressed import CompressedSystem, Remainder
 from jdromor._systems.sparse import SparseSystem
-from jdromor._systems.stand_in import Remainder, StandIn
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Progress
 
@@ -53,7 +53,7 @@ def can_prove(system: SparseSystem) -> bool:
 
 
 class _Attempt(NamedTuple):
-    stand_in: StandIn
+    stand_in: CompressedSystem
     energy: HostArray  # about the stand-in's own error matrix
     gain: float  # at most about its H∞ norm
 
@@ -87,7 +87,7 @@ class Compression:
 
     def stand_in(
         self, accuracy: float, weight: HostArray | None = None, peak: bool = False
-    ) -> StandIn:
+    ) -> CompressedSystem:
         """A dense system whose remainder R has √tr(weight M(R)) ≤ accuracy √tr(weight M(G)).
 
         With `peak`, also ‖R‖∞ ≤ accuracy ‖G‖∞. If rounding or a limit stands in the way, the
@@ -235,7 +235,7 @@ class Compression:
         B, C = model.B * pencil.input_units, model.C * pencil.output_unit
         remainder = Remainder(energy * unit**2, float(peak), None if self._proof else _DOUBT)
         dense = StateSpace(model.A, B, C, system.D, dt=system.dt)
-        return _Attempt(StandIn(dense, remainder), own * unit**2, gain * unit)
+        return _Attempt(CompressedSystem(dense, remainder), own * unit**2, gain * unit)
 
 
 def _growth(model: Triple) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 
 from jdromor._errors import InputError
 from jdromor._linalg import doubling
-from jdromor._linalg.arrays import AnyArray, HostArray, known_value, psd_factor
-from jdromor._linalg.conditioning import Tamed, equilibrate, tame
+from jdromor._linalg.arrays import AnyArray, HostArray, psd_factor
+from jdromor._linalg.conditioning import ConditionedSystem, equilibrate, limit_transient_growth
 from jdromor._linalg.enclosure import Enclosure, VerificationError, solve
 from jdromor._linalg.normal_form import (
     NormalForm,
@@ -20,8 +20,9 @@ from jdromor._linalg.normal_form import (
 )
 from jdromor._linalg.tabulated import Tabulated, tabulated
 from jdromor._systems import cayley
+from jdromor._systems.compressed import CompressedSystem
+from jdromor._systems.matrices import host_matrices
 from jdromor._systems.stability import KEEP_UNSTABLE, poles_of, require_stable
-from jdromor._systems.stand_in import StandIn
 from jdromor._systems.state_space import StateSpace
 
 Value = TypeVar("Value")
@@ -32,26 +33,9 @@ _RECENT_FACTS = 10
 _PLAINLY_STABLE = 30  # squarings
 
 
-def known_matrices(system: StateSpace) -> tuple[Triple[np.ndarray], HostArray] | None:
-    A, B, C, D = map(known_value, (system.A, system.B, system.C, system.D))
-    return None if A is None or B is None or C is None or D is None else (Triple(A, B, C), D)
-
-
-def host_matrices(system: StateSpace) -> tuple[Triple[np.ndarray], HostArray]:
-    """For a system whose values are known."""
-    known = known_matrices(system)
-    assert known is not None
-    return known
-
-
-def fingerprint(system: StateSpace) -> Hashable:
-    triple, D = host_matrices(system)
-    return tuple(matrix.tobytes() for matrix in (*triple, D))
-
-
-def condition(system: Triple, shift: float | None) -> Tamed:
+def condition(system: Triple, shift: float | None) -> ConditionedSystem:
     """The discrete image of a stable system, in coordinates where doubling is accurate."""
-    return tame(cayley.enclose_discrete(equilibrate(system), shift))
+    return limit_transient_growth(cayley.enclose_discrete(equilibrate(system), shift))
 
 
 def ill_conditioned(cause: VerificationError) -> InputError:
@@ -65,7 +49,9 @@ def ill_conditioned(cause: VerificationError) -> InputError:
 class Analysis:
     """The discrete image of a system's dense stand-in, well conditioned and in normal form."""
 
-    def __init__(self, stand_in: StandIn, full_gain: Callable[[], HostArray] | None = None) -> None:
+    def __init__(
+        self, stand_in: CompressedSystem, full_gain: Callable[[], HostArray] | None = None
+    ) -> None:
         """`full_gain` finds the steady-state gain of a system that the stand-in only resembles."""
         (self.system, self.remainder), self._full_gain = stand_in, full_gain
         (self.given, self.D), self.dt = host_matrices(self.system), self.system.dt

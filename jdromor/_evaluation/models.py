@@ -1,7 +1,7 @@
 """Getting a user's model ready to be compared with a system."""
 
 from jdromor._errors import InputError
-from jdromor._evaluation.analysis import condition, known_matrices
+from jdromor._evaluation.analysis import condition
 from jdromor._evaluation.prepared import Prepared, System, system_of
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import is_traced
@@ -10,6 +10,7 @@ from jdromor._linalg.enclosure import VerificationError
 from jdromor._systems import cayley
 from jdromor._systems.assemble import same_period
 from jdromor._systems.foreign import as_model
+from jdromor._systems.matrices import known_matrices
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time

@@ -1,9 +1,9 @@
 """From a plant as it comes to the stable part that the bounds are about."""
 
-from jdromor._evaluation.analysis import host_matrices
 from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.prepared import Prepared, System, require_concrete, system_of
 from jdromor._limits import max_states
+from jdromor._systems.matrices import host_matrices
 from jdromor._systems.splitting import Split, count_poles, split_unstable, stable_parts
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, require_single

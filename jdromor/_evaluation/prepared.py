@@ -11,7 +11,6 @@ from jax import Array
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._evaluation.analysis import known_matrices
 from jdromor._evaluation.subject import FINE, ROUGH, Subject
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import is_traced, to_device
@@ -20,6 +19,7 @@ from jdromor._linalg.tabulated import Tabulated, tabulated
 from jdromor._precision import standard_promotion
 from jdromor._systems import cayley
 from jdromor._systems.foreign import SystemLike, as_system
+from jdromor._systems.matrices import known_matrices
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.state_space import StateSpace, require_single
 from jdromor._types import Progress

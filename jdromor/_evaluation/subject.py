@@ -7,8 +7,8 @@ import numpy as np
 
 from jdromor._evaluation.analysis import Analysis
 from jdromor._linalg.arrays import HostArray
+from jdromor._systems.compressed import CompressedSystem
 from jdromor._systems.sparse import SparseSystem
-from jdromor._systems.stand_in import StandIn
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Progress
 
@@ -25,10 +25,10 @@ class Subject:
         self, given: StateSpace | SparseSystem, accuracy: float, progress: Progress | None = None
     ) -> None:
         self.given = given
-        self._compress: Callable[[float, HostArray | None, bool], StandIn] | None = None
+        self._compress: Callable[[float, HostArray | None, bool], CompressedSystem] | None = None
         self._gain: Callable[[], HostArray] | None = None
         if isinstance(given, StateSpace):
-            self._stand_in = StandIn(given)
+            self._stand_in = CompressedSystem(given)
         else:
             from jdromor._compression import Compression
 

@@ -64,19 +64,19 @@ def growth_limit(states: int) -> float:
     return (10.0 if states <= 500 else 100.0) * states**0.5
 
 
-class Tamed(NamedTuple):
+class ConditionedSystem(NamedTuple):
     system: EnclosedSystem
     powers: doubling.Powers
 
 
-def tame(system: EnclosedSystem) -> Tamed:
+def limit_transient_growth(system: EnclosedSystem) -> ConditionedSystem:
     """Change coordinates until the powers of a stable A stay small."""
     for _ in range(_MAX_ROUNDS):
         A = system.A.high
         powers = doubling.powers_of(A)
         behaviour = powers.decay()
         if behaviour.stable and behaviour.peak <= growth_limit(len(A)):
-            return Tamed(system, powers)
+            return ConditionedSystem(system, powers)
         del powers
         # Squaring a triangular matrix keeps its eigenvalues, however large the transient.
         triangular, schur_basis = scipy.linalg.schur(A)

@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jdromor._linalg import doubling, unsplit
+from jdromor._linalg import batched_lapack, doubling
 from jdromor._linalg.arrays import ArrayT, namespace
 
 
@@ -112,7 +112,7 @@ def leading_states(system: Triple[np.ndarray], count: int) -> Triple[np.ndarray]
 
 def steady_gain(system: Triple[ArrayT]) -> Float[ArrayT, "p m"]:
     xp = namespace(*system)
-    return system.C @ unsplit.solve(xp.eye(len(system.A)) - system.A, system.B)
+    return system.C @ batched_lapack.solve(xp.eye(len(system.A)) - system.A, system.B)
 
 
 def residualised(system: Triple[np.ndarray], order: int) -> Triple[np.ndarray]:

@@ -12,13 +12,13 @@ import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._ambiguity.covariance_set import CovarianceSet
-from jdromor._evaluation.analysis import Analysis, fingerprint, host_matrices
+from jdromor._evaluation.analysis import Analysis
 from jdromor._evaluation.balancing import truncate_along
 from jdromor._evaluation.weighting import NOISE_FLOOR, Colour, weighted_directions, white_equivalent
 from jdromor._linalg import circle
 from jdromor._linalg.arrays import EPSILON, HostArray
 from jdromor._linalg.circle import Rational
-from jdromor._linalg.conditioning import tame
+from jdromor._linalg.conditioning import limit_transient_growth
 from jdromor._linalg.eigenvalues import eigenvalues
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure
 from jdromor._linalg.normal_form import Triple, project, residualised
@@ -33,7 +33,8 @@ from jdromor._refinement.objective import Objective
 from jdromor._refinement.steady_state import SteadyState
 from jdromor._refinement.surrogate import surrogate, whole
 from jdromor._systems import cayley
-from jdromor._systems.stand_in import Remainder, StandIn
+from jdromor._systems.compressed import CompressedSystem, Remainder
+from jdromor._systems.matrices import fingerprint, host_matrices
 from jdromor._systems.state_space import StateSpace
 
 
@@ -212,11 +213,13 @@ class ColouredProblem(Problem):
             series.shaped(one, self.shaping.whole, analysis.shift) for one in (system, reduced)
         )
         full = analysis.recall(
-            ("shaped", self.shaping.key), lambda: ProvenStable(tame(system.image))
+            ("shaped", self.shaping.key), lambda: ProvenStable(limit_transient_growth(system.image))
         )
         M = analysis.recall(
             ("error matrix", self.shaping.key, fingerprint(model)),
-            lambda: bound_error_matrix(full, ProvenStable(tame(reduced.image)), reduced.D),
+            lambda: bound_error_matrix(
+                full, ProvenStable(limit_transient_growth(reduced.image)), reduced.D
+            ),
         )
         return self._from_error_matrix(model, M, offset)
 
@@ -236,7 +239,7 @@ class ColouredProblem(Problem):
 
     def _floors_at(self, covariance: HostArray, order: int) -> HostArray:
         A, B, doubt = self._white_input(covariance)
-        equivalent = Analysis(StandIn(StateSpace(A, B, self.analysis.core.C, dt=1)))
+        equivalent = Analysis(CompressedSystem(StateSpace(A, B, self.analysis.core.C, dt=1)))
         unit = CovarianceSet(np.eye(equivalent.system.n_inputs), 0.0)
         roots = np.sqrt(hankel.lower_bounds(equivalent, unit, order)) - doubt
         return np.pad(np.maximum(roots, 0) ** 2, (0, self.analysis.system.order + 1 - len(roots)))

@@ -7,7 +7,6 @@ import numpy as np
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._ambiguity.peaks import rule_for_every_radius
 from jdromor._ambiguity.spectrum import gains_of, worst_input
-from jdromor._evaluation.analysis import fingerprint
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.enclosure import Enclosure
 from jdromor._linalg.normal_form import principal_directions
@@ -16,6 +15,7 @@ from jdromor._problems.problem import Certificate, WorstNoise
 from jdromor._proof import series
 from jdromor._proof.dissipation import CorrelatedError
 from jdromor._systems import cayley
+from jdromor._systems.matrices import fingerprint
 from jdromor._systems.state_space import StateSpace
 
 

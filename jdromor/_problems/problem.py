@@ -21,7 +21,7 @@ from jdromor._proof.error_matrix import ErrorMatrix
 from jdromor._proof.stability import ProvenStable, UnboundedError, prove_system
 from jdromor._refinement.objective import Objective
 from jdromor._systems import cayley
-from jdromor._systems.stand_in import Remainder
+from jdromor._systems.compressed import Remainder
 from jdromor._systems.state_space import StateSpace
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
-from jdromor._evaluation.analysis import Analysis, fingerprint, host_matrices
+from jdromor._evaluation.analysis import Analysis
 from jdromor._evaluation.balancing import truncate
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure
@@ -21,7 +21,8 @@ from jdromor._proof.stability import ProvenStable, prove_model, prove_system
 from jdromor._refinement.gramian_objective import GramianObjective
 from jdromor._refinement.objective import Objective
 from jdromor._refinement.surrogate import surrogate, whole
-from jdromor._systems.stand_in import Remainder
+from jdromor._systems.compressed import Remainder
+from jdromor._systems.matrices import fingerprint, host_matrices
 from jdromor._systems.state_space import StateSpace
 
 

@@ -15,7 +15,7 @@ from jdromor._ambiguity.peaks import rule_for_every_radius
 from jdromor._ambiguity.spectrum import WorstInput, gains_of, worst_input
 from jdromor._linalg import circle, doubling
 from jdromor._linalg.arrays import HostArray, symmetric_part
-from jdromor._linalg.conditioning import input_normal, tame
+from jdromor._linalg.conditioning import input_normal, limit_transient_growth
 from jdromor._linalg.eigenvalues import eigenvalues
 from jdromor._linalg.enclosure import (
     ROUND_UP,
@@ -40,7 +40,7 @@ class CorrelatedError:
     """A stable error system, made ready for any number of balls."""
 
     def __init__(self, error: Whole, shift: float | None) -> None:
-        normal = input_normal(tame(error.image).system)
+        normal = input_normal(limit_transient_growth(error.image).system)
         self.shift, self.image = shift, normal.rounded()
         self.A, self.B, self.C, self.D = normal.A, normal.B, normal.C, error.D
         self.identity = Enclosure.identity(len(self.A.high))

@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from jdromor._evaluation.analysis import Analysis, condition, host_matrices, ill_conditioned
+from jdromor._evaluation.analysis import Analysis, condition, ill_conditioned
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import EPSILON, HostArray, symmetric_part
-from jdromor._linalg.conditioning import Tamed
+from jdromor._linalg.conditioning import ConditionedSystem
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, is_settled, solve
+from jdromor._systems.matrices import host_matrices
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace
 
@@ -28,7 +29,7 @@ class UnboundedError(ArithmeticError):
 class ProvenStable:
     """A realisation with a proof of stability and its observability Gramian."""
 
-    def __init__(self, tamed: Tamed) -> None:
+    def __init__(self, tamed: ConditionedSystem) -> None:
         (self.A, self.B, self.C, _), self.powers = tamed
         self.leverage = self._prove_stability()
         self._energies: dict[bool, tuple[Enclosure, float]] = {}

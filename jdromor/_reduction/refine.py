@@ -6,13 +6,13 @@ import optax
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._errors import InputError
-from jdromor._evaluation.analysis import host_matrices
 from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.prepared import System, require_concrete
 from jdromor._problems.problem import Certificate, Problem
 from jdromor._problems.request import Request
 from jdromor._reduction import steps
 from jdromor._reduction.result import Reduction, join
+from jdromor._systems.matrices import host_matrices
 from jdromor._systems.stability import poles_of, require_stable
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Progress

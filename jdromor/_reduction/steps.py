@@ -9,7 +9,7 @@ import numpy as np
 import optax
 
 from jdromor._errors import InputError
-from jdromor._evaluation.analysis import Analysis, condition, host_matrices
+from jdromor._evaluation.analysis import Analysis, condition
 from jdromor._evaluation.balancing import to_balanced_scale, truncate
 from jdromor._linalg.arrays import psd_factor, to_device
 from jdromor._linalg.normal_form import Triple, principal_directions, project
@@ -25,6 +25,7 @@ from jdromor._refinement.pairs import Pair, output_normal
 from jdromor._refinement.scheduler import Scheduler, Task
 from jdromor._search.modes import ModeFinder
 from jdromor._search.race import search
+from jdromor._systems.matrices import host_matrices
 from jdromor._systems.splitting import constant, live_order
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace

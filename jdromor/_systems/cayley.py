@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 from jax import Array
 
-from jdromor._linalg import unsplit
+from jdromor._linalg import batched_lapack
 from jdromor._linalg.arrays import AnyArray, ArrayT, as_complex, namespace
 from jdromor._linalg.circle import Rule, on_circle
 from jdromor._linalg.conditioning import EnclosedSystem
@@ -53,7 +53,7 @@ def to_discrete(system: Triple[ArrayT], shift: float | ArrayT | None) -> Triple[
         return system
     xp = namespace(*system, shift)
     identity = xp.eye(len(system.A), dtype=system.A.dtype)
-    resolvent = unsplit.inverse(shift * identity - system.A)
+    resolvent = batched_lapack.inverse(shift * identity - system.A)
     C = xp.sqrt(2 * shift) * system.C @ resolvent
     return Triple(2 * shift * resolvent - identity, system.B, C)
 

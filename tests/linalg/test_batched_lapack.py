@@ -9,7 +9,7 @@ import pytest
 from support import coloured_ball, random_system, run_python
 
 import jdromor as jd
-from jdromor._linalg import unsplit
+from jdromor._linalg import batched_lapack
 
 
 def largest_stack(function, *arguments):
@@ -24,10 +24,12 @@ def largest_stack(function, *arguments):
 def test_pieces_give_the_same_factors_under_vmap():
     factors = np.random.default_rng(0).standard_normal((3, 101, 9, 9))
     stacks = factors @ factors.mT + np.eye(9)
-    values, vectors = jax.vmap(unsplit.eigh)(stacks)
+    values, vectors = jax.vmap(batched_lapack.eigh)(stacks)
     np.testing.assert_allclose(vectors * values[..., None, :] @ vectors.mT, stacks, atol=1e-12)
-    np.testing.assert_allclose(jax.vmap(unsplit.inverse)(stacks), np.linalg.inv(stacks), atol=1e-13)
-    assert largest_stack(jax.vmap(unsplit.eigh), stacks) < 20_000
+    np.testing.assert_allclose(
+        jax.vmap(batched_lapack.inverse)(stacks), np.linalg.inv(stacks), atol=1e-13
+    )
+    assert largest_stack(jax.vmap(batched_lapack.eigh), stacks) < 20_000
     assert largest_stack(jax.numpy.linalg.eigh, stacks) == 303 * 9**3
 
 

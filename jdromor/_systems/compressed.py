@@ -14,6 +14,6 @@ class Remainder(NamedTuple):
     doubt: str | None = None  # why the two are only estimates, if they are
 
 
-class StandIn(NamedTuple):
+class CompressedSystem(NamedTuple):
     system: StateSpace
     remainder: Remainder | None = None  # None if nothing is left out
