@@ -62,7 +62,7 @@ def white_equivalent(A: HostArray, B: HostArray, colour: Colour) -> HostArray:
     forward, output = np.vstack([At, Bt]), np.hstack([Ct.T, Dw])
     hidden = np.linalg.qr(forward, mode="complete")[0][:, alive:]
     H, factor = output @ forward, np.vstack([hidden[:alive], output @ hidden])
-    gain, root = np.vsplit(_innovations(At.T, H, factor), [alive])
+    gain, root = np.vsplit(_innovations(At, H, factor), [alive])
     columns = B @ root + A @ doubling.sylvester(A, At.T, B @ H) @ gain
     # As many inputs as the system has. To drop one only lowers the spectrum.
     columns = np.pad(columns, ((0, 0), (0, B.shape[1])))
