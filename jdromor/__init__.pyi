@@ -13,9 +13,9 @@ from ._evaluation.prepared import Prepared as Prepared
 from ._evaluation.prepared import prepare as prepare
 from ._evaluation.simulation import simulate as simulate
 from ._evaluation.worst_case import WorstCase as WorstCase
-from ._io.load import load as load
-from ._io.load import load_reduction as load_reduction
-from ._io.logs import load_samples as load_samples
+from ._io.logs.load import load_samples as load_samples
+from ._io.models.load import load as load
+from ._io.models.load import load_reduction as load_reduction
 from ._io.save import save as save
 from ._limits import set_max_states as set_max_states
 from ._lmi.stage import LMIResult as LMIResult

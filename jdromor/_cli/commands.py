@@ -15,7 +15,8 @@ from jdromor._errors import InputError, notify
 from jdromor._evaluation.plants import split_off
 from jdromor._evaluation.prepared import System, subject_of
 from jdromor._evaluation.simulation import replay
-from jdromor._io import binary, paths
+from jdromor._io import paths
+from jdromor._io.formats import binary
 from jdromor._limits import max_states
 from jdromor._linalg.arrays import to_host
 from jdromor._rounding import upper

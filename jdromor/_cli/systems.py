@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import jdromor as jd
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.subject import ROUGH
-from jdromor._io.load import open_model
-from jdromor._io.model_file import ModelFile
+from jdromor._io.models.load import open_model
+from jdromor._io.models.model_file import ModelFile
 from jdromor._limits import max_states, set_max_states
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.state_space import StateSpace, require_single

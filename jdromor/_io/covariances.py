@@ -7,7 +7,7 @@ import numpy as np
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._io.matrices import Request, list_matrix
+from jdromor._io.formats.matrices import Request, list_matrix
 from jdromor._io.paths import as_path
 from jdromor._limits import check_size
 from jdromor._types import Numbers

@@ -5,7 +5,8 @@ import scipy.io
 
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System, system_of
-from jdromor._io import binary, record
+from jdromor._io import record
+from jdromor._io.formats import binary
 from jdromor._io.paths import as_path, check_output, writing
 from jdromor._lmi.stage import LMIResult
 from jdromor._reduction.result import Reduction

@@ -11,7 +11,7 @@ from support import DATA, needs_data
 
 import jdromor as jd
 from jdromor._io.covariances import read_covariance
-from jdromor._io.logs import read_log
+from jdromor._io.logs.load import read_log
 
 NOISE = np.round(np.random.default_rng(0).standard_normal((600, 2)), 3)
 RISING = np.cumsum(np.abs(NOISE[:, 0]) + 0.01)

@@ -9,7 +9,9 @@ import pytest
 from support import run_python
 
 import jdromor as jd
-from jdromor._io import logs, long_tables, text
+from jdromor._io.formats import text
+from jdromor._io.logs import load as logs
+from jdromor._io.logs import long_tables
 
 VALUES = np.round(np.random.default_rng(0).standard_normal((2600, 2)) * [1, 30], 4)
 

@@ -4,7 +4,7 @@ import scipy.io
 import scipy.sparse
 
 import jdromor as jd
-from jdromor._io.matrix_market import list_matrix
+from jdromor._io.formats.matrix_market import list_matrix
 
 
 def read(tmp_path, header, body):

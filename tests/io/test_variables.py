@@ -16,7 +16,7 @@ from reference import matrices
 from support import DATA, needs_data
 
 import jdromor as jd
-from jdromor._io.load import open_model
+from jdromor._io.models.load import open_model
 from jdromor._systems.sparse import SparseSystem
 
 A, B, C, M = -np.diag([1.0, 2, 3]), np.ones((3, 1)), np.ones((1, 3)), np.diag([10.0, 20, 40])

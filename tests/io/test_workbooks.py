@@ -7,7 +7,7 @@ import pytest
 
 import jdromor as jd
 from jdromor._io.covariances import read_covariance
-from jdromor._io.logs import read_log
+from jdromor._io.logs.load import read_log
 
 VALUES = np.round(np.random.default_rng(0).standard_normal((12, 2)) * [1, 30], 3)
 START, STEP = datetime.datetime(2024, 2, 29, 23, 59, 58), datetime.timedelta(seconds=0.5)

@@ -15,8 +15,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from jdromor._io import stored
-from jdromor._io.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
+from jdromor._io.formats import stored
+from jdromor._io.formats.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
 
 _HEADER_BYTES, _CHUNK = 128, 1 << 20
 _MATRIX, _COMPRESSED = 14, 15

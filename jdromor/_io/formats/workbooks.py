@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from jdromor._errors import InputError
-from jdromor._io import text
-from jdromor._io.cells import is_number
+from jdromor._io.formats import text
+from jdromor._io.formats.cells import is_number
+from jdromor._io.formats.tables import Table, arrange, check_decimal
+from jdromor._io.formats.text import Row
 from jdromor._io.paths import reading
-from jdromor._io.tables import Table, arrange, check_decimal
-from jdromor._io.text import Row
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 Sheets = dict[str, list[Row]]

@@ -9,9 +9,9 @@ from typing import IO
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._io import octave_text
+from jdromor._io.formats import octave_text
+from jdromor._io.formats.stored import DENSE, TEXT, Matrix, Stored, Variables
 from jdromor._io.paths import explaining, reading
-from jdromor._io.stored import DENSE, TEXT, Matrix, Stored, Variables
 
 SUFFIXES = (".npz", ".mat")
 
@@ -53,7 +53,7 @@ def _list(path: Path) -> Variables:
         )
     if not head.startswith(b"MATLAB") and path.suffix.lower() != ".mat":
         raise ValueError("it does not begin as one does")
-    from jdromor._io import matlab  # SciPy's readers are slow to import
+    from jdromor._io.formats import matlab  # SciPy's readers are slow to import
 
     return matlab.list_variables(path)
 

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from jdromor._errors import InputError
-from jdromor._io import binary, matrix_sets, record, roles, workbooks
-from jdromor._io.model_file import ModelFile
-from jdromor._io.model_search import find_model, report_unused
+from jdromor._io import record
+from jdromor._io.formats import binary, workbooks
+from jdromor._io.formats.stored import Variables
+from jdromor._io.models import matrix_sets, roles
+from jdromor._io.models.model_file import ModelFile
+from jdromor._io.models.search import find_model, report_unused
 from jdromor._io.paths import as_path, release
-from jdromor._io.stored import Variables
 from jdromor._reduction.result import Reduction
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.state_space import StateSpace

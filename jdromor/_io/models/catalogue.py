@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jdromor._errors import InputError, notify
-from jdromor._io.roles import DELAYS, PERIODS, Names, option, role_of, roles_for
-from jdromor._io.stored import Stored, Variables, listing
+from jdromor._io.formats.stored import Stored, Variables, listing
+from jdromor._io.models.roles import DELAYS, PERIODS, Names, option, role_of, roles_for
 
 
 def _scope(name: str) -> str:

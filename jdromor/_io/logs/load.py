@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jdromor._errors import InputError, notify
-from jdromor._io import binary, clocks, outliers, workbooks
-from jdromor._io.log_columns import Choice, Columns, from_table, label, position
-from jdromor._io.long_tables import IrregularError, open_long
+from jdromor._io.formats import binary, workbooks
+from jdromor._io.formats.stored import Stored, Variables, choose_array, real_values
+from jdromor._io.formats.tables import read_table
+from jdromor._io.formats.text import read_lines, refuse_sheet
+from jdromor._io.logs import clocks, outliers
+from jdromor._io.logs.columns import Choice, Columns, from_table, label, position
+from jdromor._io.logs.long_tables import IrregularError, open_long
 from jdromor._io.paths import as_path
-from jdromor._io.stored import Stored, Variables, choose_array, real_values
-from jdromor._io.tables import read_table
-from jdromor._io.text import read_lines, refuse_sheet
 from jdromor._types import PathLike
 
 _USUAL_NAMES = ("u", "samples", "inputs")

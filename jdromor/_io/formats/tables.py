@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._io import text
-from jdromor._io.cells import EXPONENT, NOTATIONS, fault, is_number, is_word
-from jdromor._io.text import Row
+from jdromor._io.formats import text
+from jdromor._io.formats.cells import EXPONENT, NOTATIONS, fault, is_number, is_word
+from jdromor._io.formats.text import Row
 
 _ROWS_THAT_SHOW_LABELS = 500
 _DECIMAL_REMEDY = (

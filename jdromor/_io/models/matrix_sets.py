@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jdromor._errors import InputError, notify
-from jdromor._io import binary, matrices, roles, text, workbooks
-from jdromor._io.matrices import Request, Style
+from jdromor._io.formats import binary, matrices, text, workbooks
+from jdromor._io.formats.matrices import Request, Style
+from jdromor._io.formats.stored import Variables
+from jdromor._io.formats.tables import arrange, check_decimal
+from jdromor._io.models import roles
 from jdromor._io.paths import glancing
-from jdromor._io.stored import Variables
-from jdromor._io.tables import arrange, check_decimal
 from jdromor._limits import max_states
 
 _TEXT = r"mtx|mm|csv|tsv|txt|dat"

@@ -15,8 +15,8 @@ import numpy as np
 import scipy.sparse
 
 from jdromor._errors import InputError, notify
-from jdromor._io import text
-from jdromor._io.stored import DENSE, SPARSE, Matrix, Stored
+from jdromor._io.formats import text
+from jdromor._io.formats.stored import DENSE, SPARSE, Matrix, Stored
 
 _BANNER = re.compile(
     r"\s*%%matrixmarket\s+matrix\s+(coordinate|array)\s+"

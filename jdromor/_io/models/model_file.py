@@ -8,10 +8,11 @@ import scipy.sparse
 
 from jdromor import _checks
 from jdromor._errors import InputError, notify
-from jdromor._io import record, roles
-from jdromor._io.model_search import naming_remedy
+from jdromor._io import record
+from jdromor._io.formats.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
+from jdromor._io.models import roles
+from jdromor._io.models.search import naming_remedy
 from jdromor._io.paths import explaining
-from jdromor._io.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
 from jdromor._limits import check_size, max_states
 from jdromor._reduction.result import Reduction
 from jdromor._systems.assemble import UNKNOWN_PERIOD, assemble

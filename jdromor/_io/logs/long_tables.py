@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._io import text
-from jdromor._io.tables import Table, padded, read_table
+from jdromor._io.formats import text
+from jdromor._io.formats.tables import Table, padded, read_table
 
 _LINES_AT_EACH_END = 1100
 _SWAP_MARKS = str.maketrans(".,", ",.")

@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from jdromor._errors import InputError, notify
-from jdromor._io import matlab
-from jdromor._io.catalogue import Catalogue, is_square
-from jdromor._io.roles import Names, option
-from jdromor._io.stored import Variables, listing
+from jdromor._io.formats import matlab
+from jdromor._io.formats.stored import Variables, listing
+from jdromor._io.models.catalogue import Catalogue, is_square
+from jdromor._io.models.roles import Names, option
 
 # The SLICOT benchmarks keep the Gramians' factors beside their Hankel values, `hsv`.
 _GRAMIAN_FACTOR = re.compile(r"[SR]\d?")

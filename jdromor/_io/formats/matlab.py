@@ -9,9 +9,9 @@ import scipy.io
 import scipy.sparse
 
 from jdromor._errors import InputError
-from jdromor._io import matlab_v5, stored
+from jdromor._io.formats import matlab_v5, stored
+from jdromor._io.formats.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
 from jdromor._io.paths import reading
-from jdromor._io.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
 
 _MODEL_CLASSES = ("ss", "sparss", "tf", "zpk", "idss", "idtf", "pid", "genss", "uss")
 
@@ -20,7 +20,7 @@ def list_variables(path: Path) -> Variables:
     with path.open("rb") as stream:
         major = scipy.io.matlab.matfile_version(stream)[0]
     if major == 2:
-        from jdromor._io import matlab_v73
+        from jdromor._io.formats import matlab_v73
 
         return matlab_v73.list_variables(path)
     return matlab_v5.list_variables(path) if major == 1 else _list_v4(path)

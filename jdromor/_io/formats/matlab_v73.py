@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 import scipy.sparse
 
-from jdromor._io import stored
-from jdromor._io.matlab_v5 import checked
-from jdromor._io.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
+from jdromor._io.formats import stored
+from jdromor._io.formats.matlab_v5 import checked
+from jdromor._io.formats.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
 
 _NUMERIC_CLASSES = {"double", "single", "logical", "sparse", "canonical empty"}
 

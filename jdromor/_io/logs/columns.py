@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jdromor._errors import InputError, notify
-from jdromor._io import clocks, stamps
-from jdromor._io.long_tables import LongTable, ParsedBlock
-from jdromor._io.tables import Table
+from jdromor._io.formats.tables import Table
+from jdromor._io.logs import clocks, stamps
+from jdromor._io.logs.long_tables import LongTable, ParsedBlock
 
 Choice: TypeAlias = Sequence[str | int] | None
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._io import binary, matrix_market, stored, text, workbooks
-from jdromor._io.stored import Stored
-from jdromor._io.tables import AmbiguityError, Table, read_table
+from jdromor._io.formats import binary, matrix_market, stored, text, workbooks
+from jdromor._io.formats.stored import Stored
+from jdromor._io.formats.tables import AmbiguityError, Table, read_table
 from jdromor._limits import check_size, max_states
 
 _NUMBER = re.compile(r"(?<!\w)\d")

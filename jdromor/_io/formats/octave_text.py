@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._io import stored, text
-from jdromor._io.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
+from jdromor._io.formats import stored, text
+from jdromor._io.formats.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
 
 _KEY = re.compile(r"[#%] *(\w+): *(.*?)\s*")
 _TYPE = (

@@ -1,0 +1,1 @@
+"""From the variables of a file, or of a set of files, to a system."""
