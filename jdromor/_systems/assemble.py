@@ -11,7 +11,7 @@ import numpy as np
 from jdromor._errors import InputError, notify
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import HostArray, to_host
-from jdromor._systems.second_order import first_order
+from jdromor._systems.second_order import second_order
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import infer_sampling_period
 from jdromor._systems.state_space import StateSpace, describe_time, sampling_period
@@ -20,7 +20,7 @@ from jdromor._types import Numbers
 Matrices: TypeAlias = Mapping[str, "Numbers | None"]
 """A, B, C and optionally D and E; or the names in `SECOND_ORDER`, and optionally D."""
 
-SECOND_ORDER = ("mass", "damping", "stiffness", "B", "Cp", "Cv")
+SECOND_ORDER = ("mass", "damping", "stiffness", "B", "Cp", "Cv", "Ca", "damping_ratio")
 
 UNKNOWN_PERIOD = -1.0
 """Discrete time with no period given: MATLAB's `Ts = -1`, python-control's `dt=True`."""
@@ -66,19 +66,26 @@ def assemble(
     sparse: bool | None = False,
 ) -> StateSpace | SparseSystem:
     """Build a system and settle its time domain. `sparse=None` is dense up to the limit."""
+    D, model = matrices.get("D"), None
     if "mass" in matrices:
-        form = first_order(*(cast("Numbers", matrices.get(key)) for key in SECOND_ORDER))
-        matrices = {**form._asdict(), "D": matrices.get("D")}
+        model = second_order(*(cast("Numbers", matrices.get(key)) for key in SECOND_ORDER))
+        matrices = model.descriptor()._asdict()
         if stated_dt is None and requested_dt is None:
             stated_dt = 0.0
-    A, B, C = (cast("Numbers", matrices.get(key)) for key in "ABC")
-    D, E = matrices.get("D"), matrices.get("E")
+        if model.damping_ratio is not None and (stated_dt or requested_dt):
+            raise InputError(
+                f"{name} is declared discrete, but a damping ratio belongs to a continuous model. "
+                "Declare it continuous, and then discretize it."
+            )
+    A, B, C, E = (cast("Numbers", matrices.get(key)) for key in "ABCE")
     if sparse or (sparse is None and not _is_within_dense_limit(A)):
         large = SparseSystem(A, B, C, D, E=E, dt=0)
         dt = _settle(name, stated_dt, requested_dt, lambda: _infer_for_sparse(name, large))
-        return SparseSystem(large.A, large.B, large.C, large.D, E=large.E, dt=dt)
+        return large._replace(dt=dt, _structure=model)
     for key, matrix in matrices.items():
         check_size(key, getattr(matrix, "shape", ()))
+    if model is not None:
+        E, A, B, C = model.with_damping_matrix().descriptor()
     system = StateSpace.from_descriptor(E, A, B, C, D, dt=0)
     dt = settle_period(name, to_host(system.A), stated_dt, requested_dt)
     return StateSpace(system.A, system.B, system.C, system.D, dt=dt)

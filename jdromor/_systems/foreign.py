@@ -165,6 +165,8 @@ def _from_pymor(system: PymorModel, second_order: bool) -> _Contents:
 
     names = {key: key for key in "ABCDE"}
     if second_order:
-        names = dict(zip((*SECOND_ORDER, "D"), ("M", "E", "K", "B", "Cp", "Cv", "D"), strict=True))
+        names = dict(
+            zip((*SECOND_ORDER[:6], "D"), ("M", "E", "K", "B", "Cp", "Cv", "D"), strict=True)
+        )
     matrices = {key: to_matrix(getattr(system, name)) for key, name in names.items()}
     return matrices, system.sampling_time

@@ -1,13 +1,18 @@
-"""Mq̈ + Dq̇ + Kq = Bu, y = Cp q + Cv q̇, as a first-order system."""
+"""The second-order model Mq̈ + Dq̇ + Kq = Bu, y = Cp q + Cv q̇ + Ca q̈, and its first-order form."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+import scipy.linalg
 import scipy.sparse
 
-from jdromor._errors import InputError
-from jdromor._systems.sparse_input import Sparse, input_map, output_map, square
+from jdromor import _checks
+from jdromor._errors import InputError, notify
+from jdromor._limits import check_size
+from jdromor._linalg.arrays import EPSILON
+from jdromor._systems.sparse_input import Sparse, input_map, is_symmetric, output_map, square
 from jdromor._types import Numbers
 
 
@@ -20,39 +25,160 @@ class Descriptor(NamedTuple):
     C: Sparse
 
 
-def first_order(
+class SecondOrder(NamedTuple):
+    """A checked model. If it has a `damping_ratio`, that replaces D, which is then zero."""
+
+    M: Sparse
+    D: Sparse
+    K: Sparse
+    B: Sparse
+    Cp: Sparse
+    Cv: Sparse
+    Ca: Sparse
+    damping_ratio: float | None = None
+
+    def descriptor(self) -> Descriptor:
+        """Return the companion form, with state (q, q̇). Nothing is rounded.
+
+        Each output that reads accelerations adds an algebraic unknown w with the equation
+        Ca q̈ = w, since forming Ca M⁻¹ would round.
+        """
+        M, D, K, B, Cp, Cv, Ca, _ = self
+        n, reading = M.shape[0], np.unique(Ca.tocoo().row)
+        identity, extra = (scipy.sparse.eye_array(size) for size in (n, len(reading)))
+        placed = scipy.sparse.eye_array(Ca.shape[0], format="csc")[:, reading]
+        blocks = (
+            [[identity, None, None], [None, M, None], [None, Ca[reading], Sparse(extra.shape)]],
+            [[None, identity, None], [-K, -D, None], [None, None, extra]],
+            [[Sparse(B.shape)], [B], [Sparse((len(reading), B.shape[1]))]],
+            [[Cp, Cv, placed]],
+        )
+        return Descriptor(*(scipy.sparse.block_array(one, format="csc") for one in blocks))
+
+    def with_damping_matrix(self) -> SecondOrder:
+        """Return the model with its damping ratio, if it has one, turned into a dense D."""
+        if self.damping_ratio is None:
+            return self
+        check_size("mass", self.M.shape)
+        D = 2 * self.damping_ratio * _modal_damping(self.M, self.K)
+        return self._replace(D=Sparse(D), damping_ratio=None)
+
+
+def second_order(
     mass: Numbers,
-    damping: Numbers,
+    damping: Numbers | None,
     stiffness: Numbers,
     B: Numbers,
     Cp: Numbers | None = None,
     Cv: Numbers | None = None,
-) -> Descriptor:
-    """The companion form, with state (q, q̇). Nothing is rounded, and the result is sparse."""
+    Ca: Numbers | None = None,
+    damping_ratio: Numbers | None = None,
+) -> SecondOrder:
+    """Check the arguments of `from_second_order`, and return them as sparse matrices."""
     M = square("mass", mass)
-    n = M.shape[0]
-    like = "mass", n
-    D, K = square("damping", damping, like), square("stiffness", stiffness, like)
+    like = "mass", M.shape[0]
+    K = square("stiffness", stiffness, like)
+    D = Sparse(M.shape) if damping is None else square("damping", damping, like)
+    _note_triangles(mass=M, damping=D, stiffness=K)
     forces = input_map("B", B, like)
-    sensors = {
-        name: output_map(name, value, like)
-        for name, value in (("Cp", Cp), ("Cv", Cv))
-        if value is not None
-    }
+    given = {"Cp": Cp, "Cv": Cv, "Ca": Ca}
+    sensors = {name: output_map(name, C, like) for name, C in given.items() if C is not None}
     if not sensors:
         raise InputError(
-            "the model has no output; give Cp for displacements, Cv for velocities, or both."
+            "the model has no output; give Cp for displacements, Cv for velocities or Ca for "
+            "accelerations."
         )
-    counts = [matrix.shape[0] for matrix in sensors.values()]
-    if min(counts) != max(counts):
+    if len({C.shape for C in sensors.values()}) > 1:
+        counts = " and ".join(f"{name} has {C.shape[0]} rows" for name, C in sensors.items())
         raise InputError(
-            f"Cp has {counts[0]} rows and Cv has {counts[1]}, but y = Cp q + Cv q̇; give both one "
-            "row for each output, with zeros where needed."
+            f"{counts}, but y = Cp q + Cv q̇ + Ca q̈; give each one row for each output, with "
+            "zeros where needed."
         )
-    unused, identity = Sparse((counts[0], n)), scipy.sparse.eye_array(n, format="csc")
-    return Descriptor(
-        scipy.sparse.block_array([[identity, None], [None, M]], format="csc"),
-        scipy.sparse.block_array([[None, identity], [-K, -D]], format="csc"),
-        scipy.sparse.vstack([Sparse(forces.shape), forces], format="csc"),
-        scipy.sparse.hstack([sensors.get(name, unused) for name in ("Cp", "Cv")], format="csc"),
+    unused = Sparse(next(iter(sensors.values())).shape)
+    Cp, Cv, Ca = (sensors.get(name, unused) for name in given)
+    return SecondOrder(M, D, K, forces, Cp, Cv, Ca, _ratio(damping, damping_ratio))
+
+
+def first_order(
+    mass: Numbers,
+    damping: Numbers | None,
+    stiffness: Numbers,
+    B: Numbers,
+    Cp: Numbers | None = None,
+    Cv: Numbers | None = None,
+    Ca: Numbers | None = None,
+    damping_ratio: Numbers | None = None,
+) -> Descriptor:
+    """Return the companion form for dense work, in which a damping ratio becomes a matrix."""
+    model = second_order(mass, damping, stiffness, B, Cp, Cv, Ca, damping_ratio)
+    return model.with_damping_matrix().descriptor()
+
+
+def _ratio(damping: Numbers | None, damping_ratio: Numbers | None) -> float | None:
+    remedy = "give the share of critical damping, such as 0.02 for 2%"
+    if (damping is None) == (damping_ratio is None):
+        raise InputError(
+            f"{'neither' if damping is None else 'each'} of damping and damping_ratio is given; "
+            "give either a damping matrix, or damping=None with a damping_ratio such as 0.02."
+        )
+    if damping_ratio is None:
+        return None
+    ratio = _checks.real_number("damping_ratio", damping_ratio, remedy)
+    if ratio < 0:
+        raise InputError(f"damping_ratio is {ratio:g}; {remedy}.")
+    if ratio >= 1:
+        notify(f"damping_ratio is {ratio:g}, so no mode oscillates. If not meant, {remedy}.")
+    return ratio or None
+
+
+def _note_triangles(**matrices: Sparse) -> None:
+    """Finite-element programs export one triangle of each symmetric matrix."""
+
+    def is_triangle(matrix: Sparse) -> bool:
+        return bool(scipy.sparse.tril(matrix, -1).nnz) != bool(scipy.sparse.triu(matrix, 1).nnz)
+
+    if names := [name for name, matrix in matrices.items() if is_triangle(matrix)]:
+        notify(
+            f"{' and '.join(names)}: all entries lie on one side of the diagonal, which looks like "
+            "half of a symmetric matrix. It is used as it is. If one triangle was exported, pass "
+            "X + X.T - diag(X) in place of X."
+        )
+
+
+def _modal_damping(M: Sparse, K: Sparse) -> np.ndarray:
+    """Return M Φ Ω Φᵀ M, for the mass-normalised modes Φ and their frequencies Ω.
+
+    The modes come from the pencil (M, K + σM), which resolves the lowest ones best and lets both
+    M and K be singular. An unknown whose equation involves no other is a mode of its own.
+    """
+    links = abs(M) + abs(K)
+    alone = ((links != 0).sum(axis=1) == 1) & (links.diagonal() != 0)
+    D = np.diag(np.sqrt(np.abs(M.diagonal() * K.diagonal())) * alone)
+    if alone.all():
+        return D
+    coupled = np.ix_(~alone, ~alone)
+    refusal = InputError(
+        "a damping ratio needs modes, so mass and stiffness must be symmetric and positive "
+        "semidefinite. Mirror a stored triangle, eliminate any Lagrange multipliers, or give a "
+        "damping matrix."
     )
+    if not (is_symmetric(M[coupled]) and is_symmetric(K[coupled])):
+        raise refusal
+    mass, stiffness = M.toarray()[coupled], K.toarray()[coupled]
+    heavy = mass.any(axis=1)
+    rates = stiffness.diagonal()[heavy] / mass.diagonal()[heavy]
+    shift = 1e-6 * float(np.median(rates)) if heavy.any() else 0.0
+    shifted = stiffness + shift * mass
+    try:
+        compliances, modes = scipy.linalg.eigh(mass, shifted)  # 1 / (ω² + σ)
+    except np.linalg.LinAlgError:
+        raise refusal from None
+    if compliances[0] < -1e-8 * compliances[-1]:
+        raise refusal
+    compliances, modes = compliances[np.sum(~heavy) :], modes[:, np.sum(~heavy) :]
+    energies = np.sum(modes * (stiffness @ modes), axis=0)
+    noise = 8 * EPSILON * np.sum(np.abs(modes) * (np.abs(stiffness) @ np.abs(modes)), axis=0)
+    weights = np.sqrt(np.abs(compliances * energies)) * (np.abs(energies) > noise)
+    forces = heavy[:, None] * (shifted @ modes) * np.sqrt(weights)
+    D[coupled] = forces @ forces.T
+    return D

@@ -3,27 +3,40 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
+from collections.abc import Sequence
 
+import numpy as np
 import scipy.sparse
 
 from jdromor import _checks
 from jdromor._errors import InputError
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import HostArray, to_host
-from jdromor._systems.second_order import first_order
+from jdromor._systems.second_order import Descriptor, SecondOrder, second_order
 from jdromor._systems.sparse_input import Sparse, input_map, output_map, square
 from jdromor._systems.state_space import StateSpace, _feedthrough, describe_time, sampling_period
 from jdromor._types import Numbers
 
 
+@dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class SparseSystem:
     """Ex⁺ = Ax + Bu, y = Cx + Du if `dt > 0`; Eẋ = Ax + Bu, y = Cx + Du if `dt == 0`.
 
-    The matrices may be SciPy sparse or dense; all but D are kept as CSC arrays. E defaults to the
-    identity. After `discretize`, `held` is true and the matrices are still the continuous ones.
+    The matrices may be SciPy sparse or dense. They are copied and cannot be changed afterwards,
+    and all but D are kept as CSC arrays. E defaults to the identity, and may be singular. After
+    `discretize`, `held` is true and the matrices are still the continuous ones.
     """
 
+    A: Sparse
+    B: Sparse
+    C: Sparse
+    D: HostArray
+    E: Sparse
+    dt: float
+    held: bool = False
     batch_shape: tuple[int, ...] = ()
+    _structure: SecondOrder | None = None  # the second-order model that E, A, B and C came from
 
     def __init__(
         self,
@@ -35,31 +48,62 @@ class SparseSystem:
         E: Numbers | None = None,
         dt: float,
     ) -> None:
-        self.dt: float = sampling_period(dt)
-        self.held: bool = False
-        self.A: Sparse = square("A", A)
-        like = "A", self.order
-        identity = scipy.sparse.eye_array(self.order, format="csc")
-        self.E: Sparse = identity if E is None else square("E", E, like)
-        self.B: Sparse = input_map("B", B, like)
-        self.C: Sparse = output_map("C", C, like)
-        self.D: HostArray = to_host(_feedthrough(D, self.n_outputs, self.n_inputs))
-        if self.D.ndim > 2:
-            raise InputError(f"D has shape {self.D.shape}; give one matrix, not a stack.")
+        period, a = sampling_period(dt), square("A", A)
+        like = "A", a.shape[0]
+        e = scipy.sparse.eye_array(like[1], format="csc") if E is None else square("E", E, like)
+        b, c = input_map("B", B, like), output_map("C", C, like)
+        d = np.array(to_host(_feedthrough(D, c.shape[0], b.shape[1])))
+        if d.ndim > 2:
+            raise InputError(f"D has shape {d.shape}; give one matrix, not a stack.")
+        self.__setstate__({"A": a, "B": b, "C": c, "D": d, "E": e, "dt": period})
+
+    def __setstate__(self, fields: dict[str, object]) -> None:
+        """Set the fields of a new, copied or unpickled system, and lock its matrices."""
+        vars(self).update(fields)
+        self.D.flags.writeable = False
+        for matrix in (self.A, self.B, self.C, self.E):
+            matrix.sum_duplicates()  # SciPy would otherwise do this in place, later
+            for part in (matrix.data, matrix.indices, matrix.indptr):
+                part.flags.writeable = False
+
+    def _replace(self, **fields: object) -> SparseSystem:
+        changed = copy.copy(self)
+        changed.__setstate__(fields)
+        return changed
 
     @classmethod
     def from_second_order(
         cls,
         mass: Numbers,
-        damping: Numbers,
+        damping: Numbers | None,
         stiffness: Numbers,
         B: Numbers,
         Cp: Numbers | None = None,
         Cv: Numbers | None = None,
+        *,
+        Ca: Numbers | None = None,
+        damping_ratio: float | None = None,
     ) -> SparseSystem:
-        """mass q̈ + damping q̇ + stiffness q = Bu, y = Cp q + Cv q̇. The state is (q, q̇)."""
-        form = first_order(mass, damping, stiffness, B, Cp, Cv)
-        return cls(form.A, form.B, form.C, E=form.E, dt=0)
+        """Build mass q̈ + damping q̇ + stiffness q = Bu, y = Cp q + Cv q̇ + Ca q̈.
+
+        Args:
+            mass: The mass matrix, which may be singular.
+            damping: The damping matrix, or None if `damping_ratio` is given.
+            stiffness: The stiffness matrix.
+            B: The forces, with a column for each input.
+            Cp: The displacements that are read, with a row for each output.
+            Cv: The same for velocities.
+            Ca: The same for accelerations.
+            damping_ratio: The share of critical damping in every mode. Its damping matrix would
+                be dense, so the result's `A` leaves it out.
+
+        Returns:
+            A continuous system whose state is (q, q̇), followed by one algebraic unknown for each
+            output that reads accelerations.
+        """
+        model = second_order(mass, damping, stiffness, B, Cp, Cv, Ca, damping_ratio)
+        E, A, forces, C = model.descriptor()
+        return cls(A, forces, C, E=E, dt=0)._replace(_structure=model)
 
     @property
     def order(self) -> int:
@@ -74,11 +118,30 @@ class SparseSystem:
     def n_outputs(self) -> int:
         return self.C.shape[0]
 
+    @property
+    def damping_ratio(self) -> float | None:
+        """The modal damping that the system has beyond its matrices, if it has any."""
+        return None if self._structure is None else self._structure.damping_ratio
+
     def __repr__(self) -> str:
         return (
             f"SparseSystem(states={self.order}, inputs={self.n_inputs}, "
             f"outputs={self.n_outputs}, {describe_time(self.dt)})"
         )
+
+    def select(
+        self, inputs: int | Sequence[int] | None = None, outputs: int | Sequence[int] | None = None
+    ) -> SparseSystem:
+        """Return the system with only these inputs and outputs, counted from 0. None keeps all."""
+        columns, rows = np.arange(self.n_inputs), np.arange(self.n_outputs)
+        columns = columns if inputs is None else np.atleast_1d(columns[np.asarray(inputs)])
+        rows = rows if outputs is None else np.atleast_1d(rows[np.asarray(outputs)])
+        form, model = Descriptor(self.E, self.A, self.B[:, columns], self.C[rows]), self._structure
+        if model is not None:
+            sensors = {name: getattr(model, name)[rows] for name in ("Cp", "Cv", "Ca")}
+            model = model._replace(B=model.B[:, columns], **sensors)
+            form = model.descriptor()
+        return self._replace(**form._asdict(), D=self.D[np.ix_(rows, columns)], _structure=model)
 
     def discretize(self, dt: float) -> SparseSystem:
         """Zero-order hold with period `dt`. It is only noted, since the held A would be dense."""
@@ -89,13 +152,14 @@ class SparseSystem:
         period = _checks.real_number("dt", dt, "give a positive hold period")
         if period <= 0:
             raise InputError(f"dt is {period:g}; give a positive hold period.")
-        held = copy.copy(self)
-        held.dt, held.held = period, True
-        return held
+        return self._replace(dt=period, held=True)
 
     def to_dense(self) -> StateSpace:
         """The same system as a `StateSpace`, if it is within the limit for dense work."""
         check_size("A", self.A.shape)
-        E, A, B, C = (matrix.toarray() for matrix in (self.E, self.A, self.B, self.C))
+        form = Descriptor(self.E, self.A, self.B, self.C)
+        if self._structure is not None:
+            form = self._structure.with_damping_matrix().descriptor()
+        E, A, B, C = (matrix.toarray() for matrix in form)
         dense = StateSpace.from_descriptor(E, A, B, C, self.D, dt=0 if self.held else self.dt)
         return dense.discretize(self.dt) if self.held else dense

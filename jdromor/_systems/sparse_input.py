@@ -56,6 +56,12 @@ def square(name: str, value: Numbers, like: tuple[str, int] | None = None) -> Sp
     return matrix
 
 
+def is_symmetric(matrix: Sparse) -> bool:
+    """Whether the matrix is symmetric to the digits that an exported file keeps."""
+    sizes, skew = np.sqrt(np.abs(matrix.diagonal())), (matrix - matrix.T).tocoo()
+    return bool(np.all(np.abs(skew.data) <= 1e-9 * sizes[skew.row] * sizes[skew.col]))
+
+
 def input_map(name: str, value: Numbers, like: tuple[str, int]) -> Sparse:
     """A vector is one input."""
     matrix = real_sparse(name, value, (1, -1) if like[1] == 1 else (-1, 1))

@@ -88,18 +88,23 @@ class StateSpace(eqx.Module):
     def from_second_order(
         cls,
         mass: Numbers,
-        damping: Numbers,
+        damping: Numbers | None,
         stiffness: Numbers,
         B: Numbers,
         Cp: Numbers | None = None,
         Cv: Numbers | None = None,
+        *,
+        Ca: Numbers | None = None,
+        damping_ratio: float | None = None,
     ) -> StateSpace:
-        """mass q̈ + damping q̇ + stiffness q = Bu, y = Cp q + Cv q̇.
+        """mass q̈ + damping q̇ + stiffness q = Bu, y = Cp q + Cv q̇ + Ca q̈.
 
-        The state is (q, q̇), unless the mass matrix is singular.
+        With `damping=None`, every mode has the given `damping_ratio`. The state is (q, q̇), unless
+        the mass matrix is singular.
         """
-        _require_values("from_second_order", (mass, damping, stiffness, B, Cp, Cv))
-        return cls.from_descriptor(*first_order(mass, damping, stiffness, B, Cp, Cv), dt=0)
+        given = mass, damping, stiffness, B, Cp, Cv, Ca, damping_ratio
+        _require_values("from_second_order", given)
+        return cls.from_descriptor(*first_order(*given), dt=0)
 
     @property
     def order(self) -> int:
