@@ -1,6 +1,12 @@
 from . import plots as plots
 from ._ambiguity.ball import WassersteinBall as WassersteinBall
 from ._ambiguity.gelbrich import gelbrich_distance as gelbrich_distance
+from ._certify.bounds import Evaluation as Evaluation
+from ._certify.bounds import certify as certify
+from ._certify.bounds import evaluate as evaluate
+from ._certify.bounds import lower_bound as lower_bound
+from ._certify.spectra import WorstSpectrum as WorstSpectrum
+from ._certify.spectra import worst_spectrum as worst_spectrum
 from ._errors import InputError as InputError
 from ._errors import Notice as Notice
 from ._evaluation.evaluators import error_matrix as error_matrix
@@ -20,12 +26,6 @@ from ._io.save import save as save
 from ._limits import set_max_states as set_max_states
 from ._lmi.stage import LMIResult as LMIResult
 from ._paper import paper_example as paper_example
-from ._problems.bounds import Evaluation as Evaluation
-from ._problems.bounds import certify as certify
-from ._problems.bounds import evaluate as evaluate
-from ._problems.bounds import lower_bound as lower_bound
-from ._problems.spectra import WorstSpectrum as WorstSpectrum
-from ._problems.spectra import worst_spectrum as worst_spectrum
 from ._reduction.dromor import dromor as dromor
 from ._reduction.reduce import reduce as reduce
 from ._reduction.refine import refine as refine

@@ -13,7 +13,7 @@ from jdromor._cli.inputs import Inputs, read_inputs
 from jdromor._cli.systems import advising_on_reduced, open_reduced, read_system, routed
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.plants import split_off
-from jdromor._evaluation.prepared import System, subject_of
+from jdromor._evaluation.prepared import System, full_order_model
 from jdromor._evaluation.simulation import replay
 from jdromor._io import paths
 from jdromor._io.formats import binary
@@ -187,7 +187,7 @@ def _info(arguments: Namespace, console: Console) -> None:
     stable_part: System | None = system
     if isinstance(system, SparseSystem):
         stable_part = jd.prepare(system, progress=console.progress)
-        doubt = subject_of(stable_part, "info").doubt
+        doubt = full_order_model(stable_part, "info").doubt
         facts |= {"stable": None if doubt else True, "stability_margin": None}
         rows += [("Stability", f"unknown: {doubt}" if doubt else "stable, with a proof")]
     else:
@@ -212,7 +212,7 @@ def _info(arguments: Namespace, console: Console) -> None:
     if stable_part is not None:
         console.progress("analysing the system")
         prepared = jd.prepare(stable_part)
-        minimal = subject_of(prepared, "info").analysis.minimal_order
+        minimal = full_order_model(prepared, "info").minimal_order
         values, norm = to_host(jd.hankel_singular_values(prepared)), float(jd.h2_norm(prepared))
         facts |= {"minimal_order": minimal, "h2_norm": norm, "hankel_singular_values": values}
         rows += report.size_rows(minimal, norm, values, isinstance(system, SparseSystem))

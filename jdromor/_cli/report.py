@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._certify.bounds import Evaluation
 from jdromor._linalg.arrays import AnyArray
-from jdromor._problems.bounds import Evaluation
 from jdromor._reduction.result import Reduction
 from jdromor._rounding import lower, percent, upper
 from jdromor._systems.sparse import SparseSystem

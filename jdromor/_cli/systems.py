@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import jdromor as jd
 from jdromor._errors import InputError, notify
-from jdromor._evaluation.subject import ROUGH
+from jdromor._evaluation.full_order import ROUGH
 from jdromor._io.models.load import open_model
 from jdromor._io.models.model_file import ModelFile
 from jdromor._limits import max_states, set_max_states

@@ -2,32 +2,32 @@
 
 import numpy as np
 
-from jdromor._evaluation.analysis import Analysis
+from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._linalg.arrays import HostArray, psd_factor
 from jdromor._linalg.normal_form import Triple, project
 from jdromor._systems import cayley
 from jdromor._systems.state_space import StateSpace
 
 
-def truncate(analysis: Analysis, order: int, covariance: HostArray) -> StateSpace:
+def truncate(full: FullOrderModel, order: int, covariance: HostArray) -> StateSpace:
     key = "truncation", order, covariance.tobytes()
-    return analysis.recall(key, lambda: _truncate(analysis, order, covariance))
+    return full.recall(key, lambda: _truncate(full, order, covariance))
 
 
-def _truncate(analysis: Analysis, order: int, covariance: HostArray) -> StateSpace:
+def _truncate(full: FullOrderModel, order: int, covariance: HostArray) -> StateSpace:
     """In output-normal coordinates, truncation is an orthogonal projection: nothing is inverted."""
-    core, shift = analysis.core, analysis.shift
+    core, shift = full.core, full.shift
     weighted = cayley.controllability_input(core, shift) @ psd_factor(covariance)
-    directions, values = analysis.directions_of(weighted)
-    return truncate_along(analysis, order, directions, values)
+    directions, values = full.directions_of(weighted)
+    return truncate_along(full, order, directions, values)
 
 
 def truncate_along(
-    analysis: Analysis, order: int, directions: HostArray, values: HostArray
+    full: FullOrderModel, order: int, directions: HostArray, values: HostArray
 ) -> StateSpace:
-    core = analysis.recall("core", lambda: cayley.from_discrete(analysis.core, analysis.shift))
+    core = full.recall("core", lambda: cayley.from_discrete(full.core, full.shift))
     model = project(core, directions[:, :order])
-    return StateSpace(*to_balanced_scale(model, values[:order]), analysis.D, dt=analysis.dt)
+    return full.in_user_units(to_balanced_scale(model, values[:order]))
 
 
 def to_balanced_scale(model: Triple, hankel_values: HostArray) -> Triple:

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._evaluation.analysis import condition, ill_conditioned
+from jdromor._evaluation.full_order import condition, ill_conditioned
 from jdromor._linalg import doubling, implicit
 from jdromor._linalg.arrays import HostArray, is_traced, known_value, to_device
 from jdromor._linalg.conditioning import growth_limit

@@ -1,7 +1,7 @@
 """Getting a user's model ready to be compared with a system."""
 
 from jdromor._errors import InputError
-from jdromor._evaluation.analysis import condition
+from jdromor._evaluation.full_order import condition
 from jdromor._evaluation.prepared import Prepared, System, system_of
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import is_traced

@@ -11,7 +11,7 @@ from jax import Array
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._evaluation.subject import FINE, ROUGH, Subject
+from jdromor._evaluation.full_order import FINE, ROUGH, FullOrderModel
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import is_traced, to_device
 from jdromor._linalg.normal_form import Triple, normal_form, steady_gain
@@ -47,15 +47,15 @@ class Prepared:
         constants: Constants,
         traced: bool,
         compressed: bool = False,
-        subject: Subject | None = None,
+        full: FullOrderModel | None = None,
     ) -> None:
         self.system = system
         self._constants = constants
         self._traced, self._compressed = traced, compressed
-        self._subject = subject
+        self._full = full
 
     def __repr__(self) -> str:
-        return f"Prepared({self.system if self._subject is None else self._subject.given!r})"
+        return f"Prepared({self.system if self._full is None else self._full.given!r})"
 
     def tree_flatten(self) -> tuple[tuple[StateSpace, Constants], tuple[bool, bool]]:
         return (self.system, self._constants), (self._traced, self._compressed)
@@ -90,18 +90,15 @@ def prepare(
     accuracy, given = _checks.fraction("accuracy", accuracy, "1e-7"), system_of(system)
     if isinstance(given, StateSpace) and known_matrices(given) is None:
         return Prepared(given, _trace_constants(jax.lax.stop_gradient(given)), traced=True)
-    return prepared_from(Subject(given, accuracy, _checks.reporter(progress)))
+    return prepared_from(FullOrderModel.of(given, accuracy, _checks.reporter(progress)))
 
 
-def prepared_from(subject: Subject) -> Prepared:
-    """With the subject's latest stand-in."""
-    analysis = subject.analysis
-    normal = analysis.form.triple
-    shift = None if analysis.shift is None else np.asarray(analysis.shift)
-    tables = tabulated(normal, analysis.powers.T)
+def prepared_from(full: FullOrderModel) -> Prepared:
+    normal = full.form.triple
+    shift = None if full.shift is None else np.asarray(full.shift)
+    tables = tabulated(normal, full.powers.T)
     constants = Constants(*to_device((tables, steady_gain(normal), shift, True)))  # type: ignore[arg-type]
-    compressed = analysis.remainder is not None
-    return Prepared(analysis.system, constants, is_traced(analysis.system), compressed, subject)
+    return Prepared(full.system, constants, is_traced(full.system), full.is_compressed, full)
 
 
 @jax.custom_jvp
@@ -122,8 +119,8 @@ def system_of(system: System) -> StateSpace | SparseSystem:
     """One system of our own, from anything that may stand for a system."""
     if not isinstance(system, Prepared):
         given = as_system(system)
-    elif system._subject is not None:
-        given = system._subject.given
+    elif system._full is not None:
+        given = system._full.given
     elif not system._compressed:
         given = system.system
     else:
@@ -136,26 +133,23 @@ def system_of(system: System) -> StateSpace | SparseSystem:
     return given
 
 
-def subject_of(
+def full_order_model(
     system: System, caller: str, progress: Progress | None = None, accuracy: float = ROUGH
-) -> Subject:
+) -> FullOrderModel:
     """For functions that run outside JAX's transformations."""
-    if isinstance(system, Prepared) and system._subject is not None:
-        return system._subject
+    if isinstance(system, Prepared) and system._full is not None:
+        return system._full
     given = system_of(system)
     require_concrete(given, caller)
-    subject = Subject(given, accuracy, progress)
-    if isinstance(system, Prepared):
-        system._subject = subject
-    return subject
+    return FullOrderModel.of(given, accuracy, progress)
 
 
 def dense_form(system: System) -> StateSpace:
-    """The system itself, or the latest stand-in of a sparse one."""
+    """Return the system itself, or the compression of a sparse one."""
     if isinstance(system, Prepared):
-        return system.system if system._subject is None else system._subject.analysis.system
+        return system.system
     given = system_of(system)
-    return given if isinstance(given, StateSpace) else Subject(given, FINE).analysis.system
+    return given if isinstance(given, StateSpace) else FullOrderModel.of(given, FINE).system
 
 
 def require_concrete(tree: object, caller: str) -> None:

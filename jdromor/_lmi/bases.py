@@ -6,7 +6,7 @@ import numpy as np
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._evaluation.analysis import Analysis
+from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import HostArray, psd_factor, symmetric_part, to_host
 from jdromor._linalg.normal_form import Triple, orthonormal_columns
@@ -39,7 +39,7 @@ def _compress(LV: HostArray, LAV: HostArray, LB: HostArray) -> tuple[HostArray, 
 
 
 def subspace_for(
-    analysis: Analysis, basis: str | Numbers, order: int, envelope: HostArray
+    full: FullOrderModel, basis: str | Numbers, order: int, envelope: HostArray
 ) -> Subspace:
     if isinstance(basis, str):
         if basis not in _NAMES:
@@ -47,17 +47,17 @@ def subspace_for(
                 f"basis is {basis!r}; use {', '.join(map(repr, _NAMES))} or a states × order array."
             )
         if basis == "balanced":
-            return _balanced(analysis, order, envelope)
-        leading = np.eye(len(analysis.given.A), order)
-        V = leading if basis == "leading" else _observer_coordinates(analysis.given)[:, :order]
+            return _balanced(full, order, envelope)
+        leading = np.eye(len(full.matrices.A), order)
+        V = leading if basis == "leading" else _observer_coordinates(full.matrices)[:, :order]
     else:
         V = to_host(_checks.real_array("basis", basis))
-    return _given(analysis, V, order, envelope)
+    return _given(full, V, order, envelope)
 
 
-def _balanced(analysis: Analysis, order: int, envelope: HostArray) -> Subspace:
-    A, B, C = analysis.core
-    directions, values = analysis.directions(envelope)
+def _balanced(full: FullOrderModel, order: int, envelope: HostArray) -> Subspace:
+    A, B, C = full.core
+    directions, values = full.directions(envelope)
     V, tail = directions[:, :order], directions[:, order:] * values[order:]
     frame, a, b = _compress(V, A @ V, B)
     # F(Σ₁²) = Δ − AΔAᵀ for the discarded part Δ of the Gramian. This form does not cancel.
@@ -65,13 +65,13 @@ def _balanced(analysis: Analysis, order: int, envelope: HostArray) -> Subspace:
     return Subspace(a, b, C @ V, np.diag(values[:order] ** 2), now @ now.T - later @ later.T)
 
 
-def _given(analysis: Analysis, V: HostArray, order: int, envelope: HostArray) -> Subspace:
-    A, B, C = analysis.enclosed.rounded()
+def _given(full: FullOrderModel, V: HostArray, order: int, envelope: HostArray) -> Subspace:
+    A, B, C = full.enclosed.rounded()
     if V.shape != (len(A), order):
         raise InputError(
             f"basis has shape {V.shape}; it must be (states, order) = {len(A), order}."
         )
-    L, V = analysis.form.factor, analysis.enclosed.transform @ V
+    L, V = full.form.factor, full.enclosed.transform @ V
     V = V / np.maximum(np.linalg.norm(V, axis=0), np.finfo(float).tiny)
     _, seen, mixing = np.linalg.svd(L @ V, full_matrices=False)
     rank = int(np.sum(seen > np.linalg.norm(L) / _CONDITION_LIMIT))
@@ -87,9 +87,9 @@ def _given(analysis: Analysis, V: HostArray, order: int, envelope: HostArray) ->
     return Subspace(a, b, C @ V, guess, excess_at(a, source, guess))
 
 
-def following(analysis: Analysis, model: Triple, envelope: HostArray) -> Subspace:
+def following(full: FullOrderModel, model: Triple, envelope: HostArray) -> Subspace:
     """Algorithm 1's next subspace: where the system's state is, given the model's."""
-    A, B, C = analysis.core
+    A, B, C = full.core
     cross = doubling.sylvester(A, model.A, B @ envelope @ model.B.T)
     root = doubling.gramian_factor(model.A.T, (model.B @ psd_factor(envelope)).T)
     explained = np.linalg.lstsq(root.T, cross.T, rcond=None)[0].T

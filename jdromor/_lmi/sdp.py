@@ -1,6 +1,6 @@
 """The repaired LMI in its small form, and the model rebuilt from its solution.
 
-    minimise tr N   subject to   N ⪰ 0,   N ⪰ F(Z) = bQbᵀ + aZaᵀ − vZvᵀ,   Z ≻ 0
+    minimise tr N   full to   N ⪰ 0,   N ⪰ F(Z) = bQbᵀ + aZaᵀ − vZvᵀ,   Z ≻ 0
 
 Every Z ≻ 0 is feasible with N = the positive part of F(Z). So only Z is taken from the solver,
 and an inexact answer costs optimality, never the guarantee.

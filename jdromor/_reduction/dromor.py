@@ -4,11 +4,11 @@ import math
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall, is_white
+from jdromor._certify.request import Request
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System
 from jdromor._lmi.sdp import checked_solver
 from jdromor._lmi.stage import LMIResult, lmi_stage
-from jdromor._problems.request import Request
 from jdromor._reduction.exact import exact_model, is_exact
 from jdromor._stacking import stack
 from jdromor._types import Numbers
@@ -42,15 +42,15 @@ def dromor(
     order = request.aim_at(order)
     iterations = _checks.whole_number("iterations", iterations, 1)
     chosen = checked_solver(solver, solver_options, _LARGEST_FULL_ORDER)
-    if is_exact(request.analysis, order):
-        model = exact_model(request.analysis)
+    if is_exact(request.full, order):
+        model = exact_model(request.full)
         results = [
             LMIResult(model, one.certify(model).bound, one.covariances.beta)
-            for one in request.problems
+            for one in request.certifiers
         ]
     else:
         results = [
-            lmi_stage(one.white, order, chosen, basis, iterations) for one in request.problems
+            lmi_stage(one.white, order, chosen, basis, iterations) for one in request.certifiers
         ]
     if not all(math.isfinite(one.gamma) for one in results):
         raise InputError(

@@ -1,18 +1,18 @@
 """What to return when the order is so high that nothing need be lost."""
 
 from jdromor._errors import notify
-from jdromor._evaluation.analysis import Analysis
+from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._linalg.normal_form import leading_states
 from jdromor._systems.state_space import StateSpace
 
 
-def is_exact(analysis: Analysis, order: int, kept: int = 0) -> bool:
+def is_exact(full: FullOrderModel, order: int, kept: int = 0) -> bool:
     """Whether the order leaves nothing to reduce. If so, the user is told."""
-    minimal = analysis.minimal_order
+    minimal = full.minimal_order
     if order >= minimal:
-        whole = kept + (minimal if not kept or analysis.form.weights.any() else 0)
+        whole = kept + (minimal if not kept or full.form.weights.any() else 0)
         verdict = f"the system's minimal order, {whole}, so the model is exact to rounding"
-        if analysis.remainder is not None:
+        if full.is_compressed:
             verdict = f"{whole}, that of the system's stand-in, so the model is the stand-in"
         notify(
             f"order {order + kept} is at or above {verdict}. "
@@ -21,8 +21,8 @@ def is_exact(analysis: Analysis, order: int, kept: int = 0) -> bool:
     return order >= minimal
 
 
-def exact_model(analysis: Analysis) -> StateSpace:
-    minimal = analysis.minimal_order
-    if minimal == len(analysis.given.A):
-        return StateSpace(*analysis.given, analysis.D, dt=analysis.dt)
-    return analysis.model_from(leading_states(analysis.core, minimal))
+def exact_model(full: FullOrderModel) -> StateSpace:
+    minimal = full.minimal_order
+    if minimal == len(full.matrices.A):
+        return full.system
+    return full.model_from(leading_states(full.core, minimal))

@@ -2,10 +2,10 @@
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._certify.request import Request
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System
 from jdromor._lmi.sdp import Solver, checked_solver
-from jdromor._problems.request import Request
 from jdromor._reduction import steps
 from jdromor._reduction.result import Reduction, join
 from jdromor._reduction.tolerance import design_to_tolerance
@@ -56,8 +56,8 @@ def reduce(
         tolerance = _checks.fraction("tolerance", tolerance, "0.01 for 1%")
     effort = _checks.whole_number("effort", effort, 0)
     chosen = checked_solver(solver, None, _LARGEST_FULL_ORDER)
-    demands = {"keep_feedthrough": keep_feedthrough, "match_dc": match_dc}
-    request = Request("reduce", system, ball, progress, keep_unstable, **demands)
+    constraints = {"keep_feedthrough": keep_feedthrough, "match_dc": match_dc}
+    request = Request("reduce", system, ball, progress, keep_unstable, **constraints)
     if tolerance is not None:
         return join(request, design_to_tolerance(request, tolerance, effort, chosen), request.batch)
     order = request.aim_at(order)
@@ -67,26 +67,27 @@ def reduce(
 
 
 def _design(request: Request, order: int, effort: int, solver: Solver) -> list[Reduction]:
-    problems, report = request.problems, request.report
-    arena = steps.arena_for(request, problems, order)
-    floors = [request.ahead(one.lower_bounds, order) for one in problems]
+    certifiers, report = request.certifiers, request.report
+    arena = steps.arena_for(request, certifiers, order)
+    floors = [request.ahead(one.lower_bounds, order) for one in certifiers]
 
     report("balanced truncation")
-    known = [steps.truncations(request, one, order) for one in problems]
+    known = [steps.truncations(request, one, order) for one in certifiers]
 
     report("solving the LMI")
     known = [
-        steps.with_lmi(request, *pair, order, solver) for pair in zip(problems, known, strict=True)
+        steps.with_lmi(request, *pair, order, solver)
+        for pair in zip(certifiers, known, strict=True)
     ]
 
     report(f"searching for the best model of order {order}")
-    winners = steps.search_from(problems, arena, known, order, effort)
+    winners = steps.search_from(certifiers, arena, known, order, effort)
 
     report(f"polishing the model of order {order}")
-    polished = steps.polish(problems, arena, winners)
+    polished = steps.polish(certifiers, arena, winners)
 
     report("certifying")
-    certificates = list(map(steps.certify, problems, polished))
+    certificates = list(map(steps.certify, certifiers, polished))
     for wait in floors:
         wait()
-    return list(map(steps.conclude, problems, certificates, known))
+    return list(map(steps.conclude, certifiers, certificates, known))

@@ -5,11 +5,11 @@ import optax
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._certify.certifier import Certificate, Certifier
+from jdromor._certify.request import Request
 from jdromor._errors import InputError
 from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.prepared import System, require_concrete
-from jdromor._problems.problem import Certificate, Problem
-from jdromor._problems.request import Request
 from jdromor._reduction import steps
 from jdromor._reduction.result import Reduction, join
 from jdromor._systems.matrices import host_matrices
@@ -45,29 +45,31 @@ def refine(
     batch = _checks.batch_shape(model=model.batch_shape, ball=request.batch)
     models = [model[index] if index else model for index in np.ndindex(model.batch_shape)]
     pairs = _checks.pairings(model.batch_shape, request.batch)
-    problems = [request.problems[j] for _, j in pairs]
+    certifiers = [request.certifiers[j] for _, j in pairs]
     with request.sharing_cores():
-        starts = [_checked_start(request.problems[j], models[i]) for i, j in pairs]
+        starts = [_checked_start(request.certifiers[j], models[i]) for i, j in pairs]
         if exact := steps.without_search(request, order, compared=False):
             return join(request, [exact[j] for _, j in pairs], batch)
         request.report("refining")
-        refined = steps.descend_from(problems, starts, order, max_steps, optimizer)
+        refined = steps.descend_from(certifiers, starts, order, max_steps, optimizer)
         request.report("certifying")
         results = [
-            steps.conclude(problem, steps.certify(problem, one), steps.Baselines({}, [start].copy))
-            for problem, start, one in zip(problems, starts, refined, strict=True)
+            steps.conclude(
+                certifier, steps.certify(certifier, one), steps.Baselines({}, [start].copy)
+            )
+            for certifier, start, one in zip(certifiers, starts, refined, strict=True)
         ]
     return join(request, results, batch)
 
 
-def _checked_start(problem: Problem, model: StateSpace) -> Certificate:
+def _checked_start(certifier: Certifier, model: StateSpace) -> Certificate:
     given, D = host_matrices(model)
     require_stable("the model", poles_of(given.A, continuous=model.dt == 0))
-    if model.dt == 0 or problem.demands.keep_feedthrough:
+    if model.dt == 0 or certifier.constraints.keep_feedthrough:
         # In continuous time any other D has infinite error, unless a filter stops the white noise.
-        D = np.where(problem.free_feedthrough, D, problem.analysis.D)
+        D = np.where(certifier.free_feedthrough, D, certifier.full.D)
         model = StateSpace(*given, D, dt=model.dt)
-    start = problem.certify(model, "given model")
+    start = certifier.certify(model, "given model")
     if start.obstacle is not None:
         raise InputError(
             "the model is too close to instability to be proved stable in float64. Start from "

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._certify.request import Request
 from jdromor._lmi.stage import LMIResult
-from jdromor._problems.request import Request
 from jdromor._rounding import lower, upper
 from jdromor._stacking import stack
 from jdromor._systems.splitting import Split
@@ -136,7 +136,7 @@ def _completed(result: Reduction, split: Split | None, doubt: str | None) -> Red
 
 def join(request: Request, results: list[Reduction], batch: tuple[int, ...]) -> Reduction:
     """One result for the system as it was given, with batch axes."""
-    results = [_completed(one, request.split, request.subject.doubt) for one in results]
+    results = [_completed(one, request.split, request.full.doubt) for one in results]
     longest = max(len(one.history) for one in results)
 
     def aligned(one: Reduction) -> Reduction:

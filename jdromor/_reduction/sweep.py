@@ -2,10 +2,10 @@
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._certify.certifier import Certificate
+from jdromor._certify.request import Request
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System
-from jdromor._problems.problem import Certificate
-from jdromor._problems.request import Request
 from jdromor._reduction import steps
 from jdromor._reduction.result import Reduction, join
 from jdromor._refinement.objective import Candidate
@@ -33,8 +33,8 @@ def sweep(
     options are those of `reduce`.
     """
     effort = _checks.whole_number("effort", effort, 0)
-    demands = {"keep_feedthrough": keep_feedthrough, "match_dc": match_dc}
-    request = Request("sweep", system, ball, progress, keep_unstable, **demands)
+    constraints = {"keep_feedthrough": keep_feedthrough, "match_dc": match_dc}
+    request = Request("sweep", system, ball, progress, keep_unstable, **constraints)
     order = request.aim_at(order)
     if len(request.batch) != 1:
         raise InputError(
@@ -42,22 +42,22 @@ def sweep(
             "WassersteinBall(Q, np.linspace(0, 1, 11)). For one ball use reduce."
         )
     with request.sharing_cores():
-        problems, last = request.problems, len(request.problems) - 1
+        certifiers, last = request.certifiers, len(request.certifiers) - 1
         if results := steps.without_search(request, order):
             return join(request, results, request.batch)
         request.report("balanced truncation")
-        known = [steps.truncations(request, one, order) for one in problems]
+        known = [steps.truncations(request, one, order) for one in certifiers]
 
         def polished(index: int, start: Candidate | Certificate) -> Certificate:
             request.report(f"refining for ball {index + 1} of {last + 1}")
             return steps.certify(
-                problems[index], *steps.descend_from([problems[index]], [start], order)
+                certifiers[index], *steps.descend_from([certifiers[index]], [start], order)
             )
 
         def from_scratch(index: int) -> Certificate:
             request.report(f"searching for the best model of order {order}")
-            arena = steps.arena_for(request, [problems[index]], order)
-            (winner,) = steps.search_from([problems[index]], arena, [known[index]], order, effort)
+            arena = steps.arena_for(request, [certifiers[index]], order)
+            (winner,) = steps.search_from([certifiers[index]], arena, [known[index]], order, effort)
             return polished(index, winner)
 
         def from_neighbour(index: int, neighbour: Certificate) -> Certificate:
@@ -72,5 +72,5 @@ def sweep(
             if not rival.bound < _WORTHWHILE * found[index].bound:
                 break
             found[index] = rival
-        results = list(map(steps.conclude, problems, found, known))
+        results = list(map(steps.conclude, certifiers, found, known))
     return join(request, results, request.batch)

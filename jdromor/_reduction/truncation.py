@@ -7,8 +7,8 @@ from jdromor._ambiguity.ball import require_inputs
 from jdromor._ambiguity.covariances import covariance_array
 from jdromor._errors import InputError
 from jdromor._evaluation.balancing import truncate
-from jdromor._evaluation.prepared import System, require_concrete, subject_of
-from jdromor._evaluation.subject import FINE
+from jdromor._evaluation.full_order import FINE
+from jdromor._evaluation.prepared import System, full_order_model, require_concrete
 from jdromor._linalg.arrays import to_host
 from jdromor._reduction.exact import exact_model, is_exact
 from jdromor._systems.state_space import StateSpace
@@ -22,18 +22,19 @@ def balanced_truncation(
 
     `covariance` is Q, by default the identity. It may be singular.
     """
-    subject = subject_of(system, "balanced_truncation", accuracy=FINE)
-    m = subject.given.n_inputs
-    order = _checks.order_within(order, subject.given.order)
+    full = full_order_model(system, "balanced_truncation", accuracy=FINE)
+    m = full.given.n_inputs
+    order = _checks.order_within(order, full.given.order)
     weight = covariance_array("covariance", np.eye(m) if covariance is None else covariance)
     require_concrete(weight, "balanced_truncation")
     require_inputs(weight.shape[-1], m)
     if weight.ndim != 2:
         raise InputError(f"covariance has shape {weight.shape}; pass one {m} × {m} matrix.")
     # The last states of a stand-in are as much its error as the system's.
-    while order > 0.8 * subject.analysis.minimal_order:
-        if not subject.sharpen(1e-3, to_host(weight), peak=False):
+    while order > 0.8 * full.minimal_order:
+        if (finer := full.finer(1e-3, to_host(weight), peak=False)) is None:
             break
-    if is_exact(analysis := subject.analysis, order):
-        return exact_model(analysis)
-    return truncate(analysis, order, to_host(weight))
+        full = finer
+    if is_exact(full, order):
+        return exact_model(full)
+    return truncate(full, order, to_host(weight))

@@ -2,7 +2,7 @@
 
 A point is an orthogonal frame [Û, Û⊥] with Û = [Â; Ĉ], so every iterate is stable. A step K
 turns Û towards Û⊥K. Steps are measured in units that whiten the Gauss–Newton Hessian, so the
-optimiser sees a well-scaled problem.
+optimiser sees a well-scaled certifier.
 """
 
 from typing import NamedTuple

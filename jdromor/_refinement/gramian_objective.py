@@ -13,7 +13,7 @@ from jax import Array
 
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._ambiguity.maximum import maximise
-from jdromor._evaluation.analysis import Analysis
+from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._linalg import doubling, implicit
 from jdromor._linalg.arrays import AnyArray, HostArray, psd_factor
 from jdromor._linalg.normal_form import (
@@ -42,12 +42,12 @@ class MeanTerm(NamedTuple):
 class GramianObjective(Objective):
     def __init__(
         self,
-        analysis: Analysis,
+        full: FullOrderModel,
         system: Tabulated,
         covariances: CovarianceSet,
         mean: HostArray | None,
     ) -> None:
-        self.analysis, self.covariances, self.mean = analysis, covariances, mean
+        self.full, self.covariances, self.mean = full, covariances, mean
         self.shared, self.proxy = system, jax.tree.map(np.asarray, system)
         self._typical = covariances.typical
         self._missing = np.zeros_like(self._typical)  # the part of M that `system` lacks
@@ -58,16 +58,16 @@ class GramianObjective(Objective):
         The error and its gradient depend on the core only through those, and through a constant.
         The rest of the basis holds the core's main directions, which give the curvature.
         """
-        analysis, size, fit = self.analysis, len(self.proxy.system.A), candidate.fit
-        if fit is None or not 2 * candidate.pair.order < size < len(analysis.core.A):
+        full, size, fit = self.full, len(self.proxy.system.A), candidate.fit
+        if fit is None or not 2 * candidate.pair.order < size < len(full.core.A):
             return None
-        core, model = analysis.tabulated_core, fit.model
+        core, model = full.tabulated_core, fit.model
         drive = core.system.B @ fit.covariance @ model.B.T
-        X = doubling.sylvester_from_powers(analysis.powers, model.A, drive)
-        main = analysis.directions(self.covariances.envelope)[0][:, :size]
+        X = doubling.sylvester_from_powers(full.powers, model.A, drive)
+        main = full.directions(self.covariances.envelope)[0][:, :size]
         spans = np.hstack([core.cross_gramian(model.A, model.C), X, main])[:, :size]
-        system = projected(analysis, np.linalg.qr(spans)[0])
-        focused = GramianObjective(analysis, system, self.covariances, self.mean)
+        system = projected(full, np.linalg.qr(spans)[0])
+        focused = GramianObjective(full, system, self.covariances, self.mean)
         focused._missing = core.error_matrix(model) - focused.proxy.error_matrix(model)
         return focused
 
@@ -81,11 +81,11 @@ class GramianObjective(Objective):
         return landscape, graded, np.zeros(len(nominal))
 
     def _mean_term(self, mean: HostArray, order: int) -> MeanTerm:
-        mean = cayley.gain_scale(self.analysis.shift) * mean
+        mean = cayley.gain_scale(self.full.shift) * mean
         values, vectors = np.linalg.eigh(self._typical)
         values = np.maximum(values, 1e-10 * max(values[-1], float(mean @ mean)) or 1.0)
         horizon = np.array(allowed_horizon(self.proxy, order) if mean.any() else 1e100)
-        gain = self.analysis.remember("gain", lambda: steady_gain(self.analysis.core))
+        gain = self.full.remember("gain", lambda: steady_gain(self.full.core))
         return MeanTerm(mean, gain @ mean, vectors / values**0.5 @ vectors.T, horizon)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jdromor._evaluation.analysis import Analysis
+from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._linalg.arrays import HostArray, round_up, to_device
 from jdromor._linalg.doubling import Powers
 from jdromor._linalg.normal_form import Triple, normal_form, project
@@ -29,21 +29,21 @@ def _padded(system: Triple[np.ndarray], powers: Powers | None = None) -> Tabulat
     return to_device(tabulated(padded, powers))
 
 
-def whole(analysis: Analysis) -> Tabulated:
-    return analysis.recall("padded core", lambda: _padded(analysis.core, analysis.powers.T))
+def whole(full: FullOrderModel) -> Tabulated:
+    return full.recall("padded core", lambda: _padded(full.core, full.powers.T))
 
 
 def surrogate(
-    analysis: Analysis, order: int, energies: Callable[[], tuple[HostArray, list[HostArray]]]
+    full: FullOrderModel, order: int, energies: Callable[[], tuple[HostArray, list[HostArray]]]
 ) -> Tabulated:
     """A smaller system on which models of this order rank as they do on the whole.
 
     `energies` gives directions in the core, and for each ball the output that each one carries.
     """
-    core = analysis.core
+    core = full.core
     # A second size is a second compilation, which a stand-in is seldom used often enough to repay.
-    if len(core.A) <= max(64 if analysis.remainder is None else 160, 3 * order):
-        return whole(analysis)
+    if len(core.A) <= max(64 if full.remainder is None else 160, 3 * order):
+        return whole(full)
     directions, carried = energies()
     size = 2 * order + 4
     for one in carried:
@@ -51,9 +51,9 @@ def surrogate(
         size = max(size, int(np.sum(tails > _SURROGATE_ACCURACY * tails[order])))
     size = _padded_size(min(size, max(128, 5 * order)))
     if 1.3 * size >= len(core.A):
-        return whole(analysis)
-    return projected(analysis, directions[:, :size])
+        return whole(full)
+    return projected(full, directions[:, :size])
 
 
-def projected(analysis: Analysis, basis: HostArray) -> Tabulated:
-    return _padded(normal_form(project(analysis.core, basis)).triple)
+def projected(full: FullOrderModel, basis: HostArray) -> Tabulated:
+    return _padded(normal_form(project(full.core, basis)).triple)

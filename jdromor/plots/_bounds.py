@@ -4,15 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jdromor._ambiguity.ball import with_radius
+from jdromor._certify.posing import pose
 from jdromor._evaluation import evaluators, norms
 from jdromor._evaluation.plants import is_stable, split_off
 from jdromor._evaluation.prepared import (
     System,
-    subject_of,
+    full_order_model,
     system_of,
 )
 from jdromor._linalg.arrays import to_host
-from jdromor._problems.posing import pose
 from jdromor._reduction.result import Reduction
 from jdromor._reduction.truncation import balanced_truncation
 from jdromor._systems.state_space import StateSpace
@@ -34,7 +34,7 @@ def error_against_radius(
     curves = [("jdromor", result.model, MODEL, "-")]
     if result.start not in ("exact", "kept poles"):
         order = result.model.order
-        weighted = pose(subject_of(system, "plots").analysis, ball, "plots")[0].truncation(order)
+        weighted = pose(full_order_model(system, "plots"), ball, "plots")[0].truncation(order)
         curves.append(("truncation, nominal weight", weighted, RIVAL, "--"))
         curves.append(("truncation, no weight", balanced_truncation(system, order), OTHER, ":"))
     ax = labelled_axes(ax, "Worst case against radius", "radius", "mean squared error")

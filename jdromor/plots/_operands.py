@@ -9,9 +9,9 @@ from jdromor._evaluation.prepared import (
     Prepared,
     System,
     dense_form,
+    full_order_model,
     prepare,
     prepared_from,
-    subject_of,
     system_of,
 )
 from jdromor._reduction.result import Reduction
@@ -23,7 +23,7 @@ def stable_view(system: System, result: Reduction) -> tuple[Prepared, Reduction]
     system, model = comparable(system, single(result).model, "plots", result._kept is not None)
     prepared = prepare(system)
     if prepared.system is not dense_form(prepared):
-        prepared = prepared_from(subject_of(prepared, "plots"))
+        prepared = prepared_from(full_order_model(prepared, "plots"))
     return prepared, dataclasses.replace(result, model=model, _kept=None)
 
 

@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from jdromor._ambiguity.estimation import checked_log
+from jdromor._certify.spectra import worst_spectrum
 from jdromor._errors import InputError
 from jdromor._evaluation.prepared import (
     System,
 )
 from jdromor._evaluation.simulation import simulate
 from jdromor._linalg.arrays import psd_factor, to_host
-from jdromor._problems.spectra import worst_spectrum
 from jdromor._reduction.result import Reduction
 from jdromor._systems import frequency
 from jdromor._types import Numbers

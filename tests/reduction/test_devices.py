@@ -10,7 +10,8 @@ import pytest
 from support import ROOT, coloured_ball, random_ball, random_system, run_python
 
 import jdromor as jd
-from jdromor._problems.request import Request
+from jdromor._certify.request import Request
+from jdromor._reduction.objectives import objectives_for
 from jdromor._reduction.steps import pair_of
 from jdromor._refinement.objective import Candidate
 from jdromor._refinement.scheduler import Scheduler, Task, descend_batch
@@ -76,10 +77,8 @@ def test_refinement_loop_exports_for_cuda_and_its_lanes_are_independent():
     system = random_system(0)
     request = Request("test", system, jd.WassersteinBall(np.eye(2), [0.1, 2], mean=[1, 0]), None)
     model, single = jd.balanced_truncation(system, 2), Scheduler(2, batched=False)
-    objectives = request.problems[0].objectives(request.problems, 2, rough=False)
-    tasks = [
-        Task(one, Candidate("", pair_of(request.analysis, model, one)), 200) for one in objectives
-    ]
+    objectives = objectives_for(request.certifiers, 2, rough=False)
+    tasks = [Task(one, Candidate("", pair_of(request.full, model, one)), 200) for one in objectives]
     starts = jax.tree.map(lambda *leaves: np.stack(leaves), *map(single.start, tasks))
 
     def loop(system, starts):

@@ -9,7 +9,7 @@ from reference import matrices, precise_worst_case
 from support import KINDS, random_ball, random_system, transformed
 
 import jdromor as jd
-from jdromor._proof.hankel import _windows
+from jdromor._certify.hankel import _windows
 
 seeds = st.integers(0, 10**6)
 orders = st.integers(1, 4)

@@ -9,17 +9,15 @@ from jax import Array
 
 from jdromor._ambiguity.ball import WassersteinBall, is_white, require_ball
 from jdromor._ambiguity.covariance_set import CovarianceSet
+from jdromor._certify.certifier import Certifier, Constraints
+from jdromor._certify.coloured import ColouredCertifier, Shaping
+from jdromor._certify.correlated import CorrelatedCertifier
+from jdromor._certify.stability import UnboundedError
+from jdromor._certify.white import WhiteCertifier
 from jdromor._errors import InputError, notify
-from jdromor._evaluation.analysis import Analysis
+from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._evaluation.prepared import require_concrete
-from jdromor._evaluation.subject import Subject
 from jdromor._linalg.arrays import HostArray, to_host
-from jdromor._problems.coloured import ColouredProblem, Shaping
-from jdromor._problems.correlated import CorrelatedProblem
-from jdromor._problems.matched import MatchedProblem
-from jdromor._problems.problem import Demands, Problem
-from jdromor._problems.white import WhiteProblem
-from jdromor._proof.stability import UnboundedError
 
 # Sizes are squared, and then wanted to 30 digits.
 _MAX_DECADES = 120
@@ -29,51 +27,51 @@ _MAX_SHARPENINGS = 5
 
 
 def pose(
-    analysis: Analysis, ball: WassersteinBall, caller: str, demands: Demands | None = None
-) -> list[Problem]:
+    full: FullOrderModel, ball: WassersteinBall, caller: str, constraints: Constraints | None = None
+) -> list[Certifier]:
     """In row-major order."""
-    require_ball(ball, analysis.system)
+    require_ball(ball, full.system)
     require_concrete(ball, caller)
-    batch, demands = ball.batch_shape, demands or Demands()
+    batch, constraints = ball.batch_shape, constraints or Constraints()
 
     def each(array: Array, axes: int) -> HostArray:
         return np.broadcast_to(to_host(array), (*batch, *array.shape[array.ndim - axes :]))
 
     covariances, radii = each(ball.covariance, 2), each(ball.radius, 0)
     means = None if ball.mean is None else each(ball.mean, 1)
-    kind = _kind(analysis, ball, demands)
+    kind = _kind(full, ball)
     return [
         kind(
-            analysis,
+            full,
             CovarianceSet(covariances[i], float(radii[i])),
             None if means is None else means[i],
-            demands,
+            constraints,
         )
         for i in np.ndindex(batch)
     ]
 
 
-def _kind(analysis: Analysis, ball: WassersteinBall, demands: Demands) -> Callable[..., Problem]:
+def _kind(full: FullOrderModel, ball: WassersteinBall) -> Callable[..., Certifier]:
     if is_white(ball):
-        return MatchedProblem if demands.match_dc else WhiteProblem
+        return WhiteCertifier
     try:
-        shaping = Shaping(analysis, ball.filter)
+        shaping = Shaping(full, ball.filter)
     except UnboundedError as obstacle:
         raise InputError(
             "the filter cannot be proved stable in float64. Move its poles away from the "
             "stability boundary, or give it as zeros and poles."
         ) from obstacle
-    return partial(CorrelatedProblem if ball.correlated else ColouredProblem, shaping=shaping)
+    return partial(CorrelatedCertifier if ball.correlated else ColouredCertifier, shaping=shaping)
 
 
 def pose_workable(
-    analysis: Analysis, ball: WassersteinBall, caller: str, demands: Demands | None = None
-) -> list[Problem]:
+    full: FullOrderModel, ball: WassersteinBall, caller: str, constraints: Constraints | None = None
+) -> list[Certifier]:
     """The same, refusing sizes beyond the range of float64."""
-    problems = pose(analysis, ball, caller, demands)
-    _, B, C = analysis.enclosed.rounded()
+    certifiers = pose(full, ball, caller, constraints)
+    _, B, C = full.enclosed.rounded()
     gain = _decades(B) + _decades(C)
-    for one in problems:
+    for one in certifiers:
         nominal, radius = one.covariances
         mean = 0 if one.mean is None else one.mean
         spread = max(_decades(nominal) / 2, _decades(radius), _decades(mean))
@@ -84,39 +82,42 @@ def pose_workable(
                     f"the {name} is of size 1e{decades:.0f}, too extreme to square in float64. "
                     "Rescale the inputs and outputs so that the numbers are nearer 1."
                 )
-    return problems
+    return certifiers
 
 
 def resolved(
-    subject: Subject,
-    posed: Callable[[Analysis], list[Problem]],
-    error: Callable[[int, Problem], float],
-    problems: list[Problem] | None = None,
-) -> list[Problem]:
+    full: FullOrderModel,
+    posed: Callable[[FullOrderModel], list[Certifier]],
+    error: Callable[[int, Certifier], float],
+    certifiers: list[Certifier] | None = None,
+) -> list[Certifier]:
     """The problems, on a stand-in whose remainder is negligible beside the error of each."""
-    problems = problems or posed(subject.analysis)
-    for _ in range(_MAX_SHARPENINGS if subject.analysis.remainder else 0):
-        roots = [math.sqrt(error(*pair)) for pair in enumerate(problems)]
+    certifiers = certifiers or posed(full)
+    for _ in range(_MAX_SHARPENINGS if full.is_compressed else 0):
+        roots = [math.sqrt(error(*pair)) for pair in enumerate(certifiers)]
         short = [
             (one, root)
-            for one, root in zip(problems, roots, strict=True)
-            if one.left_out > _NEGLIGIBLE * root
+            for one, root in zip(certifiers, roots, strict=True)
+            if one.compression_error > _NEGLIGIBLE * root
         ]
         if not short:
             break
         weights = [one.white.covariances.typical for one, _ in short]
         weight = np.mean([one / (np.trace(one) or 1) for one in weights], axis=0)
         # An error below the remainder says little, so go on by steps until it shows.
-        factor = min(max(_NEGLIGIBLE * root / one.left_out / 2, 1e-4) for one, root in short)
-        if not subject.sharpen(factor, weight, peak=any(one.needs_peak for one, _ in short)):
+        factor = min(
+            max(_NEGLIGIBLE * root / one.compression_error / 2, 1e-4) for one, root in short
+        )
+        finer = full.finer(factor, weight, peak=any(one.needs_peak for one, _ in short))
+        if finer is None:
             break
-        problems = posed(subject.analysis)
-    return problems
+        full, certifiers = finer, posed(finer)
+    return certifiers
 
 
-def note_if_loose(problem: Problem, bound: float) -> None:
+def note_if_loose(certifier: Certifier, bound: float) -> None:
     """Says so, if the remainder could not be made small enough for a bound within 1%."""
-    if problem.left_out > _NOTICEABLE * math.sqrt(bound):
+    if certifier.compression_error > _NOTICEABLE * math.sqrt(bound):
         notify(
             "the bound is looser than usual, perhaps far more than 1% above the worst case, "
             "because rounding or a limit keeps the compression's remainder from shrinking. Use a "
@@ -124,8 +125,8 @@ def note_if_loose(problem: Problem, bound: float) -> None:
         )
 
 
-def require_some(problems: list[Problem], batch: tuple[int, ...]) -> None:
-    if not problems:
+def require_some(certifiers: list[Certifier], batch: tuple[int, ...]) -> None:
+    if not certifiers:
         raise InputError(f"the batch of balls is empty (shape {batch}); give at least one ball.")
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jdromor._evaluation.analysis import Analysis, condition, ill_conditioned
+from jdromor._evaluation.full_order import FullOrderModel, condition, ill_conditioned
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import EPSILON, HostArray, symmetric_part
 from jdromor._linalg.conditioning import ConditionedSystem
@@ -29,8 +29,8 @@ class UnboundedError(ArithmeticError):
 class ProvenStable:
     """A realisation with a proof of stability and its observability Gramian."""
 
-    def __init__(self, tamed: ConditionedSystem) -> None:
-        (self.A, self.B, self.C, _), self.powers = tamed
+    def __init__(self, conditioned: ConditionedSystem) -> None:
+        (self.A, self.B, self.C, _), self.powers = conditioned
         self.leverage = self._prove_stability()
         self._energies: dict[bool, tuple[Enclosure, float]] = {}
         self._working = threading.Lock()
@@ -115,20 +115,22 @@ def _norm(matrix: HostArray) -> float:
 
 # Overflow leaves NaN or infinity in an enclosure, and so ends as an infinite bound.
 @np.errstate(over="ignore", invalid="ignore")
-def prove_system(analysis: Analysis) -> ProvenStable:
+def prove_system(full: FullOrderModel) -> ProvenStable:
     """The part of every certificate that depends on the system alone."""
     try:
         with _PROVING:
-            return analysis.remember("proof", lambda: ProvenStable(analysis.tamed))
+            return full.remember("proof", lambda: ProvenStable(full.conditioned))
     except VerificationError as error:
         raise ill_conditioned(error) from error
 
 
-def prove_model(analysis: Analysis, model: StateSpace) -> ProvenStable:
+def prove_model(full: FullOrderModel, model: StateSpace, *, weighted: bool = True) -> ProvenStable:
     given, _ = host_matrices(model)
-    if not (poles := poles_of(given.A, continuous=analysis.dt == 0)).stable:
+    if not (poles := poles_of(given.A, continuous=full.dt == 0)).stable:
         raise UnboundedError(f"the model is not stable ({poles.describe()})")
     try:
-        return ProvenStable(condition(given, analysis.shift))
+        return ProvenStable(
+            full.condition_model(model) if weighted else condition(given, full.shift)
+        )
     except VerificationError as error:
         raise UnboundedError(f"the model cannot be proved stable in float64 ({error})") from error

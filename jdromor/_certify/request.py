@@ -10,14 +10,13 @@ from typing import TypeVar
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall, require_ball
 from jdromor._blas import one_blas_thread
+from jdromor._certify.certifier import Certifier, Constraints
+from jdromor._certify.posing import pose_workable, require_some, resolved
+from jdromor._certify.stability import prove_system
 from jdromor._errors import InputError, notify
-from jdromor._evaluation.analysis import Analysis
 from jdromor._evaluation.plants import split_off
-from jdromor._evaluation.prepared import System, subject_of, system_of
+from jdromor._evaluation.prepared import System, full_order_model, system_of
 from jdromor._precision import require_float64
-from jdromor._problems.posing import pose_workable, require_some, resolved
-from jdromor._problems.problem import Demands, Problem
-from jdromor._proof.stability import prove_system
 from jdromor._types import Progress
 
 Value = TypeVar("Value")
@@ -37,37 +36,36 @@ class Request:
         keep_unstable: bool = False,
         *,
         allow_empty: bool = False,
-        **demands: bool,
+        **constraints: bool,
     ) -> None:
         self.report = _checks.reporter(progress)
-        asked = Demands(**{name: _checks.flag(name, value) for name, value in demands.items()})
+        asked = Constraints(
+            **{name: _checks.flag(name, value) for name, value in constraints.items()}
+        )
         require_float64(caller)
         self.given, self.split = system_of(system), None
         require_ball(ball, self.given)
         self.report("analysing the system")
         if _checks.flag("keep_unstable", keep_unstable):
             system, self.split = split_off(system, caller)
-        self.subject = subject_of(system, caller, progress)
-        if doubt := self.subject.doubt:
+        self.full = full_order_model(system, caller, progress)
+        if doubt := self.full.doubt:
             notify(f"every bound is only an estimate: {doubt}.")
-        self._pose = partial(pose_workable, ball=ball, caller=caller, demands=asked)
-        self.problems, self.batch = self._pose(self.analysis), ball.batch_shape
+        self._pose = partial(pose_workable, ball=ball, caller=caller, constraints=asked)
+        self.certifiers, self.batch = self._pose(self.full), ball.batch_shape
         if not allow_empty:
-            require_some(self.problems, self.batch)
+            require_some(self.certifiers, self.batch)
         self._helper: ThreadPoolExecutor | None = None
         self._urgent: ThreadPoolExecutor | None = None
-
-    @property
-    def analysis(self) -> Analysis:
-        return self.subject.analysis
 
     @property
     def kept_order(self) -> int:
         return 0 if self.split is None or self.split.kept is None else self.split.kept.order
 
-    def resolve(self, error: Callable[[Problem], float]) -> None:
+    def resolve(self, error: Callable[[Certifier], float]) -> None:
         """Make the stand-in accurate enough for models with about this error."""
-        self.problems = resolved(self.subject, self._pose, lambda _, one: error(one), self.problems)
+        certifiers = resolved(self.full, self._pose, lambda _, one: error(one), self.certifiers)
+        self.certifiers, self.full = certifiers, certifiers[0].full if certifiers else self.full
 
     def aim_at(self, order: object) -> int:
         """Check a model's order and get ready for it. Returns the order of its stable part."""
@@ -77,7 +75,7 @@ class Request:
                 f"order is {whole}, but the {kept} unstable or marginal poles that are kept count "
                 f"towards it. Choose an order of at least {kept}."
             )
-        needed = max((one.least_order for one in self.problems), default=0)
+        needed = max((one.least_order for one in self.certifiers), default=0)
         if whole < kept + needed:
             raise InputError(
                 f"order is {whole}, but matching the steady-state gain takes {needed} stable "
@@ -94,11 +92,11 @@ class Request:
         BLAS's own threads only slow small products down, and they spin while JAX wants the cores.
         So they are off, unless the system is large and there are cores to spare.
         """
-        large = self.analysis.system.order > _LARGEST_SMALL_SYSTEM
+        large = self.full.system.order > _LARGEST_SMALL_SYSTEM
         with nullcontext() if large and (os.cpu_count() or 1) > 2 else one_blas_thread():
             self._helper, self._urgent = pools = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
             try:
-                self._helper.submit(lambda: prove_system(self.analysis).energy(refined=False))
+                self._helper.submit(lambda: prove_system(self.full).energy(refined=False))
                 yield
             finally:
                 self._helper = self._urgent = None

@@ -8,15 +8,15 @@ import numpy as np
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall, require_ball
+from jdromor._certify.certifier import Certificate, Certifier
+from jdromor._certify.posing import note_if_loose, pose, pose_workable, require_some, resolved
+from jdromor._certify.request import Request
 from jdromor._errors import InputError, notify
-from jdromor._evaluation.analysis import Analysis
+from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.plants import without_shared_poles
-from jdromor._evaluation.prepared import System, require_concrete, subject_of, system_of
+from jdromor._evaluation.prepared import System, full_order_model, require_concrete, system_of
 from jdromor._precision import require_float64
-from jdromor._problems.posing import note_if_loose, pose, pose_workable, require_some, resolved
-from jdromor._problems.problem import Certificate, Problem
-from jdromor._problems.request import Request
 from jdromor._stacking import stack
 from jdromor._systems.splitting import live_order
 from jdromor._types import Figure, Progress
@@ -81,7 +81,7 @@ def evaluate(
     """
     report = _checks.reporter(progress)
     found = _certificates("evaluate", pose_workable, system, model, ball, keep_unstable, report)
-    require_some([problem for problem, _ in found.pairs], found.batch)
+    require_some([certifier for certifier, _ in found.pairs], found.batch)
     for obstacle in {one.obstacle for _, one in found.pairs} - {None}:
         notify(f"the error is infinite: {obstacle}.")
     if found.doubt:
@@ -89,15 +89,15 @@ def evaluate(
     results = [
         Evaluation(
             one.bound,
-            problem.relative_rms(one.bound),
+            certifier.relative_rms(one.bound),
             one.nominal_error,
             one.worst_covariance,
-            problem.covariances.radius,
+            certifier.covariances.radius,
             found.order,
             found.kept_order,
             found.doubt,
         )
-        for problem, one in found.pairs
+        for certifier, one in found.pairs
     ]
     return stack(results, found.batch)
 
@@ -112,11 +112,11 @@ def lower_bound(
     """
     request = Request("lower_bound", system, ball, None, keep_unstable, allow_empty=True)
     order = request.aim_at(order)
-    return _figure([one.lower_bound(order) for one in request.problems], ball.batch_shape)
+    return _figure([one.lower_bound(order) for one in request.certifiers], ball.batch_shape)
 
 
 class _Found(NamedTuple):
-    pairs: list[tuple[Problem, Certificate]]
+    pairs: list[tuple[Certifier, Certificate]]
     batch: tuple[int, ...]
     order: int
     kept_order: int
@@ -125,7 +125,7 @@ class _Found(NamedTuple):
 
 def _certificates(
     caller: str,
-    posed: Callable[[Analysis, WassersteinBall, str], list[Problem]],
+    posed: Callable[[FullOrderModel, WassersteinBall, str], list[Certifier]],
     system: System,
     model: System,
     ball: WassersteinBall,
@@ -141,23 +141,23 @@ def _certificates(
     keep_unstable = _checks.flag("keep_unstable", keep_unstable)
     system, parts = without_shared_poles(system, models, caller, keep_unstable)
     kept_order = 0 if parts is models else model.order - live_order(parts[0])
-    subject = subject_of(system, caller, progress)
-    if subject.doubt and caller == "certify":
-        raise InputError(f"nothing can be certified: {subject.doubt}. evaluate gives an estimate.")
+    full = full_order_model(system, caller, progress)
+    if full.doubt and caller == "certify":
+        raise InputError(f"nothing can be certified: {full.doubt}. evaluate gives an estimate.")
     batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)
     pairs = _checks.pairings(model.batch_shape, ball.batch_shape)
 
-    def least_error(j: int, problem: Problem) -> float:
-        bounds = (problem.certify(parts[i]).bound for i, paired in pairs if paired == j)
-        return max(min(bounds, default=np.inf) ** 0.5 - problem.left_out, 0) ** 2
+    def least_error(j: int, certifier: Certifier) -> float:
+        bounds = (certifier.certify(parts[i]).bound for i, paired in pairs if paired == j)
+        return max(min(bounds, default=np.inf) ** 0.5 - certifier.compression_error, 0) ** 2
 
-    problems = resolved(subject, lambda analysis: posed(analysis, ball, caller), least_error)
+    certifiers = resolved(full, lambda full: posed(full, ball, caller), least_error)
     # Model by model, since most of a proof serves every ball.
-    found = {(i, j): problems[j].certify(parts[i]) for i, j in sorted(pairs)}
-    certificates = [(problems[j], found[i, j]) for i, j in pairs]
-    for problem, certificate in certificates:
-        note_if_loose(problem, certificate.bound)
-    return _Found(certificates, batch, model.order, kept_order, subject.doubt)
+    found = {(i, j): certifiers[j].certify(parts[i]) for i, j in sorted(pairs)}
+    certificates = [(certifiers[j], found[i, j]) for i, j in pairs]
+    for certifier, certificate in certificates:
+        note_if_loose(certifier, certificate.bound)
+    return _Found(certificates, batch, model.order, kept_order, full.doubt)
 
 
 def _figure(values: list[float], batch: tuple[int, ...]) -> Figure:

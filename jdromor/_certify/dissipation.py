@@ -13,6 +13,8 @@ import numpy as np
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._ambiguity.peaks import rule_for_every_radius
 from jdromor._ambiguity.spectrum import WorstInput, gains_of, worst_input
+from jdromor._certify.dual import semidefinite_above
+from jdromor._certify.series import Whole
 from jdromor._linalg import circle, doubling
 from jdromor._linalg.arrays import HostArray, symmetric_part
 from jdromor._linalg.conditioning import input_normal, limit_transient_growth
@@ -25,8 +27,6 @@ from jdromor._linalg.enclosure import (
     solve,
 )
 from jdromor._linalg.normal_form import Triple
-from jdromor._proof.dual import semidefinite_above
-from jdromor._proof.series import Whole
 from jdromor._systems import cayley
 
 # The share of the bound that the room in each inequality may cost.

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.special
 
 from jdromor._ambiguity.covariance_set import CovarianceSet
-from jdromor._evaluation.analysis import Analysis
+from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._linalg.arrays import EPSILON, HostArray, psd_factor
 from jdromor._linalg.doubling import Powers, powers_of, weighted_gramian
 from jdromor._linalg.normal_form import Triple, leading_states
@@ -93,16 +93,16 @@ class _Hankel:
         return best
 
 
-def _hankel(analysis: Analysis, states: int) -> _Hankel:
-    core = analysis.core
+def _hankel(full: FullOrderModel, states: int) -> _Hankel:
+    core = full.core
     states = min(states, len(core.A))
 
     def compute() -> _Hankel:
         system = leading_states(core, states)
-        powers = analysis.powers if states == len(core.A) else powers_of(system.A)
-        return _Hankel(system, powers, analysis.form.weights[:states], analysis.doublings + 1)
+        powers = full.powers if states == len(core.A) else powers_of(system.A)
+        return _Hankel(system, powers, full.form.weights[:states], full.doublings + 1)
 
-    return analysis.remember(("hankel", states), compute)
+    return full.remember(("hankel", states), compute)
 
 
 def _factor_error(covariance: HostArray) -> float:
@@ -112,13 +112,13 @@ def _factor_error(covariance: HostArray) -> float:
     return 4 * len(covariance) ** 2 / strengths.min(where=strengths > 0, initial=1)
 
 
-def lower_bounds(analysis: Analysis, ball: CovarianceSet, order: int) -> HostArray:
+def lower_bounds(full: FullOrderModel, ball: CovarianceSet, order: int) -> HostArray:
     """Bounds for every order from 0 to n. The covariance and the window are tuned for `order`."""
-    bounds = np.zeros(len(analysis.given.A) + 1)
-    if order >= analysis.minimal_order or not analysis.form.weights.any():
+    bounds = np.zeros(len(full.matrices.A) + 1)
+    if order >= full.minimal_order or not full.form.weights.any():
         return bounds
     # Any covariance in the ball and any window give a bound, so a truncation may choose them.
-    small = _hankel(analysis, 2 * order + 24)
+    small = _hankel(full, 2 * order + 24)
     symmetric, *boxes = _windows(small.blocks)
     covariance = small.hardest_covariance(symmetric, ball, order)
     plain = small.right(boxes[0].columns, covariance)
@@ -126,11 +126,11 @@ def lower_bounds(analysis: Analysis, ball: CovarianceSet, order: int) -> HostArr
     scores[symmetric] = small.tails(symmetric, small.right(symmetric.columns, covariance))[order]
     window = max(scores, key=scores.__getitem__)
 
-    full = _hankel(analysis, len(analysis.core.A))
-    tails = full.tails(window, full.right(window.columns, covariance))
+    whole = _hankel(full, len(full.core.A))
+    tails = whole.tails(window, whole.right(window.columns, covariance))
     # Rounding perturbs the normal form by about ε for each step that the system remembers.
-    B = analysis.core.B
+    B = full.core.B
     scale = np.linalg.norm(B, axis=0) @ np.sqrt(np.abs(np.diag(covariance)))
-    rounding = (2.0**full.blocks + 10 * len(B) + _factor_error(covariance)) * EPSILON * scale
+    rounding = (2.0**whole.blocks + 10 * len(B) + _factor_error(covariance)) * EPSILON * scale
     bounds[: len(tails)] = np.maximum(np.sqrt(tails) - rounding, 0) ** 2 * (1 - 1e-7)
     return bounds

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jdromor._certify.stability import ProvenStable, UnboundedError
 from jdromor._linalg.arrays import EPSILON, HostArray
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, is_positive_definite
-from jdromor._proof.stability import ProvenStable, UnboundedError
 
 _NEGLIGIBLE_SLACK = 2e-7
 

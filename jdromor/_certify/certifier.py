@@ -4,28 +4,26 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._ambiguity.covariance_set import CovarianceSet
-from jdromor._evaluation.analysis import Analysis
+from jdromor._certify.dual import bound_trace
+from jdromor._certify.error_matrix import ErrorMatrix
+from jdromor._certify.stability import ProvenStable, UnboundedError, prove_system
+from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
-from jdromor._proof.dual import bound_trace
-from jdromor._proof.error_matrix import ErrorMatrix
-from jdromor._proof.stability import ProvenStable, UnboundedError, prove_system
-from jdromor._refinement.objective import Objective
 from jdromor._systems import cayley
 from jdromor._systems.compressed import Remainder
 from jdromor._systems.state_space import StateSpace
 
 if TYPE_CHECKING:
-    from jdromor._problems.white import WhiteProblem
+    from jdromor._certify.white import WhiteCertifier
 
 # Not needed for the proof: it lets a recheck in plain float64 land below the bound too.
 _COURTESY_MARGIN = 1 + 1e-6
@@ -59,14 +57,14 @@ class WorstNoise(NamedTuple):
     bias: HostArray
 
 
-class Demands(NamedTuple):
+class Constraints(NamedTuple):
     """What is asked of the model, beside a small error."""
 
     keep_feedthrough: bool = False
     match_dc: bool = False
 
 
-class Problem(ABC):
+class Certifier(ABC):
     """One system and one ball. A kind of ball answers for the system's dense stand-in.
 
     The root of a worst case is a norm, so what the stand-in leaves out is added here, to the root.
@@ -74,13 +72,13 @@ class Problem(ABC):
 
     def __init__(
         self,
-        analysis: Analysis,
+        full: FullOrderModel,
         covariances: CovarianceSet,
         mean: HostArray | None,
-        demands: Demands | None = None,
+        constraints: Constraints | None = None,
     ) -> None:
-        self.analysis, self.covariances, self.mean = analysis, covariances, mean
-        self.demands = demands or Demands()
+        self.full, self.covariances, self.mean = full, covariances, mean
+        self.constraints = constraints or Constraints()
         self._lower_bounds: dict[int, HostArray] = {}
 
     @property
@@ -90,13 +88,13 @@ class Problem(ABC):
 
     @property
     @abstractmethod
-    def white(self) -> WhiteProblem:
+    def white(self) -> WhiteCertifier:
         """The nearest problem with the paper's inputs, for the LMI stage."""
 
     @property
     def free_feedthrough(self) -> HostArray:
         """1 for each input whose column of D̂ may differ from the system's."""
-        return np.zeros(self.analysis.system.n_inputs)
+        return np.zeros(self.full.system.n_inputs)
 
     @property
     def needs_peak(self) -> bool:
@@ -115,11 +113,6 @@ class Problem(ABC):
     def truncation(self, order: int) -> StateSpace:
         """Balanced truncation, weighted by the nominal input."""
 
-    @classmethod
-    @abstractmethod
-    def objectives(cls, problems: Sequence[Self], order: int, *, rough: bool) -> list[Objective]:
-        """What the refinement minimises. Rough ones need only rank models of up to this order."""
-
     @abstractmethod
     def _prove(self, model: StateSpace) -> Certificate:
         """Raises `UnboundedError` where there is no finite bound."""
@@ -133,9 +126,9 @@ class Problem(ABC):
         """A bound on the worst case of what the stand-in leaves out."""
 
     @cached_property
-    def left_out(self) -> float:
+    def compression_error(self) -> float:
         """The same, as a root mean square."""
-        remainder = self.analysis.remainder
+        remainder = self.full.remainder
         return 0.0 if remainder is None else math.sqrt(self._worst_of(remainder)) * ROUND_UP
 
     # Overflow leaves NaN or infinity in an enclosure, and so ends as an infinite bound.
@@ -148,7 +141,9 @@ class Problem(ABC):
         except (UnboundedError, VerificationError) as obstacle:
             nominal = self.covariances.nominal
             return Certificate(model, math.inf, math.inf, nominal, math.inf, str(obstacle), start)
-        bound = found.bound + self.left_out * (2 * math.sqrt(found.bound) + self.left_out)
+        bound = found.bound + self.compression_error * (
+            2 * math.sqrt(found.bound) + self.compression_error
+        )
         return found._replace(bound=bound * _COURTESY_MARGIN, start=start)
 
     def worst_noise(self, model: StateSpace) -> WorstNoise:
@@ -160,8 +155,8 @@ class Problem(ABC):
         """The steady-state error that the input's mean causes, as a column."""
         if self.mean is None:
             return Enclosure.exact(np.zeros((len(direct.high), 1)))
-        gain = prove_system(self.analysis).gain - model.gain
-        gain = gain.scaled(cayley.gain_scale(self.analysis.shift)) + direct
+        gain = prove_system(self.full).gain - model.gain
+        gain = gain.scaled(cayley.gain_scale(self.full.shift)) + direct
         return gain @ Enclosure.exact(self.mean[:, None])
 
     def _from_error_matrix(
@@ -180,22 +175,22 @@ class Problem(ABC):
     def lower_bounds(self, order: int) -> HostArray:
         """For every order from 0 to that of the stand-in, tuned for this one."""
         if order not in self._lower_bounds:
-            floors = self._floors(min(order, self.analysis.system.order))
-            self._lower_bounds[order] = np.maximum(np.sqrt(floors) - self.left_out, 0) ** 2
+            floors = self._floors(min(order, self.full.system.order))
+            self._lower_bounds[order] = np.maximum(np.sqrt(floors) - self.compression_error, 0) ** 2
         return self._lower_bounds[order]
 
     def lower_bound(self, order: int) -> float:
-        return float(self.lower_bounds(order)[min(order, self.analysis.system.order)])
+        return float(self.lower_bounds(order)[min(order, self.full.system.order)])
 
     @cached_property
     def least_order(self) -> int:
         """Of a model that meets the demands."""
-        if not self.demands.match_dc:
+        if not self.constraints.match_dc:
             return 0
-        analysis = self.analysis
-        missing = (analysis.full_gain - analysis.D) * (1 - self.free_feedthrough)
+        full = self.full
+        missing = (full.given_gain - full.D) * (1 - self.free_feedthrough)
         values = np.linalg.svd(missing, compute_uv=False)
-        return int(np.sum(values > _GAIN_NOISE * max(values[0], analysis.largest_hankel_value)))
+        return int(np.sum(values > _GAIN_NOISE * max(values[0], full.largest_hankel_value)))
 
     def relative_rms(self, error: float) -> float:
         output = self.output()

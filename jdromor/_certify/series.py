@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jdromor._certify.stability import ProvenStable, UnboundedError
 from jdromor._linalg.conditioning import EnclosedSystem
 from jdromor._linalg.enclosure import Enclosure
-from jdromor._proof.stability import ProvenStable, UnboundedError
 
 
 class Whole(NamedTuple):

@@ -6,16 +6,16 @@ from jaxtyping import Complex, Float
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._certify.posing import pose_workable
+from jdromor._certify.stability import UnboundedError
 from jdromor._errors import InputError
+from jdromor._evaluation.full_order import FINE
 from jdromor._evaluation.plants import comparable
-from jdromor._evaluation.prepared import System, subject_of
-from jdromor._evaluation.subject import FINE
+from jdromor._evaluation.prepared import System, full_order_model
 from jdromor._linalg.arrays import to_host
 from jdromor._linalg.circle import adjoint
 from jdromor._linalg.enclosure import VerificationError
 from jdromor._precision import require_float64
-from jdromor._problems.posing import pose_workable
-from jdromor._proof.stability import UnboundedError
 from jdromor._systems.frequency import Response, grid_for, steady_gain
 from jdromor._systems.splitting import constant
 from jdromor._systems.state_space import StateSpace
@@ -56,12 +56,12 @@ def worst_spectrum(
     """
     require_float64("worst_spectrum")
     system, model = comparable(system, model, "worst_spectrum")
-    analysis = subject_of(system, "worst_spectrum", accuracy=FINE).analysis
-    problems = pose_workable(analysis, ball, "worst_spectrum")
+    full = full_order_model(system, "worst_spectrum", accuracy=FINE)
+    certifiers = pose_workable(full, ball, "worst_spectrum")
     if ball.batch_shape:
         raise InputError(f"the ball has batch shape {ball.batch_shape}; pass one ball.")
     try:
-        noise = problems[0].worst_noise(model)
+        noise = certifiers[0].worst_noise(model)
     except (UnboundedError, VerificationError) as obstacle:
         raise InputError(
             f"no input is the worst, because the error is infinite: {obstacle}. Pass a model "
@@ -69,14 +69,14 @@ def worst_spectrum(
         ) from obstacle
 
     shaping = _filter_at(ball, model.dt)
-    full, reduced, shaped = map(Response, (analysis.system, model, shaping))
+    given, reduced, shaped = map(Response, (full.system, model, shaping))
     if frequencies is None:
-        rates = grid_for(full, reduced, shaped)
+        rates = grid_for(given, reduced, shaped)
         inside = (rates[0] < noise.frequencies) & (noise.frequencies < rates[-1])
         rates = np.union1d(rates, noise.frequencies[inside])
     else:
         rates = to_host(_checks.real_array("frequencies", frequencies)).ravel()
-    error, W = full.at(rates) - reduced.at(rates), shaped.at(rates)
+    error, W = given.at(rates) - reduced.at(rates), shaped.at(rates)
     gram = adjoint(error @ W) @ error @ W
     WT = W @ np.linalg.pinv(np.eye(W.shape[2]) - noise.reciprocal * gram, 1e-12, hermitian=True)
     (at_tone,) = shaped.at(np.array([noise.tone_frequency]))

@@ -1,0 +1,275 @@
+"""The full-order model: what is worked out once, in NumPy, about a system with known values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar, cast
+
+import numpy as np
+
+from jdromor._errors import InputError
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import AnyArray, HostArray, psd_factor
+from jdromor._linalg.conditioning import ConditionedSystem, equilibrate, limit_transient_growth
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, solve
+from jdromor._linalg.normal_form import (
+    NormalForm,
+    Triple,
+    leading_states,
+    normal_form,
+    principal_directions,
+)
+from jdromor._linalg.tabulated import Tabulated, tabulated
+from jdromor._systems import cayley
+from jdromor._systems.compressed import CompressedSystem
+from jdromor._systems.matrices import host_matrices
+from jdromor._systems.sparse import SparseSystem
+from jdromor._systems.stability import KEEP_UNSTABLE, poles_of, require_stable
+from jdromor._systems.state_space import StateSpace
+from jdromor._types import Progress
+
+if TYPE_CHECKING:
+    from jdromor._compression import Compression
+
+Value = TypeVar("Value")
+
+# States whose Hankel value is below this share of the largest are rounding error.
+_MINIMAL_ORDER_THRESHOLD = 1e-13
+# The RMS size of what a compression leaves out, over that of the output. A certificate starts with
+# the first, and asks for more as it needs. The evaluators cannot ask, so they get the second.
+ROUGH, FINE = 1e-5, 1e-7
+_FINEST = 1e-13
+_RECENT_FACTS = 10
+_PLAINLY_STABLE = 30  # squarings
+
+
+def condition(
+    system: Triple, shift: float | None, output_weights: HostArray | None = None
+) -> ConditionedSystem:
+    """Return a stable system's discrete equivalent, in coordinates where doubling is accurate."""
+    scaled = equilibrate(system)
+    scaled = scaled._replace(C=_weighted(scaled.C, output_weights))
+    return limit_transient_growth(cayley.enclose_discrete(scaled, shift))
+
+
+def _weighted(rows: Enclosure, weights: HostArray | None) -> Enclosure:
+    if weights is None:
+        return rows
+    # A product is accurate relative to its largest entry, so the powers of two go on afterwards.
+    fractions, exponents = np.frexp(weights)
+    parts = [[Enclosure.identity(1, one) @ rows[i : i + 1, :]] for i, one in enumerate(fractions)]
+    return Enclosure.block(parts).scaled(np.exp2(exponents)[:, None])
+
+
+def ill_conditioned(cause: VerificationError) -> InputError:
+    return InputError(
+        f"the system is too close to instability, or too ill-conditioned, for float64: {cause}. "
+        "Keep its slowest poles with keep_unstable=True (--keep-unstable), or use a modal or "
+        "physical realisation instead of a companion form."
+    )
+
+
+class FullOrderModel:
+    """A stable system in the forms that the evaluators, the solver and the proofs work on.
+
+    It does not change once it is made: a finer compression or another weighting is a new object.
+    It only caches facts that follow from it.
+
+    Attributes:
+        given: The system as the user gave it.
+        system: A dense form of `given`: itself, or the compression of a sparse one.
+        remainder: Bounds on `given` less `system`; None if they are the same.
+        matrices: The A, B and C of `system`, in NumPy.
+        output_weights: A factor on each output, or None. The attributes above are in the user's
+            units. Those below, and all errors, are weighted.
+        D: The feedthrough.
+        shift: The α of the Cayley transform, or None in discrete time.
+        conditioned: The discrete equivalent, in verified arithmetic, with the powers of its A.
+    """
+
+    def __init__(
+        self,
+        given: StateSpace | SparseSystem,
+        compressed: CompressedSystem,
+        compression: Compression | None = None,
+        output_weights: HostArray | None = None,
+    ) -> None:
+        self.given, self._compressed, self._compression = given, compressed, compression
+        (self.system, self.remainder), self.output_weights = compressed, output_weights
+        (self.matrices, D), self.dt = host_matrices(self.system), self.system.dt
+        self._row_weights = 1.0 if output_weights is None else output_weights[:, None]
+        self.D = D * self._row_weights
+        if self.remainder is not None and output_weights is not None:
+            largest = float(output_weights.max()) * ROUND_UP
+            energy, peak = self.remainder.energy * largest**2, self.remainder.peak * largest
+            self.remainder = self.remainder._replace(energy=energy, peak=peak)
+        self._facts: dict[Hashable, object] = {}
+        self._recent: dict[Hashable, object] = {}
+        # A discrete system needs no shift, and no eigenvalues if its powers plainly decay.
+        self.shift = None if self.dt else cayley.shift_for(self._stable_poles(), self.dt)
+        try:
+            self.conditioned = condition(self.matrices, self.shift, output_weights)
+        except VerificationError as error:
+            self._stable_poles()
+            raise ill_conditioned(error) from error
+        if self.dt and self.conditioned.powers.used > _PLAINLY_STABLE:
+            self._stable_poles()
+        self.enclosed = self.conditioned.system
+
+    @classmethod
+    def of(
+        cls,
+        given: StateSpace | SparseSystem,
+        accuracy: float = ROUGH,
+        progress: Progress | None = None,
+    ) -> FullOrderModel:
+        """Analyse a system. A sparse one is first compressed to this relative accuracy."""
+        if isinstance(given, StateSpace):
+            return cls(given, CompressedSystem(given))
+        from jdromor._compression import Compression
+
+        compression = Compression(given, progress)
+        return cls(given, compression.stand_in(accuracy), compression)
+
+    def __reduce__(self) -> tuple[type[FullOrderModel], tuple[object, ...]]:
+        """The caches and the sparse factorisations are left behind, and made again on demand."""
+        return FullOrderModel, (self.given, self._compressed, None, self.output_weights)
+
+    @property
+    def is_compressed(self) -> bool:
+        return isinstance(self.given, SparseSystem)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why no bound can be proved for the given system, if that is so."""
+        return None if self.remainder is None else self.remainder.doubt
+
+    @cached_property
+    def compression(self) -> Compression:
+        from jdromor._compression import Compression
+
+        assert isinstance(self.given, SparseSystem)
+        return self._compression or Compression(self.given, None)
+
+    def weighted(self, output_weights: HostArray | None) -> FullOrderModel:
+        """Return the same system with a positive factor on each output."""
+        if output_weights is None and self.output_weights is None:
+            return self
+        return FullOrderModel(self.given, self._compressed, self._compression, output_weights)
+
+    def finer(self, factor: float, covariance: HostArray, *, peak: bool) -> FullOrderModel | None:
+        """Return a compression whose remainder is `factor` times this one's, or None if none is.
+
+        The remainder is measured for inputs of this covariance, and by its gain too if `peak`.
+        """
+        if not self.is_compressed or self.remainder is None:
+            return None
+        B = self.core.B
+        output = np.sum(B @ covariance * B) or 1.0
+        share = math.sqrt(np.sum(covariance * self.remainder.energy) / output)
+        if peak:
+            size = max(float(np.linalg.norm(self.gain - self.D, 2)), self.largest_hankel_value)
+            share = max(share, self.remainder.peak / (size or 1.0))
+        if self.output_weights is not None:  # the compression measures the unweighted output
+            share *= float(self.output_weights.min() / self.output_weights.max())
+        compressed = self.compression.stand_in(max(factor * share, _FINEST), covariance, peak)
+        if compressed is self._compressed:
+            return None
+        return FullOrderModel(self.given, compressed, self.compression, self.output_weights)
+
+    def _stable_poles(self) -> np.ndarray:
+        poles = poles_of(self.matrices.A, continuous=self.dt == 0)
+        require_stable("the system", poles, KEEP_UNSTABLE)
+        return poles.values
+
+    def condition_model(self, model: StateSpace) -> ConditionedSystem:
+        """Return a stable model in the terms of `conditioned`: discrete, and weighted."""
+        return condition(host_matrices(model)[0], self.shift, self.output_weights)
+
+    def feedthrough_error(self, model: StateSpace) -> Enclosure:
+        """Return D − D̂, weighted."""
+        D, model_D = (Enclosure.exact(host_matrices(one)[1]) for one in (self.system, model))
+        return _weighted(D - model_D, self.output_weights)
+
+    def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Work out a further fact about the system only once."""
+        if key not in self._facts:
+            self._facts[key] = compute()
+        return cast(Value, self._facts[key])
+
+    def recall(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """The same for facts about a model or a covariance, of which only the latest are kept."""
+        value = self._recent.pop(key, None)
+        self._recent[key] = value = compute() if value is None else value
+        for stale in list(self._recent)[:-_RECENT_FACTS]:
+            self._recent.pop(stale, None)
+        return cast(Value, value)
+
+    @cached_property
+    def form(self) -> NormalForm[np.ndarray]:
+        return normal_form(self.enclosed.rounded(), self.conditioned.powers)
+
+    @cached_property
+    def core(self) -> Triple[np.ndarray]:
+        """The normal form without its dead states."""
+        alive = max(1, int(np.count_nonzero(self.form.weights)))
+        return leading_states(self.form.triple, alive)
+
+    @cached_property
+    def powers(self) -> doubling.Powers:
+        """Of the core's A."""
+        return doubling.powers_of(self.core.A.T).T  # stored as the tables want them
+
+    @cached_property
+    def tabulated_core(self) -> Tabulated:
+        return tabulated(self.core, self.powers.T)
+
+    @cached_property
+    def doublings(self) -> int:
+        """The system remembers about 2 to this power steps."""
+        return int(self.powers.decay().doublings)
+
+    @cached_property
+    def gain(self) -> HostArray:
+        """In the steady state, with D."""
+        A, B, C, _ = self.enclosed
+        gain = C @ solve(Enclosure.identity(len(A.high)) - A, B)
+        return cayley.gain_scale(self.shift) * gain.high + self.D
+
+    @cached_property
+    def given_gain(self) -> HostArray:
+        """The steady-state gain of `given`, which that of a compression only resembles."""
+        if not self.is_compressed:
+            return self.gain
+        return self.compression.steady_state_gain() * self._row_weights
+
+    def directions(self, covariance: HostArray) -> tuple[HostArray, HostArray]:
+        """The core's balanced directions and Hankel values, for inputs of this covariance."""
+        return self.directions_of(self.core.B @ psd_factor(covariance))
+
+    def directions_of(self, B: HostArray) -> tuple[HostArray, HostArray]:
+        """The same, for unit white noise that enters the core through this B."""
+        key = "directions", B.tobytes()
+        return self.recall(key, lambda: principal_directions(self.core.A, B, self.powers))
+
+    @cached_property
+    def largest_hankel_value(self) -> float:
+        """Within a factor of twice the order of the peak gain, and mostly of two."""
+        B = cayley.controllability_input(self.core, self.shift)
+        return float(self.directions_of(B)[1][0])
+
+    @property
+    def minimal_order(self) -> int:
+        weights = self.form.weights
+        return max(1, int(np.sum(weights > _MINIMAL_ORDER_THRESHOLD * weights[0])))
+
+    def model_from(self, discrete: Triple, direct: AnyArray | float = 0.0) -> StateSpace:
+        """Return a model of `conditioned` as a model of the system, with D̂ − D = `direct`."""
+        return self.in_user_units(cayley.from_discrete(discrete, self.shift), direct)
+
+    def in_user_units(self, model: Triple, direct: AnyArray | float = 0.0) -> StateSpace:
+        """The same for a model that is in the system's time domain already."""
+        D = host_matrices(self.system)[1] + direct / self._row_weights
+        return StateSpace(model.A, model.B, model.C / self._row_weights, D, dt=self.dt)

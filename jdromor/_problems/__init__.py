@@ -1,1 +1,0 @@
-"""One system with one ball. Each kind of ball has a file here."""

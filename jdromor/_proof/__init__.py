@@ -1,1 +1,0 @@
-"""Bounds that hold for the given matrices: proven from above, and by Hankel matrices below."""
