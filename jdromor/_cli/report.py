@@ -11,7 +11,7 @@ from jdromor._linalg.arrays import AnyArray
 from jdromor._reduction.result import Reduction
 from jdromor._rounding import lower, percent, upper
 from jdromor._systems.sparse import SparseSystem
-from jdromor._systems.splitting import listed
+from jdromor._systems.stability import listed
 from jdromor._systems.state_space import StateSpace, describe_time
 from jdromor._types import Figure
 

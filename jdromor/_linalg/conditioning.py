@@ -35,6 +35,12 @@ class EnclosedSystem(NamedTuple):
 
 def equilibrate(system: Triple) -> EnclosedSystem:
     """Scale each state by a power of two, so that what enters it matches what leaves it."""
+    A, B, C = map(Enclosure.exact, system)
+    return _stretch(EnclosedSystem(A, B, C, np.eye(len(system.A))), balancing_factors(system))
+
+
+def balancing_factors(system: Triple) -> HostArray:
+    """Return the power of two by which `equilibrate` multiplies each state."""
     A, B, C = system
     coupling = np.block(
         [
@@ -48,15 +54,12 @@ def equilibrate(system: Triple) -> EnclosedSystem:
     for border in (coupling[:, -1], coupling[-1]):
         border *= level / (border.max() or 1.0)
     scale = scipy.linalg.lapack.dgebal(coupling, scale=1, permute=0)[3]
-    given = EnclosedSystem(
-        Enclosure.exact(A), Enclosure.exact(B), Enclosure.exact(C), np.eye(len(A))
-    )
     factors = scale[-1] / scale[:-1]
     # A common factor then gives B and C one size, which keeps both Gramians far from underflow.
     sizes = np.abs(B * factors[:, None]).max(), np.abs(C / factors).max()
     if min(sizes) > 0:
         factors = np.ldexp(factors, (np.frexp(sizes[1])[1] - np.frexp(sizes[0])[1]) // 2)
-    return _stretch(given, factors)
+    return factors
 
 
 def growth_limit(states: int) -> float:

@@ -9,6 +9,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
+from types import EllipsisType
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -20,8 +23,13 @@ ROUND_UP = 1 + 2.0**-30
 
 _SLICES = 3
 _MAX_REFINEMENTS = 30
+# An approximate inverse that leaves a larger defect is applied to the equations first, at most
+# twice. Each time gains up to 16 digits of the condition number.
+_GOOD_INVERSE, _MAX_PRECONDITIONINGS = 1e-4, 2
 # The most that one operation can lose to underflow, even if it is flushed to zero.
 _TINY = float(np.finfo(float).tiny)
+
+_Axis: TypeAlias = slice | np.ndarray | EllipsisType
 
 
 class VerificationError(ArithmeticError):
@@ -39,6 +47,13 @@ def _two_sum(a: HostArray, b: HostArray) -> tuple[HostArray, HostArray]:
     return total, (a - (total - taken)) + (b - taken)
 
 
+def _two_product(a: HostArray, b: HostArray) -> tuple[HostArray, HostArray]:
+    """Return ab in float64, and its rounding error (Dekker, 1971)."""
+    a1, b1 = ((spread := x * (2.0**27 + 1)) - (spread - x) for x in (a, b))
+    a2, b2, product = a - a1, b - b1, a * b
+    return product, a2 * b2 - (((product - a1 * b1) - a2 * b1) - a1 * b2)
+
+
 @dataclass(frozen=True)
 class Enclosure:
     """The true matrix is within `radius` of `high + low`, entry by entry."""
@@ -51,6 +66,24 @@ class Enclosure:
     def exact(matrix: HostArray) -> Enclosure:
         zero = np.broadcast_to(0.0, matrix.shape)
         return Enclosure(matrix, zero, zero)
+
+    @staticmethod
+    def rational(values: np.ndarray | Fraction) -> Enclosure:
+        """Enclose a fraction, or an array of fractions and integers."""
+        exact = np.atleast_1d(np.asarray(values, object))
+        high, low, radius = np.zeros((3, *exact.shape))
+        for index in map(tuple, np.argwhere(exact != 0)):
+            rest = Fraction(exact[index])
+            for part in (high, low):
+                part[index] = float(rest)
+                rest -= Fraction(part[index])
+            radius[index] = abs(float(rest)) * ROUND_UP + _TINY * bool(rest)
+        return Enclosure(high, low, radius)
+
+    @staticmethod
+    def within(radius: HostArray) -> Enclosure:
+        """Enclose every matrix whose entries are at most `radius` in size."""
+        return Enclosure(np.zeros_like(radius), np.zeros_like(radius), radius)
 
     @staticmethod
     def identity(size: int, value: float = 1.0) -> Enclosure:
@@ -67,7 +100,7 @@ class Enclosure:
             *(np.block([[getattr(one, part) for one in row] for row in rows]) for part in parts)
         )
 
-    def __getitem__(self, index: tuple[slice, slice]) -> Enclosure:
+    def __getitem__(self, index: _Axis | tuple[_Axis, ...]) -> Enclosure:
         return Enclosure(self.high[index], self.low[index], self.radius[index])
 
     def magnitude(self) -> HostArray:
@@ -87,6 +120,12 @@ class Enclosure:
         """The midpoint, as an exact matrix."""
         return Enclosure(self.high, self.low, np.broadcast_to(0.0, self.high.shape))
 
+    def snapped(self) -> Enclosure:
+        """Return the enclosure with a midpoint of zero for each entry that may be zero."""
+        zero = np.abs(self.high) <= self.radius
+        radius = np.where(zero, self.magnitude(), self.radius)
+        return Enclosure(np.where(zero, 0, self.high), np.where(zero, 0, self.low), radius)
+
     def scaled(self, power_of_two: HostArray | float) -> Enclosure:
         """Entrywise product with powers of two, which is exact."""
         return Enclosure(
@@ -102,7 +141,19 @@ class Enclosure:
     def __sub__(self, other: Enclosure) -> Enclosure:
         return self + other.scaled(-1.0)
 
+    def __mul__(self, other: Enclosure) -> Enclosure:
+        """Multiply entry by entry, with broadcasting."""
+        high, carry = _two_product(self.high, other.high)
+        left, right = self.high * other.low, self.low * other.high
+        radius = 3 * EPSILON * (np.abs(carry) + np.abs(left) + np.abs(right)) + 32 * _TINY
+        radius += np.abs(self.low * other.low)
+        radius += self.magnitude() * other.radius + self.radius * other.magnitude()
+        present = (self.magnitude() > 0) & (other.magnitude() > 0)
+        return Enclosure(*_two_sum(high, carry + left + right), radius * present * ROUND_UP)
+
     def __matmul__(self, other: Enclosure) -> Enclosure:
+        if not (self.high.size and other.high.size):
+            return Enclosure.exact(self.high @ other.high)
         inner = self.high.shape[1]
         bits = (52 - math.ceil(math.log2(inner))) // 2
         left, left_rests, row_scale = _split(self, bits, axis=1)
@@ -150,15 +201,13 @@ def _split(
 
 
 def solve(A: Enclosure, B: Enclosure) -> Enclosure:
-    """A⁻¹B, by iterative refinement and a bound on what the last residual can hide."""
-    n = len(A.high)
-    try:
-        inverse = np.linalg.inv(A.high)
-    except np.linalg.LinAlgError as error:
-        raise VerificationError("a matrix is singular") from error
-    uncertainty = (n + 2) * EPSILON * np.abs(A.high) + A.radius
-    defect = np.abs(np.eye(n) - inverse @ A.high) + np.abs(inverse) @ uncertainty
-    row_defect = defect.sum(axis=1, keepdims=True) * ROUND_UP
+    """Enclose A⁻¹B, by iterative refinement and a bound on what the last residual can hide."""
+    inverse, row_defect = _approximate_inverse(A)
+    for _ in range(_MAX_PRECONDITIONINGS):
+        if row_defect.max() <= _GOOD_INVERSE or not np.isfinite(inverse).all():
+            break
+        A, B = Enclosure.exact(inverse) @ A, Enclosure.exact(inverse) @ B
+        inverse, row_defect = _approximate_inverse(A)
     if not row_defect.max() <= 0.5:
         raise VerificationError("a matrix is numerically singular")
 
@@ -171,6 +220,18 @@ def solve(A: Enclosure, B: Enclosure) -> Enclosure:
         residual = B - A @ X
     step = np.abs(inverse) @ residual.magnitude()
     return Enclosure(X.high, X.low, (step + 2 * row_defect * step.max(axis=0)) * ROUND_UP)
+
+
+def _approximate_inverse(A: Enclosure) -> tuple[HostArray, HostArray]:
+    """Return R ≈ A⁻¹, and a bound on the sum of each row of |I − RA|."""
+    n = len(A.high)
+    try:
+        inverse = np.linalg.inv(A.high)
+    except np.linalg.LinAlgError as error:
+        raise VerificationError("a matrix is singular") from error
+    uncertainty = (n + 2) * EPSILON * np.abs(A.high) + A.radius
+    defect = np.abs(np.eye(n) - inverse @ A.high) + np.abs(inverse) @ uncertainty
+    return inverse, defect.sum(axis=1, keepdims=True) * ROUND_UP
 
 
 def is_settled(residual: Enclosure) -> bool:

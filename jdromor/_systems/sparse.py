@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
@@ -15,7 +14,14 @@ from jdromor._limits import check_size
 from jdromor._linalg.arrays import HostArray, to_host
 from jdromor._systems.second_order import Descriptor, SecondOrder, second_order
 from jdromor._systems.sparse_input import Sparse, input_map, output_map, square
-from jdromor._systems.state_space import StateSpace, _feedthrough, describe_time, sampling_period
+from jdromor._systems.state_space import (
+    Channels,
+    StateSpace,
+    _feedthrough,
+    describe_time,
+    sampling_period,
+    selected,
+)
 from jdromor._types import Numbers
 
 
@@ -129,13 +135,9 @@ class SparseSystem:
             f"outputs={self.n_outputs}, {describe_time(self.dt)})"
         )
 
-    def select(
-        self, inputs: int | Sequence[int] | None = None, outputs: int | Sequence[int] | None = None
-    ) -> SparseSystem:
+    def select(self, inputs: Channels = None, outputs: Channels = None) -> SparseSystem:
         """Return the system with only these inputs and outputs, counted from 0. None keeps all."""
-        columns, rows = np.arange(self.n_inputs), np.arange(self.n_outputs)
-        columns = columns if inputs is None else np.atleast_1d(columns[np.asarray(inputs)])
-        rows = rows if outputs is None else np.atleast_1d(rows[np.asarray(outputs)])
+        columns, rows = selected(self.n_inputs, self.n_outputs, inputs, outputs)
         form, model = Descriptor(self.E, self.A, self.B[:, columns], self.C[rows]), self._structure
         if model is not None:
             sensors = {name: getattr(model, name)[rows] for name in ("Cp", "Cv", "Ca")}

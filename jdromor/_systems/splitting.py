@@ -18,10 +18,9 @@ from jdromor._systems.decoupling import Part, decouple
 from jdromor._systems.hidden import without_hidden_modes
 from jdromor._systems.jitter import jittered, spread
 from jdromor._systems.probing import Response, agree, probe_points, response
-from jdromor._systems.stability import poles_of
+from jdromor._systems.stability import listed, poles_of
 from jdromor._systems.state_space import StateSpace, require_single
 
-_POLES_LISTED = 6
 _SHOWN_AS_ZERO = 1e-6
 # Rounding scatters a repeated pole by up to this share of the size of A.
 _SCATTER = 1e-2
@@ -218,9 +217,3 @@ def _without_scatter(values: np.ndarray, poles: Census, dt: float) -> np.ndarray
     marginal = poles.marginal[np.abs(values[:, None] - poles.poles).argmin(axis=1)]
     near = np.abs(values - centre) <= _SHOWN_AS_ZERO * np.abs(poles.poles - centre).max()
     return np.where(marginal & near, centre, values)
-
-
-def listed(poles: np.ndarray) -> str:
-    upper = sorted(poles[poles.imag >= 0], key=lambda pole: (-pole.real, pole.imag))
-    shown = [f"{one.real + 0:.6g}" + (f" ± {one.imag:.6g}i" if one.imag else "") for one in upper]
-    return ", ".join(shown[:_POLES_LISTED] + ["…"] * (len(shown) > _POLES_LISTED)) or "none"

@@ -8,6 +8,7 @@ from jdromor._errors import InputError
 from jdromor._linalg.arrays import HostArray
 from jdromor._systems.boundary import RESOLUTION, census_to_rounding
 
+_POLES_LISTED = 6
 STABILISE = "Stabilise it first"
 KEEP_UNSTABLE = (
     "Stabilise it, or reduce it with keep_unstable=True (--keep-unstable), which keeps those poles "
@@ -75,3 +76,10 @@ def infer_sampling_period(name: str, A: HostArray, remedy: str) -> float:
         f"{continuous.describe()} and {discrete.describe()}. {remedy}. To reduce it, also pass "
         "--keep-unstable (keep_unstable=True)."
     )
+
+
+def listed(poles: np.ndarray) -> str:
+    """Write the outermost few poles for a message, each conjugate pair once."""
+    upper = sorted(poles[poles.imag >= 0], key=lambda pole: (-pole.real, pole.imag))
+    shown = [f"{one.real + 0:.6g}" + (f" ± {one.imag:.6g}i" if one.imag else "") for one in upper]
+    return ", ".join(shown[:_POLES_LISTED] + ["…"] * (len(shown) > _POLES_LISTED)) or "none"

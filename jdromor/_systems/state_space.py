@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+from collections.abc import Sequence
+from functools import partial
 from types import EllipsisType, ModuleType
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
@@ -14,9 +16,11 @@ from jaxtyping import Array, Float
 from jdromor import _checks
 from jdromor._errors import InputError
 from jdromor._limits import check_size
-from jdromor._linalg.arrays import AnyArray, is_traced, namespace, to_device, to_host
+from jdromor._linalg.arrays import AnyArray, is_traced, known_value, namespace, to_device, to_host
 from jdromor._systems.descriptor import without_descriptor
 from jdromor._systems.hold import hold
+from jdromor._systems.modal import modal_form
+from jdromor._systems.origin import ExactSystem, Origin, Step
 from jdromor._systems.second_order import first_order
 from jdromor._types import Numbers
 
@@ -28,6 +32,9 @@ if TYPE_CHECKING:
 _Axis: TypeAlias = int | np.integer | slice | EllipsisType | list[int] | np.ndarray | Array | None
 Index: TypeAlias = _Axis | tuple[_Axis, ...]
 """What NumPy takes between square brackets."""
+
+Channels: TypeAlias = int | Sequence[int] | slice | np.ndarray | None
+"""Some of a system's inputs or outputs, counted from 0. None stands for all."""
 
 _Tree = TypeVar("_Tree")
 
@@ -47,11 +54,12 @@ class StateSpace(eqx.Module):
     C: Float[Array, "*batch outputs states"]
     D: Float[Array, "*batch outputs inputs"]
     dt: float = eqx.field(static=True)
+    _origin: Origin = eqx.field(static=True, init=False, repr=False, default=Origin())
 
     def __init__(
         self, A: Numbers, B: Numbers, C: Numbers, D: Numbers | None = None, *, dt: float
     ) -> None:
-        self.dt = sampling_period(dt)
+        self.dt, self._origin = sampling_period(dt), Origin()
         for name, matrix in zip("ABC", (A, B, C), strict=True):
             check_size(name, getattr(matrix, "shape", ()))
         a, b, c = _as_matrices(*map(_checks.real_array, "ABC", (A, B, C)))
@@ -126,7 +134,11 @@ class StateSpace(eqx.Module):
     def __getitem__(self, index: Index) -> StateSpace:
         if not self.batch_shape:
             raise TypeError("only a stack of systems can be indexed; this is a single system.")
-        return take(self, self.batch_shape, index)
+        picked = take(self, self.batch_shape, index)
+        origin = self._source() if self._origin.parent is not None and _is_known(self) else Origin()
+        if origin.parent is None or origin.step is None:
+            return picked
+        return picked._made_from(origin.parent[index], origin.step)
 
     def __repr__(self) -> str:
         if not all(hasattr(matrix, "shape") for matrix in (self.A, self.B, self.C)):
@@ -148,6 +160,38 @@ class StateSpace(eqx.Module):
             raise InputError(f"dt is {period:g}; give a positive hold period.")
         A, B = (self.A, self.B) if is_traced(self) else (to_host(self.A), to_host(self.B))
         return StateSpace(*hold(A, B, period), self.C, self.D, dt=period)
+
+    def select(self, inputs: Channels = None, outputs: Channels = None) -> StateSpace:
+        """Keep some of the inputs and outputs.
+
+        Args:
+            inputs: A position counted from 0, a list of positions, a slice or a mask. None keeps
+                all the inputs.
+            outputs: The same for the outputs.
+
+        Returns:
+            A system with the same states, whose channels are in the order that was asked for.
+        """
+        columns, rows = selected(self.n_inputs, self.n_outputs, inputs, outputs)
+        B, C, D = (np.asarray(M) if _is_known(M) else M for M in (self.B, self.C, self.D))
+        part = B[..., columns], C[..., rows, :], D[..., rows[:, None], columns]
+        step = partial(ExactSystem.channels, inputs=columns, outputs=rows)
+        return StateSpace(self.A, *part, dt=self.dt)._made_from(self, step)
+
+    def to_modal(self) -> StateSpace:
+        """Return a system with the same response and a real block-diagonal A.
+
+        A real pole has a block of one state, and a pair σ ± iω has the block [[σ, ω], [−ω, σ]].
+        The slowest mode comes first. Repeated poles that have no independent modes share one
+        larger block, and a `Notice` names them. This cannot run under jit, grad or vmap.
+        """
+        if is_traced(self):
+            raise InputError("to_modal needs actual values; call it outside jit, grad and vmap.")
+        systems = [self[index] if index else self for index in np.ndindex(self.batch_shape)]
+        forms = [modal_form(system._source().exact, self.dt) for system in systems]
+        shapes = self.A.shape, self.B.shape, self.C.shape
+        A, B, C = (np.reshape([form[i] for form in forms], shapes[i]) for i in range(3))
+        return StateSpace(A, B, C, self.D, dt=self.dt)
 
     def to_control(self, *, like: control.InputOutputSystem | None = None) -> control.StateSpace:
         """The same system as a `control.StateSpace`.
@@ -182,6 +226,18 @@ class StateSpace(eqx.Module):
         model_class = _optional("pymor.models.iosys").LTIModel
         return model_class.from_matrices(*self._host_matrices(), sampling_time=self.dt)
 
+    def _made_from(self, parent: StateSpace, step: Step) -> StateSpace:
+        """Record in a new system that it is the rounded result of `step`, applied to `parent`."""
+        if _is_known((self, parent)):
+            matrices = [to_host(matrix) for matrix in (self.A, self.B, self.C, self.D)]
+            object.__setattr__(self, "_origin", Origin(matrices, parent, step))
+        return self
+
+    def _source(self) -> Origin:
+        """Return the system's origin. One that was never converted, or was edited, is its own."""
+        matrices = [to_host(known_value(matrix)) for matrix in (self.A, self.B, self.C, self.D)]
+        return self._origin if self._origin.describes(matrices) else Origin(matrices)
+
     def _host_matrices(self) -> list[np.ndarray]:
         require_single("the system", self)
         return [np.array(matrix, float) for matrix in (self.A, self.B, self.C, self.D)]
@@ -197,6 +253,32 @@ def take(tree: _Tree, batch: tuple[int, ...], index: Index) -> _Tree:
         return to_device(picked) if isinstance(leaf, jax.Array) else picked
 
     return jax.tree.map(pick, tree)
+
+
+def selected(
+    n_inputs: int, n_outputs: int, inputs: Channels, outputs: Channels
+) -> tuple[np.ndarray, np.ndarray]:
+    """Check a choice of channels, and return the positions of its inputs and of its outputs."""
+
+    def positions(name: str, chosen: Channels, count: int) -> np.ndarray:
+        try:
+            index = chosen if isinstance(chosen, slice) else np.atleast_1d(np.asarray(chosen))
+            found = np.arange(count) if chosen is None else np.arange(count)[index]
+        except (IndexError, TypeError, ValueError):
+            found = np.zeros(0, int)
+        if found.ndim != 1 or not len(found):
+            raise InputError(
+                f"{name} is {chosen!r}, but the system has {count}; give one or more whole "
+                f"numbers from 0 to {count - 1}, or None for all."
+            )
+        return found
+
+    return positions("inputs", inputs, n_inputs), positions("outputs", outputs, n_outputs)
+
+
+def _is_known(tree: object) -> bool:
+    """Whether every leaf is concrete, and can be read by this process."""
+    return not is_traced(tree) and all(known_value(M) is not None for M in jax.tree.leaves(tree))
 
 
 def require_single(name: str, system: StateSpace) -> None:

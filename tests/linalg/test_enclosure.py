@@ -41,6 +41,23 @@ def test_solve_inverts_a_hilbert_matrix():
     assert found.radius.max() < 1e-8
 
 
+def test_solve_reaches_beyond_the_condition_numbers_of_float64():
+    H = scipy.linalg.hilbert(14)
+    found = solve(Enclosure.exact(H), Enclosure.exact(H[:, :2]))
+    assert encloses(found, rational(np.eye(14, 2)))
+    assert found.radius.max() < 1e-9
+
+
 def test_solve_gives_up_rather_than_guess():
+    singular = np.array([[3.0, 5, 7], [11, 13, 17], [14, 18, 24]])
     with pytest.raises(VerificationError):
-        solve(Enclosure.exact(scipy.linalg.hilbert(14)), Enclosure.identity(14))
+        solve(Enclosure.exact(singular), Enclosure.identity(3))
+
+
+def test_entrywise_products_of_fractions_hold_the_exact_value():
+    top, bottom = np.random.default_rng(0).integers(1, 10**6, (2, 2, 4, 4)).astype(object)
+    first, second = rational(top) / rational(bottom)
+    found = Enclosure.rational(first) * Enclosure.rational(second)
+    found = found * Enclosure.rational(Fraction(-1, 7))
+    assert encloses(found, first * second / -7)
+    assert np.all(found.radius < 1e-30 * np.abs(found.high))

@@ -56,3 +56,32 @@ def test_stacks_index_and_iterate():
     stack = jd.StateSpace(np.array([0.1, 0.2, 0.3])[:, None, None], 1, 1, dt=1)
     assert [float(one.A[0, 0]) for one in stack] == [0.1, 0.2, 0.3]
     assert stack[1:].batch_shape == (2,)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "outputs", "columns", "rows"),
+    [
+        (1, None, [1], [0, 1]),
+        ((2, 0), [-1], [2, 0], [1]),
+        (slice(1, None), np.array([True, False]), [1, 2], [0]),
+    ],
+)
+def test_select_keeps_the_chosen_channels_in_their_order(inputs, outputs, columns, rows):
+    random = np.random.default_rng(0)
+    A, B, C, D = (random.standard_normal(shape) for shape in ((4, 4), (4, 3), (2, 4), (2, 3)))
+    system = jd.StateSpace(A, B, C, D, dt=0.5)
+    for part in (
+        system.select(inputs, outputs),
+        jax.jit(lambda one: one.select(inputs, outputs))(system),
+        jd.StateSpace([A, A], B, C, D, dt=0.5).select(inputs, outputs)[1],
+        jd.SparseSystem(A, B, C, D, dt=0.5).select(inputs, outputs).to_dense(),
+    ):
+        assert part.dt == 0.5
+        wanted = A, B[:, columns], C[rows], D[np.ix_(rows, columns)]
+        assert all(map(np.array_equal, matrices(part), wanted))
+
+
+@pytest.mark.parametrize("inputs", [2, [], 0.5, "force", [[0, 1]], slice(3, 4)], ids=str)
+def test_select_refuses_channels_that_do_not_exist(inputs):
+    with pytest.raises(jd.InputError, match=r"inputs is .* from 0 to 1"):
+        random_system(0).select(inputs)
