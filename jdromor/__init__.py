@@ -11,16 +11,10 @@ __version__ = "0.1.0"
 
 # The public names are listed in __init__.pyi. Each loads on first use, so that the command line
 # can answer without importing JAX.
-_load, _, _names = _lazy_loader.attach_stub(__name__, __file__)
+__getattr__, _, _names = _lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in _names if name != "plots"]
 
 _precision.prefer_float64()
-
-
-def __getattr__(name: str) -> object:
-    value = globals()[name] = _load(name)
-    _precision.restore_environment()
-    return value
 
 
 def __dir__() -> list[str]:

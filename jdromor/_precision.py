@@ -3,32 +3,44 @@
 import contextlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 
 from jdromor._errors import InputError
 
 _VARIABLE = "JAX_ENABLE_X64"
-_variable_is_ours = False
 
 
 def prefer_float64() -> None:
     """Enable float64 now, or as soon as JAX is imported, unless the user has chosen."""
-    global _variable_is_ours
     if _VARIABLE in os.environ:
         return
     if "jax" in sys.modules:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     else:
-        os.environ[_VARIABLE] = "1"
-        _variable_is_ours = True
+        sys.meta_path.insert(0, _AfterJaxImport())
 
 
-def restore_environment() -> None:
-    """Once JAX has read our variable, keep it from reaching the user's child processes."""
-    global _variable_is_ours
-    if _variable_is_ours and "jax" in sys.modules:
-        os.environ.pop(_VARIABLE, None)
-        _variable_is_ours = False
+class _AfterJaxImport:
+    """An import hook. An environment variable would also reach the user's child processes."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        others = [one for one in sys.meta_path if name == "jax" and one is not self]
+        spec = next(filter(None, (one.find_spec(name, path, target) for one in others)), None)
+        if spec is not None and spec.loader is not None:
+            execute = spec.loader.exec_module
+
+            def execute_and_configure(module: ModuleType) -> None:
+                execute(module)
+                if self in sys.meta_path:
+                    sys.meta_path.remove(self)
+                    prefer_float64()
+
+            spec.loader.exec_module = execute_and_configure  # type: ignore[method-assign]
+        return spec
 
 
 def require_float64(caller: str) -> None:

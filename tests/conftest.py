@@ -27,9 +27,8 @@ settings.load_profile("seeded")
 
 
 def pytest_configure():
-    jdromor = importlib.import_module("jdromor")  # before JAX, as in a user's program
+    importlib.import_module("jdromor")  # before JAX, as in a user's program
     importlib.import_module("shapes").check_kernels()  # after the environment is set
-    assert jdromor.StateSpace  # first use takes JAX_ENABLE_X64 away, before workers inherit it
 
 
 def pytest_unconfigure():

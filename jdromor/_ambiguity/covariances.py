@@ -1,8 +1,6 @@
 """Checks that a matrix, or each of a stack, is a covariance."""
 
 import math
-import os
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -17,10 +15,11 @@ from jdromor._linalg.arrays import (
     known_value,
     symmetric_part,
 )
+from jdromor._threads import CORES, Workers
 
 # How far an entry may be from its mirror, over the product of the two standard deviations.
 _SKEW = 1e-8
-_PIECE, _MAX_THREADS = 2**16, 4
+_PIECE = 2**16  # entries that stay in the cache together
 # Up to this size, eliminating along the whole stack beats a call of LAPACK for each matrix.
 _TINY = 8
 
@@ -62,9 +61,9 @@ def _plainly_valid(value: object) -> HostArray | None:
     def passes(starts: range) -> bool:
         return all(_copy_if_valid(given[i : i + length], clean[i : i + length]) for i in starts)
 
-    workers, starts = min(os.cpu_count() or 1, _MAX_THREADS), range(0, len(given), length)
-    with ThreadPoolExecutor(workers) as pool:
-        if not all(list(pool.map(passes, (starts[i::workers] for i in range(workers))))):
+    starts = range(0, len(given), length)
+    with Workers() as workers:
+        if not all(workers.map(passes, (starts[i::CORES] for i in range(CORES)))):
             return None
     return clean.reshape(shape)
 
@@ -99,8 +98,8 @@ def _are_definite(stack: HostArray) -> bool:
 
 def _aligned(shape: tuple[int, ...]) -> HostArray:
     """An empty array that JAX can take over without a copy."""
-    room = np.empty(math.prod(shape) + 8)
-    return room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+    buffer = np.empty(math.prod(shape) + 8)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
 def _rounding_of(value: object) -> float:

@@ -9,7 +9,6 @@ from typing import TypeVar
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall, require_ball
-from jdromor._blas import one_blas_thread
 from jdromor._certify.certifier import Certifier, Constraints
 from jdromor._certify.posing import pose_workable, require_some, resolved
 from jdromor._certify.stability import prove_system
@@ -17,6 +16,7 @@ from jdromor._errors import InputError, notify
 from jdromor._evaluation.plants import split_off
 from jdromor._evaluation.prepared import System, full_order_model, system_of
 from jdromor._precision import require_float64
+from jdromor._threads import one_blas_thread
 from jdromor._types import Progress
 
 Value = TypeVar("Value")

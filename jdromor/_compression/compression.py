@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jdromor._blas import one_blas_thread
 from jdromor._compression import diagnosis, sampling
 from jdromor._compression.bounds import SLACK, combined, largest_eigenvalue, spectral_bound
 from jdromor._compression.lyapunov import StableMatrix
@@ -23,6 +22,7 @@ from jdromor._linalg.normal_form import Triple
 from jdromor._systems.compressed import CompressedSystem, Remainder
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.state_space import StateSpace
+from jdromor._threads import one_blas_thread
 from jdromor._types import Progress
 
 MAX_THIN_SIDE = 48

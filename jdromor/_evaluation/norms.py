@@ -6,8 +6,8 @@ from jaxtyping import Array, Float
 
 from jdromor._evaluation.mismatch import output_energy
 from jdromor._evaluation.prepared import Prepared, System, prepare
-from jdromor._linalg import doubling, implicit
-from jdromor._linalg.normal_form import Triple
+from jdromor._linalg import batched_lapack, implicit
+from jdromor._linalg.normal_form import Triple, principal_directions
 from jdromor._precision import standard_promotion
 from jdromor._systems import cayley
 
@@ -48,7 +48,7 @@ def _h2_norm(prepared: Prepared) -> Array:
 def _hankel_values(prepared: Prepared) -> Array:
     constants = jax.lax.stop_gradient(prepared._constants)
     B = cayley.controllability_input(constants.normal.system, constants.shift)
-    values = jnp.linalg.svdvals(doubling.gramian_factor(constants.normal.system.A.T, B.T))
+    values = principal_directions(constants.normal.system.A, B)[1]
     image = _image(prepared)
     image = image._replace(B=cayley.controllability_input(image, constants.shift))
     values = implicit.with_derivatives_of(_smooth_hankel_values, values, image)
@@ -61,6 +61,6 @@ def _smooth_hankel_values(system: Triple) -> Array:
         # The jitter gives a non-minimal system a Cholesky factor.
         diagonal, epsilon = jax.lax.stop_gradient(jnp.diag(gramian)), jnp.finfo(A.dtype).eps
         jitter = 100 * len(A) * epsilon * (diagonal + epsilon * diagonal.max())
-        return jnp.linalg.cholesky(gramian + jnp.diag(jitter))
+        return batched_lapack.cholesky(gramian + jnp.diag(jitter))
 
-    return jnp.linalg.svdvals(factor(system.A.T, system.C.T).T @ factor(system.A, system.B))
+    return batched_lapack.svd(factor(system.A.T, system.C.T).T @ factor(system.A, system.B))[1]

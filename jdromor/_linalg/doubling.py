@@ -12,6 +12,7 @@ import scipy.linalg
 from jaxtyping import Float
 
 from jdromor._linalg.arrays import AnyArray, ArrayT, Scalar, loop_while, namespace, round_up
+from jdromor._linalg.batched_lapack import triangular_factor
 
 _precision = functools.cache(np.finfo)
 
@@ -239,7 +240,7 @@ def _compress(triangle: ArrayT, below: ArrayT) -> ArrayT:
     xp = namespace(triangle, below)
     if xp is np:  # LAPACK can use the structure, at a third of the cost
         return scipy.linalg.lapack.dtpqrt(0, min(32, len(triangle)), triangle, below)[0]
-    return xp.linalg.qr(xp.concatenate([triangle, below]), mode="r")
+    return triangular_factor(xp.concatenate([triangle, below]))
 
 
 def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[ArrayT, "n n"]:
@@ -258,7 +259,7 @@ def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[Ar
         count, factor, power = state
         return count + 1, _compress(factor, factor @ power), power @ power
 
-    return loop_while(xp, proceed, step, (count, xp.linalg.qr(factor, mode="r"), power))[1]
+    return loop_while(xp, proceed, step, (count, triangular_factor(factor), power))[1]
 
 
 def bounded_real(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> np.ndarray:

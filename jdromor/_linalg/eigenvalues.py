@@ -1,11 +1,14 @@
 """Eigenvalues of a small dense matrix, also on devices for which JAX has no routine."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jdromor._linalg.arrays import ArrayT
+from jdromor._linalg.batched_lapack import in_pieces
 
 _STEPS_PER_EIGENVALUE = 60
 
@@ -15,7 +18,7 @@ def eigenvalues(A: ArrayT) -> ArrayT:
     if isinstance(A, np.ndarray):
         return np.linalg.eigvals(A).astype(complex)
     return jax.lax.platform_dependent(
-        jax.lax.stop_gradient(A), cpu=jnp.linalg.eigvals, default=by_shifted_qr
+        jax.lax.stop_gradient(A), cpu=partial(in_pieces, jnp.linalg.eigvals), default=by_shifted_qr
     )
 
 

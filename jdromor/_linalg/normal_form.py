@@ -28,7 +28,7 @@ class NormalForm(NamedTuple, Generic[ArrayT]):
 def orthonormal_columns(matrix: Float[ArrayT, "n r"]) -> Float[ArrayT, "n k"]:
     """Gram–Schmidt, by QR: each column keeps its sign."""
     xp = namespace(matrix)
-    Q, R = xp.linalg.qr(matrix)
+    Q, R = batched_lapack.qr(matrix)
     return Q * xp.where(xp.diagonal(R) < 0, -1, 1).astype(Q.dtype)
 
 
@@ -53,7 +53,7 @@ def normal_form(
     L = _factor(A, C, powers)
     gains = xp.linalg.norm(L @ B, axis=0)
     R = _factor(A.T, (B / xp.where(gains > 0, gains, xp.inf)).T, powers and powers.T)
-    U, weights, Vt = xp.linalg.svd(L @ R.T)
+    U, weights, Vt = batched_lapack.svd(L @ R.T)
     noise = np.finfo(A.dtype).eps * xp.linalg.norm(L, axis=0) @ xp.linalg.norm(R, axis=0)
     alive = weights > 2 * noise
     left, right = (U * alive).T @ L, R.T @ (Vt.T * alive)
@@ -74,7 +74,7 @@ def principal_directions(
 
     For an output-normal system they are the balanced directions and the Hankel values.
     """
-    _, values, directions = namespace(A, B).linalg.svd(_factor(A.T, B.T, powers and powers.T))
+    _, values, directions = batched_lapack.svd(_factor(A.T, B.T, powers and powers.T))
     return directions.T, values
 
 

@@ -45,7 +45,7 @@ def estimate_shift(A: ArrayT) -> ArrayT:
             matrix = (matrix / size) @ (matrix / size)
         return radius
 
-    return shift_between(1 / spectral_radius(xp.linalg.inv(A)), spectral_radius(A))
+    return shift_between(1 / spectral_radius(batched_lapack.inverse(A)), spectral_radius(A))
 
 
 def to_discrete(system: Triple[ArrayT], shift: float | ArrayT | None) -> Triple[ArrayT]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import partial
 
 import jax
 import numpy as np
@@ -60,3 +61,25 @@ result = jd.reduce(system, jd.WassersteinBall(np.eye(8), 0.5, correlated=True), 
 print(result.bound / result.truncation_bound)
 """
     assert 0 < float(run_python("-c", program)) < 1
+
+
+@pytest.mark.parametrize("norm", [jd.h2_norm, jd.hankel_singular_values])
+def test_nor_does_a_stack_of_systems(norm):
+    one = random_system(0, n=20, dt=0.0)
+    systems = jax.tree.map(lambda matrix: np.tile(matrix, (256, 1, 1)), one)
+    slope = jax.value_and_grad(lambda system: norm(system).sum())
+    assert largest_stack(jax.vmap(slope), systems) < 20_000
+
+
+def test_the_derivatives_are_those_of_jax():
+    matrix, change = np.random.default_rng(0).standard_normal((2, 4, 4))
+
+    def summary(cholesky, svd, matrix):
+        U, values, Vt = svd(matrix)
+        return cholesky(matrix @ matrix.T), U * values**2 @ Vt
+
+    ours, theirs = (
+        jax.jvp(partial(summary, one.cholesky, one.svd), (matrix,), (change,))[1]
+        for one in (batched_lapack, jax.numpy.linalg)
+    )
+    np.testing.assert_allclose(ours, theirs, atol=1e-11)

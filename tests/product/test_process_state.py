@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import random_system
+from support import random_system, run_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jdromor as jd
@@ -94,3 +94,31 @@ def test_ctrl_c_during_scs_is_a_keyboard_interrupt(monkeypatch):
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
     assert time.monotonic() - began[0] < 1.3
+
+
+def test_float64_is_turned_on_without_touching_the_environment():
+    program = """
+import importlib.util, os, sys, jdromor
+print("jax" in sys.modules, "JAX_ENABLE_X64" in os.environ, bool(importlib.util.find_spec("jax")))
+import jax.numpy
+print(jax.numpy.zeros(1).dtype, "JAX_ENABLE_X64" in os.environ)
+"""
+    assert run_python("-c", program).split() == ["False", "False", "True", "float64", "False"]
+
+
+def test_blas_gets_its_threads_back_when_no_caller_has_set_a_limit():
+    program = """
+import threading, time
+import scipy.linalg
+from threadpoolctl import threadpool_info
+from jdromor._threads import one_blas_thread
+def counts(): return {one["num_threads"] for one in threadpool_info()}
+def work(wait):
+    time.sleep(wait)
+    with one_blas_thread():
+        time.sleep(0.3)
+before, threads = counts(), [threading.Thread(target=work, args=[0.1 * i]) for i in range(3)]
+[one.start() for one in threads], [one.join() for one in threads]
+print(before == counts())
+"""
+    assert run_python("-c", program, OPENBLAS_NUM_THREADS="2").strip() == "True"
