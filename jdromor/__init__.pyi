@@ -19,6 +19,7 @@ from ._evaluation.prepared import Prepared as Prepared
 from ._evaluation.prepared import prepare as prepare
 from ._evaluation.simulation import simulate as simulate
 from ._evaluation.worst_case import WorstCase as WorstCase
+from ._io.load_matrix import load_matrix as load_matrix
 from ._io.logs.load import load_samples as load_samples
 from ._io.models.load import load as load
 from ._io.models.load import load_reduction as load_reduction

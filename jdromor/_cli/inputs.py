@@ -10,7 +10,7 @@ import numpy as np
 from jdromor._ambiguity.ball import WassersteinBall, require_inputs
 from jdromor._ambiguity.estimation import checked_log, correlation_in
 from jdromor._errors import InputError, Notice, notify
-from jdromor._io.covariances import read_covariance
+from jdromor._io.load_matrix import read_covariance
 from jdromor._io.logs.load import Log, read_log
 from jdromor._io.models.load import open_model
 from jdromor._systems.assemble import UNKNOWN_PERIOD, leaves_open

@@ -28,24 +28,24 @@ def _identity(path: Path) -> tuple[int, int, int]:
     return status.st_dev, status.st_ino, status.st_mtime_ns
 
 
-def release(path: Path) -> None:
-    """Let a file that jdromor itself wrote be replaced."""
+def unprotect(path: Path) -> None:
+    """Allow a file that has been read to be written over."""
     _protected.discard(_identity(path))
 
 
 @contextlib.contextmanager
-def glancing(path: Path) -> Iterator[None]:
-    """Look into a file that is no input: it may be unreadable, and may be written over later."""
+def probing(path: Path) -> Iterator[None]:
+    """Read a file that is not an input: ignore its faults, and do not protect it."""
     was_protected = _identity(path) in _protected
     with contextlib.suppress(InputError):
         yield
     if not was_protected:
-        release(path)
+        unprotect(path)
 
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Check that the file is there, and protect it from being written over."""
+    """Check that the file is there, protect it from being written over, and explain its faults."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the name and the current folder.")
     if path.is_dir():
@@ -53,13 +53,13 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Export it again.")
     _protected.add(_identity(path))
-    with explaining(path, kind):
+    with read_errors(path, kind):
         yield
 
 
 @contextlib.contextmanager
-def explaining(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a reader raises on a bad file into one line."""
+def read_errors(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a reader raises on a bad file into an `InputError` of one line."""
     try:
         yield
     except InputError:
@@ -77,62 +77,51 @@ def explaining(path: Path, kind: str) -> Iterator[None]:
 
 
 def check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path] = ()) -> None:
-    """Refuse now what would fail, or do harm, after the work is done."""
-    try:
-        _check_output(path, suffixes, inputs)
-    except OSError as error:
-        raise _cannot_write(path, error) from error
-
-
-def _check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path]) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; give the name of a file to write.")
-    if path.exists() and (
-        _identity(path) in _protected or any(one.exists() and path.samefile(one) for one in inputs)
-    ):
-        raise InputError(f"{path} is an input file, and is never overwritten. Choose another name.")
-    if path.suffix.lower() not in suffixes:
-        raise InputError(
-            f"cannot tell how to write {path}; end its name in {' or '.join(suffixes)}."
-        )
-    if not path.resolve().parent.is_dir():
-        folder = (path.resolve() if path.is_symlink() else path).parent
-        raise InputError(f"the folder {folder} does not exist. Create it, or choose another.")
-    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-        raise InputError(f"{path} is read-only, or not an ordinary file. Choose another name.")
-    probe = _beside(path.resolve())
-    try:
+    """Refuse, before any work is done, an output file that would fail or do harm."""
+    with _temporary_file(path) as probe:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give the name of a file to write.")
+        protected = _protected | {_identity(one) for one in inputs if one.exists()}
+        if path.exists() and _identity(path) in protected:
+            raise InputError(
+                f"{path} is an input file, and is never overwritten. Choose another name."
+            )
+        if path.suffix.lower() not in suffixes:
+            raise InputError(
+                f"cannot tell how to write {path}; end its name in {' or '.join(suffixes)}."
+            )
+        if not probe.parent.is_dir():
+            folder = (probe if path.is_symlink() else path).parent
+            raise InputError(f"the folder {folder} does not exist. Create it, or choose another.")
+        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+            raise InputError(f"{path} is read-only, or not an ordinary file. Choose another name.")
         probe.touch(exist_ok=False)
-    finally:
-        probe.unlink(missing_ok=True)
-
-
-def _beside(path: Path) -> Path:
-    partial = path.with_name(f".jdromor-{uuid.uuid4().hex}.part")
-    for watcher in partial_file_watchers:
-        watcher(partial)
-    return partial
-
-
-def _cannot_write(path: Path, error: OSError) -> InputError:
-    return InputError(f"{path} cannot be written: {error.strerror or error}. Choose another place.")
 
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[BinaryIO]:
-    """The file appears whole or not at all; an older one survives any failure."""
-    target = path.resolve()
-    partial = _beside(target)
-    try:
+    """Write a file that appears whole or not at all. An older one survives any failure."""
+    with _temporary_file(path) as partial:
         with partial.open("xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
+        if path.exists():
+            shutil.copymode(path, partial)
+        partial.replace(path.resolve())
+
+
+@contextlib.contextmanager
+def _temporary_file(path: Path) -> Iterator[Path]:
+    """Give an unused name beside `path`, remove that file afterwards, and explain any failure."""
+    partial = Path(os.path.realpath(path)).parent / f".jdromor-{uuid.uuid4().hex}.part"
+    for watcher in partial_file_watchers:
+        watcher(partial)
+    try:
+        yield partial
     except OSError as error:
-        raise _cannot_write(path, error) from error
+        reason = error.strerror or error
+        raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()

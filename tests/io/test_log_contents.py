@@ -10,7 +10,7 @@ from matlab_files import write_v73
 from support import DATA, needs_data
 
 import jdromor as jd
-from jdromor._io.covariances import read_covariance
+from jdromor._io.load_matrix import read_covariance
 from jdromor._io.logs.load import read_log
 
 NOISE = np.round(np.random.default_rng(0).standard_normal((600, 2)), 3)

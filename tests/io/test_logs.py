@@ -9,7 +9,7 @@ import scipy.signal
 from reference import gelbrich
 
 import jdromor as jd
-from jdromor._io.covariances import read_covariance
+from jdromor._io.load_matrix import read_covariance
 
 VALUES = np.round(np.random.default_rng(0).standard_normal((12, 2)) * [1, 30], 4)
 COVARIANCE = np.array([[2.5, -0.25], [-0.25, 1250.5]])

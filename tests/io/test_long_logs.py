@@ -62,7 +62,7 @@ def test_blocks_agree_with_the_whole(tmp_path, monkeypatch, form, event):
     lines[1300] = EVENTS[event](lines[1300])
     path = tmp_path / "log.csv"
     path.write_text("\n".join([heading, *lines]), encoding="cp1252")
-    monkeypatch.setattr(text, "_BLOCK_BYTES", 4099)
+    monkeypatch.setattr(text, "_BLOCK_LENGTH", 4099)
     assert long_tables.open_long(path, None) is not None
     columns = [1] if len(form + event) % 3 == 0 else None
     found = outcome(path, columns)
@@ -75,8 +75,8 @@ def test_blocks_agree_with_the_whole(tmp_path, monkeypatch, form, event):
 def test_blocks_may_end_anywhere(tmp_path, monkeypatch, encoding, ending):
     lines = [f"Größe {k}" * (k % 4) for k in range(60)]
     (tmp_path / "log.gz").write_bytes(gzip.compress(ending.join(lines).encode(encoding)))
-    monkeypatch.setattr(text, "_BLOCK_BYTES", 7)
-    assert text.read_lines(tmp_path / "log.gz") == lines
+    monkeypatch.setattr(text, "_BLOCK_LENGTH", 7)
+    assert list(text.read_lines(tmp_path / "log.gz")) == lines
 
 
 def test_a_long_log_needs_little_memory_and_no_jax(tmp_path):

@@ -10,8 +10,8 @@ from reference import matrices
 from support import ROOT
 
 import jdromor as jd
-from jdromor._io.covariances import read_covariance
 from jdromor._io.formats import binary
+from jdromor._io.load_matrix import read_covariance
 
 WRITE = r"""
 A = [-1 2; 0 -3]; B = [1; 2]; C = sparse([1 4]); E = diag([2 4]); Ts = 0; note = "# name: A\nx";

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import jdromor as jd
-from jdromor._io.covariances import read_covariance
+from jdromor._io.load_matrix import read_covariance
 from jdromor._io.logs.load import read_log
 
 VALUES = np.round(np.random.default_rng(0).standard_normal((12, 2)) * [1, 30], 3)

@@ -10,14 +10,15 @@ import numpy as np
 
 from jdromor._errors import InputError
 from jdromor._io.formats import octave_text
-from jdromor._io.formats.stored import DENSE, TEXT, Matrix, Stored, Variables
-from jdromor._io.paths import explaining, reading
+from jdromor._io.formats.variables import DENSE, TEXT, Variable, Variables
+from jdromor._io.paths import read_errors, reading
 
 SUFFIXES = (".npz", ".mat")
+_KINDS = {".npz": "NumPy file", ".npy": "NumPy file", ".mat": "MATLAB file"}
 
 
 def is_binary(path: Path) -> bool:
-    return path.suffix.lower() in (*SUFFIXES, ".npy")
+    return path.suffix.lower() in _KINDS
 
 
 def holds_variables(path: Path) -> bool:
@@ -25,17 +26,11 @@ def holds_variables(path: Path) -> bool:
 
 
 def list_variables(path: Path) -> Variables:
-    is_numpy = path.suffix.lower() in (".npz", ".npy")
-    kind = "NumPy file" if is_numpy else "MATLAB or Octave file"
-    kind = "MATLAB file" if path.suffix.lower() == ".mat" else kind
-
-    def read(stored: Stored) -> Matrix:
-        with explaining(path, kind):
-            return stored.read()
-
+    """List a file's variables. Any fault, now or when one is read, becomes an `InputError`."""
+    kind = _KINDS.get(path.suffix.lower(), "MATLAB or Octave file")
     with reading(path, kind):
         found = _list(path)
-    return {name: one._replace(read=functools.partial(read, one)) for name, one in found.items()}
+    return {k: one._replace(read=read_errors(path, kind)(one.read)) for k, one in found.items()}
 
 
 def _list(path: Path) -> Variables:
@@ -44,7 +39,9 @@ def _list(path: Path) -> Variables:
     if head.startswith(b"PK"):
         return _list_npz(path)
     if head.startswith(b"\x93NUMPY"):
-        return {"array": _list_npy(path)}
+        with path.open("rb") as stream:
+            shape, kind = _npy_header(stream, path.stat().st_size)
+        return {"array": Variable(shape, kind, lambda: np.load(path, allow_pickle=False))}
     if not head.startswith(b"MATLAB") and octave_text.is_octave_text(path):
         return octave_text.list_variables(path)
     if head.startswith((b"Octave-1", b"\x89HDF", b"\x1f\x8b")):
@@ -58,34 +55,29 @@ def _list(path: Path) -> Variables:
     return matlab.list_variables(path)
 
 
-def _list_npy(path: Path) -> Stored:
-    with path.open("rb") as stream:
-        shape, kind = _header(stream, path.stat().st_size)
-    return Stored(shape, kind, lambda: np.load(path, allow_pickle=False))
-
-
 def _list_npz(path: Path) -> Variables:
-    def read(member: zipfile.ZipInfo, name: str, kind: str) -> np.ndarray:
-        if kind == "object":
+    def read(name: str) -> np.ndarray:
+        if found[name].kind == "object":
             raise InputError(
                 f"{path} stores {name} as a pickled object, which is never loaded because it "
                 "could run code. Save a plain array, or leave it out if it is None. Sparse "
                 "matrices go in a .mat file, with scipy.io.savemat."
             )
-        with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
+        with np.load(path, allow_pickle=False) as arrays:
+            return arrays[f"{name}.npy"]
 
-    found = {}
+    found: Variables = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if (name := member.filename.removesuffix(".npy")) != member.filename:
                 with archive.open(member) as stream:
-                    shape, kind = _header(stream, member.file_size)
-                found[name] = Stored(shape, kind, functools.partial(read, member, name, kind))
+                    shape, kind = _npy_header(stream, member.file_size)
+                found[name] = Variable(shape, kind, functools.partial(read, name))
     return found
 
 
-def _header(stream: IO[bytes], length: int) -> tuple[tuple[int, ...], str]:
+def _npy_header(stream: IO[bytes], length: int) -> tuple[tuple[int, ...], str]:
+    """Return the shape and the kind of the array in a stream of `length` bytes."""
     formats = np.lib.format
     old = formats.read_magic(stream) == (1, 0)
     read_header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0

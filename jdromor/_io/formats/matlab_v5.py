@@ -15,8 +15,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from jdromor._io.formats import stored
-from jdromor._io.formats.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
+from jdromor._io.formats import variables
+from jdromor._io.formats.variables import DENSE, SPARSE, TEXT, Matrix, Variable, Variables
 
 _HEADER_BYTES, _CHUNK = 128, 1 << 20
 _MATRIX, _COMPRESSED = 14, 15
@@ -25,65 +25,51 @@ _COMPLEX_FLAG = 0x800
 
 
 class _Stream:
-    """The bytes of one top-level variable, inflated as they are passed."""
+    """The bytes of one top-level variable, which are inflated as they are read."""
 
     def __init__(self, file: BinaryIO, start: int, order: str) -> None:
         self.file, self.start, self.order, self.position = file, start, order, 0
         file.seek(start)
-        kind, size = struct.unpack(order + "II", file.read(8))
-        self.end = start + 8 + size
-        self.is_missized = False
-        self._inflater = zlib.decompressobj() if kind == _COMPRESSED else None
-        if self._inflater is None:
+        kind, size = self.integers(file.read(8))
+        self.end, self.has_object = start + 8 + size, False
+        self.inflater = zlib.decompressobj() if kind == _COMPRESSED else None
+        if self.inflater is None:
             file.seek(start)
 
-    def distrust_size(self) -> None:
-        """Octave overstates an object's. That of compressed bytes is right all the same."""
-        self.is_missized = self._inflater is None
-
-    def _some(self, count: int) -> bytes:
-        if self._inflater is None:
-            return self.file.read(count)
-        while not self._inflater.eof:
-            data = self._inflater.unconsumed_tail
+    def read_some(self, limit: int) -> bytes:
+        """Read up to `limit` bytes. The result is empty only at the end."""
+        if self.inflater is None:
+            return self.file.read(limit)
+        while not self.inflater.eof:
+            data = self.inflater.unconsumed_tail
             data = data or self.file.read(min(1 << 14, self.end - self.file.tell()))
-            if (inflated := self._inflater.decompress(data, count)) or not data:
+            if (inflated := self.inflater.decompress(data, limit)) or not data:
                 return inflated
         return b""
 
-    def copy(self, count: int, target: io.BytesIO | None = None) -> None:
+    def read(self, count: int, *, keep: bool = True) -> bytes:
+        """Read exactly `count` bytes, or without `keep` skip them."""
         self.position += count
-        if target is None and self._inflater is None:
+        if not keep and self.inflater is None:
             self.file.seek(count, io.SEEK_CUR)
-            return
+            return b""
+        kept = io.BytesIO()
         while count > 0:
-            if not (data := self._some(min(count, _CHUNK))):
+            if not (data := self.read_some(min(count, _CHUNK))):
                 raise ValueError("a variable ends early")
             count -= len(data)
-            if target is not None:
-                target.write(data)
-
-    def read(self, count: int) -> bytes:
-        self.copy(count, target := io.BytesIO())
-        return target.getvalue()
-
-    def verify(self) -> None:
-        """The checksum comes last."""
-        while self._inflater is not None and self._some(_CHUNK):
-            pass
+            kept.write(data if keep else b"")
+        return kept.getvalue()
 
     def integers(self, data: bytes) -> tuple[int, ...]:
         return struct.unpack(f"{self.order}{len(data) // 4}I", data)
 
     def element(self, *, keep: bool = True) -> bytes:
-        tag = self.read(8)
-        kind, size = self.integers(tag)
+        """Read one tagged data element, and return its contents."""
+        kind, size = self.integers(tag := self.read(8))
         if kind >> 16:  # up to four bytes share the tag's place
             return tag[4 : 4 + (kind >> 16)]
-        if keep:
-            return self.read(size + -size % 8)[:size]
-        self.copy(size + -size % 8)
-        return b""
+        return self.read(size + -size % 8, keep=keep)[:size]
 
 
 def list_variables(path: Path) -> Variables:
@@ -94,14 +80,16 @@ def list_variables(path: Path) -> Variables:
         while start < length:
             stream = _Stream(file, start, order)
             _walk(path, stream, None, found, 0)
-            start = start + stream.position if stream.is_missized else stream.end
+            # Octave overstates the size of an object, unless it is compressed.
+            is_overstated = stream.has_object and stream.inflater is None
+            start = start + stream.position if is_overstated else stream.end
             if start > length:
                 raise ValueError("a variable ends early")
     return found
 
 
 def _walk(path: Path, stream: _Stream, name: str | None, found: Variables, depth: int) -> None:
-    """List the array that comes next. If it is within another, pass to its end."""
+    """List the array that comes next. If it is inside another, move on to its end."""
     begin = stream.position
     tag, size = stream.integers(stream.read(8))
     if tag != _MATRIX:
@@ -115,64 +103,62 @@ def _walk(path: Path, stream: _Stream, name: str | None, found: Variables, depth
     if not (name := name or own_name):  # MATLAB's own store of objects
         return
     count = math.prod(shape)
-    if kind in (_CELL, _STRUCT, _OBJECT) and count <= stored.MAX_ITEMS and depth < stored.MAX_DEPTH:
+    is_container = kind in (_CELL, _STRUCT, _OBJECT)
+    if is_container and count <= variables.MAX_ITEMS and depth < variables.MAX_DEPTH:
         if kind != _STRUCT:
             label = "cell" if kind == _CELL else stream.element().decode("latin1")
-            found[name] = stored.opaque(path, name, label, shape)
-        if kind == _OBJECT:
-            stream.distrust_size()
+            found[name] = variables.non_numeric(path, name, label, shape)
+        stream.has_object |= kind == _OBJECT
         for member in _members(stream, name, kind, count):
             _walk(path, stream, member, found, depth + 1)
-    elif kind in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE):
+    elif is_container or kind in (_FUNCTION, _OPAQUE):
         label = "function" if kind == _FUNCTION else "collection"
         if kind == _OPAQUE:
             label = [stream.element(), stream.element()][1].decode("latin1")
-        found[name] = stored.opaque(path, name, label, shape)
+        found[name] = variables.non_numeric(path, name, label, shape)
         if depth:
-            stream.copy(max(begin + 8 + size - stream.position, 0))
+            stream.read(max(begin + 8 + size - stream.position, 0), keep=False)
     else:
         if depth:  # Octave's stated sizes can be wrong, so go by the parts
             for _ in range(1 + 2 * (kind == _SPARSE) + bool(flags & _COMPLEX_FLAG)):
                 stream.element(keep=False)
         length = stream.position - begin if depth else None
         read = functools.partial(_read, path, stream.start, stream.order, begin, length)
-        found[name] = Stored(shape, {_SPARSE: SPARSE, _CHAR: TEXT}.get(kind, DENSE), read)
+        found[name] = Variable(shape, {_SPARSE: SPARSE, _CHAR: TEXT}.get(kind, DENSE), read)
 
 
 def _members(stream: _Stream, name: str, kind: int, count: int) -> list[str]:
-    if kind == _CELL:
-        return [f"{name}{{{index + 1}}}" for index in range(count)]
-    (width,), packed = stream.integers(stream.element()), stream.element()
-    fields = [packed[at : at + width].split(b"\0")[0] for at in range(0, len(packed), width or 1)]
-    return [
-        f"{stored.element_name(name, index, count)}.{field.decode('latin1')}"
-        for index in range(count)
-        for field in fields
-    ]
+    """Return the full names of a cell's items or a struct's fields, in the file's order."""
+    fields: list[str | None] = [None]
+    if kind != _CELL:
+        (width,), packed = stream.integers(stream.element()), stream.element().decode("latin1")
+        fields = [
+            packed[at : at + width].split("\0")[0] for at in range(0, len(packed), width or 1)
+        ]
+    return [variables.member_name(name, i, count, field) for i in range(count) for field in fields]
 
 
 def _read(path: Path, start: int, order: str, begin: int, length: int | None) -> Matrix:
     """Hand SciPy a file that holds just this array. No `length` means the whole variable."""
     with path.open("rb") as file:
-        alone = io.BytesIO()
-        alone.write(file.read(_HEADER_BYTES))
-        stream = _Stream(file, start, order)
+        header, stream = file.read(_HEADER_BYTES), _Stream(file, start, order)
         if length is None:
             file.seek(start)
-            alone.write(file.read(stream.end - start))
+            alone = header + file.read(stream.end - start)
         else:
-            stream.copy(begin)
-            stream.copy(length, alone)
-            stream.verify()
-    alone.seek(0)
-    values = scipy.io.loadmat(alone).values()
-    (value,) = (one for one in values if hasattr(one, "shape"))
+            stream.read(begin, keep=False)
+            alone = header + stream.read(length)
+            while stream.inflater is not None and stream.read_some(_CHUNK):
+                pass  # the checksum comes last
+    (value,) = (
+        one for one in scipy.io.loadmat(io.BytesIO(alone)).values() if hasattr(one, "shape")
+    )
     return checked(value)
 
 
 def checked(value: Matrix) -> Matrix:
-    if isinstance(value, np.ndarray):
-        return value
-    matrix = scipy.sparse.csc_array(value)
-    matrix.check_format(full_check=True)  # damaged indices would otherwise crash the process
-    return matrix
+    """Check the indices of a sparse matrix, since damaged ones would crash the process."""
+    if not isinstance(value, np.ndarray):
+        value = scipy.sparse.csc_array(value)
+        value.check_format(full_check=True)
+    return value

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 import scipy.sparse
 
-from jdromor._io.formats import stored
+from jdromor._io.formats import variables
 from jdromor._io.formats.matlab_v5 import checked
-from jdromor._io.formats.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
+from jdromor._io.formats.variables import DENSE, SPARSE, TEXT, Matrix, Variable, Variables
 
 _NUMERIC_CLASSES = {"double", "single", "logical", "sparse", "canonical empty"}
 
@@ -23,7 +23,7 @@ def list_variables(path: Path) -> Variables:
 
 
 def _children(group: h5py.Group) -> dict[str, h5py.HLObject]:
-    """Links to other files are not followed."""
+    """Return a group's own members. Links to other files are not followed."""
     own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
     return {name: group[name] for name in own if not name.startswith("#")}
 
@@ -38,42 +38,41 @@ def _walk(path: Path, node: h5py.HLObject, name: str, found: Variables, depth: i
     is_group, is_object = isinstance(node, h5py.Group), "MATLAB_object_decode" in node.attrs
     read = functools.partial(_read, path, node.ref)
     if is_object:
-        found[name] = stored.opaque(path, name, kind)
+        found[name] = variables.non_numeric(path, name, kind)
     if "MATLAB_sparse" in node.attrs:
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-        found[name] = Stored(shape, SPARSE, read)
+        found[name] = Variable(shape, SPARSE, read)
     elif is_group:
         members = _fields(node, name)
     elif is_object:
         return
     elif node.attrs.get("MATLAB_empty", 0):
-        found[name] = stored.in_memory(np.zeros((0, 0)))
+        found[name] = variables.in_memory(np.zeros((0, 0)))
     elif kind in _NUMERIC_CLASSES or "int" in kind:  # MATLAB stores by columns
-        found[name] = Stored(node.shape[::-1], DENSE, read)
+        found[name] = Variable(node.shape[::-1], DENSE, read)
     else:
-        found[name] = stored.opaque(path, name, TEXT if kind == "char" else kind, node.shape[::-1])
-        if kind == "cell":
-            members = {f"{name}{{{i}}}": item for i, item in enumerate(_items(node), 1)}
-    for label, member in members.items() if depth < stored.MAX_DEPTH else ():
+        kind = TEXT if kind == "char" else kind
+        found[name] = variables.non_numeric(path, name, kind, node.shape[::-1])
+        members = _items(node, name, None) if kind == "cell" else {}
+    for label, member in members.items() if depth < variables.MAX_DEPTH else ():
         _walk(path, member, label, found, depth + 1)
 
 
 def _fields(group: h5py.Group, name: str) -> dict[str, h5py.HLObject]:
-    """In a struct array, each field is a classless array of references."""
+    """Return a struct's fields. In a struct array, each is a classless array of references."""
     fields = {}
     for field, node in _children(group).items():
         if isinstance(node, h5py.Dataset) and node.dtype == h5py.ref_dtype and not _class_of(node):
-            for index, item in enumerate(_items(node)):
-                fields[f"{stored.element_name(name, index, node.size)}.{field}"] = item
+            fields |= _items(node, name, field)
         else:
             fields[f"{name}.{field}"] = node
     return fields
 
 
-def _items(references: h5py.Dataset) -> list[h5py.HLObject]:
-    if references.size > stored.MAX_ITEMS:
-        return []
-    return [references.file[one] for one in np.ravel(references)]
+def _items(references: h5py.Dataset, name: str, field: str | None) -> dict[str, h5py.HLObject]:
+    count = references.size
+    items = enumerate(np.ravel(references) if count <= variables.MAX_ITEMS else ())
+    return {variables.member_name(name, i, count, field): references.file[one] for i, one in items}
 
 
 def _read(path: Path, address: h5py.Reference) -> Matrix:

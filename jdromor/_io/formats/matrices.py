@@ -1,29 +1,32 @@
-"""One matrix from one file, or from one sheet."""
+"""One matrix from one file of any format, or from one sheet."""
 
-import contextlib
+import functools
+import itertools
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from jdromor._errors import InputError
-from jdromor._io.formats import binary, matrix_market, stored, text, workbooks
-from jdromor._io.formats.stored import Stored
+from jdromor._io.formats import (
+    binary,
+    coordinate_lists,
+    harwell_boeing,
+    matrix_market,
+    text,
+    workbooks,
+)
 from jdromor._io.formats.tables import AmbiguityError, Table, read_table
+from jdromor._io.formats.variables import Variable, choose_array, in_memory
 from jdromor._limits import check_size, max_states
-
-_NUMBER = re.compile(r"(?<!\w)\d")
 
 
 class Style(NamedTuple):
-    """How a file was written. That of a sibling file settles what this one leaves open."""
+    """How a table was written. The style of one file of a set settles what another leaves open."""
 
     decimal: str | None = None
-    counted: bool = False  # a first row 0, 1, 2, … is pandas' header
-
-    def merged(self, other: "Style") -> "Style":
-        return Style(self.decimal or other.decimal, self.counted or other.counted)
+    has_counting_header: bool = False  # a first row 0, 1, 2, … is pandas' header
 
 
 class Request(NamedTuple):
@@ -31,59 +34,59 @@ class Request(NamedTuple):
 
     usual_names: tuple[str, ...]  # in lower case, for a file with several variables or sheets
     decimal: str | None
-    square: bool
-    like: Style = Style()
+    is_square: bool | None  # None if nothing is known of it, and then it may have any size
+    style: Style = Style()
     sheet: str | None = None
-    max_rows: int | None = None  # if not the limit for dense work
+    min_shape: tuple[int, int] = (0, 0)  # the model's number of states, along the axes that have it
 
 
-def list_matrix(path: Path, request: Request) -> tuple[Stored, Style]:
-    """The matrix, without any row and column labels."""
+def list_matrix(path: Path, request: Request) -> tuple[Variable, Style]:
+    """Return the matrix without any labels of rows and columns, and the style known so far."""
     if workbooks.is_workbook(path):
-        table = workbooks.read_sheet(path, request.sheet, request.decimal, request.usual_names)
-        return from_table(table, request)
+        sheet = functools.partial(workbooks.read_sheet, path, request.sheet, request.usual_names)
+        return from_table(sheet, request)
     if binary.holds_variables(path):
         variables = binary.list_variables(path)
         if len(variables) == 1 and not (only := next(iter(variables.values()))).size:
-            return only, request.like
-        name = stored.choose_array(path, variables, request.sheet, request.usual_names)
-        return variables[name], request.like
+            return only, request.style
+        name = choose_array(path, variables, request.sheet, request.usual_names)
+        return variables[name], request.style
     text.refuse_sheet(path, request.sheet)
-    lines: list[str] = []
-    count = 0
-    with contextlib.closing(text.read_blocks(path)) as blocks:
-        for block in blocks:
-            if not lines and matrix_market.is_matrix_market(path, block):
-                return matrix_market.list_matrix(path), request.like
-            lines += (more := block.split("\n"))
-            count += sum(1 for line in more if _NUMBER.search(line) and not text.is_comment(line))
-            if count - 1 > (request.max_rows or max_states()):  # before the rest is read
-                count += sum(rest.count("\n") + bool(rest) for rest in blocks)
-                _refuse_rows(path, count, request.max_rows)
+    rest = text.read_lines(path)
+    lines = list(itertools.islice(rest, 100))
+    opening = "\n".join(lines)
+    if "%%matrixmarket" in opening.lower():
+        return matrix_market.list_matrix(path), request.style
+    if header := harwell_boeing.HEADER.search(opening):
+        return harwell_boeing.list_matrix(path, header), request.style
+    if coordinate_lists.is_list(path, opening, request.is_square is not False):
+        return coordinate_lists.list_matrix(path, opening, request.min_shape), request.style
+    limit = np.inf if request.is_square is None else max(max_states(), request.min_shape[0])
+    rest, lines, count = itertools.chain(lines, rest), [], 0
+    for line in rest:
+        lines.append(line)
+        count += bool(re.search(r"(?<!\w)\d", line)) and not text.is_comment(line)
+        if count - 1 > limit:  # refuse it before it is all held
+            check_size(str(path), (count + sum(1 for _ in text.numbered(rest)),))
+    width = count if request.is_square else None
+    return from_table(lambda decimal: read_table(path, lines, decimal, width), request)
+
+
+def from_table(read: Callable[[str | None], Table], request: Request) -> tuple[Variable, Style]:
+    """Take the matrix out of the table that `read` gives for a decimal mark."""
+    style = request.style
     try:
-        table = read_table(path, lines, request.decimal, count if request.square else None)
-        matrix, style = from_table(table, request)
+        table = read(request.decimal)
+        first = int(table.labelled and table.width > 1)
+        first = next(column for column in range(first, table.width) if any(table.cells(column)))
+        values = table.numbers(list(range(first, table.width)))
     except AmbiguityError:
-        if request.like.decimal is None:
+        if style.decimal in (None, request.decimal):
             raise
-        table = read_table(path, lines, request.like.decimal)
-        matrix, style = from_table(table, request)
-    commas_divide = matrix.shape[1] > 1 and table.delimiter == ","
-    return matrix, style.merged(Style("." if commas_divide else None))
-
-
-def _refuse_rows(path: Path, count: int, max_rows: int | None) -> None:
-    if max_rows is None:
-        check_size(str(path), (count,))
-    raise InputError(f"{path} has {count:,} rows, more than the model has states. Check the file.")
-
-
-def from_table(table: Table, request: Request) -> tuple[Stored, Style]:
-    first = int(table.labelled and table.width > 1)
-    while not any(table.cells(first)):
-        first += 1
-    values = table.numbers(list(range(first, table.width)))
+        return from_table(read, request._replace(decimal=style.decimal))
     rows, columns = values.shape
-    counted = rows > 1 and not table.headings and np.array_equal(values[0], range(columns))
-    counted &= request.like.counted or (request.square and rows == columns + 1 > 2)
-    return stored.in_memory(values[int(counted) :]), Style(table.decimal, counted)
+    is_header = rows > 1 and not table.headings and np.array_equal(values[0], range(columns))
+    is_header &= style.has_counting_header or bool(request.is_square and rows == columns + 1 > 2)
+    implied = "." if columns > 1 and table.delimiter == "," else None
+    style = Style(style.decimal or table.decimal or implied, style.has_counting_header or is_header)
+    return in_memory(values[int(is_header) :]), style

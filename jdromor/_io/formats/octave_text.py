@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -12,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._io.formats import stored, text
-from jdromor._io.formats.stored import DENSE, SPARSE, TEXT, Matrix, Stored, Variables
+from jdromor._io.formats import text, variables
+from jdromor._io.formats.variables import DENSE, SPARSE, TEXT, Matrix, Variable, Variables
 
 _KEY = re.compile(r"[#%] *(\w+): *(.*?)\s*")
 _TYPE = (
@@ -24,43 +23,41 @@ _OPENING = re.compile(rf"^[#%] *name: .*\n[#%] *type: {_TYPE}\s*$", re.M)
 
 
 class _Entry(NamedTuple):
+    """One variable or member: its header lines, as `keys`, and the lines of its numbers."""
+
     line: int
     keys: dict[str, str]
     body: list[str]
 
 
 def is_octave_text(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with contextlib.suppress(InputError), contextlib.closing(text.read_blocks(path)) as blocks:
-        return _OPENING.search(next(blocks)[:5000]) is not None
+    with contextlib.suppress(InputError):
+        return path.is_file() and _OPENING.search(text.read_opening(path)) is not None
     return False
 
 
 def list_variables(path: Path) -> Variables:
     found: Variables = {}
-    entries = _entries(text.read_lines(path))
+    entries = iter(_entries(path))
     for entry in entries:
         _walk(path, entry, entry.keys["name"], entries, found)
     return found
 
 
-def _entries(lines: list[str]) -> Iterator[_Entry]:
-    entry, letters = None, 0
-    for number, line in enumerate(lines, 1):
+def _entries(path: Path) -> list[_Entry]:
+    entries, letters = [_Entry(0, {}, [])], 0  # the first takes whatever precedes the variables
+    for number, line in enumerate(text.read_lines(path), 1):
         if letters > 0:  # a string may hold anything, even lines that look like headers
             letters -= len(line.encode()) + 1
         elif key := _KEY.fullmatch(line):
             if key[1] == "name":
-                yield from filter(None, [entry])
-                entry = _Entry(number, {}, [])
-            if entry is not None:
-                entry.keys[key[1]] = key[2]
-                if key[1] == "length" and "string" in entry.keys.get("type", ""):
-                    letters = int(key[2])
-        elif entry is not None and line.strip() and line[0] not in "#%":
-            entry.body.append(line)
-    yield from filter(None, [entry])
+                entries.append(_Entry(number, {}, []))
+            entries[-1].keys[key[1]] = key[2]
+            if key[1] == "length" and "string" in entries[-1].keys.get("type", ""):
+                letters = int(key[2])
+        elif line.strip() and line[0] not in "#%":
+            entries[-1].body.append(line)
+    return entries[1:]
 
 
 def _walk(path: Path, entry: _Entry, name: str, rest: Iterator[_Entry], found: Variables) -> None:
@@ -68,52 +65,43 @@ def _walk(path: Path, entry: _Entry, name: str, rest: Iterator[_Entry], found: V
     kind = entry.keys["type"].removeprefix("global ")
     if kind == "cell":
         shape = _shape(entry)
-        found[name] = stored.opaque(path, name, kind, shape)
+        found[name] = variables.non_numeric(path, name, kind, shape)
         for index in range(math.prod(shape)):
-            _walk(path, _next(rest), f"{name}{{{index + 1}}}", rest, found)
+            _walk(path, next(rest), variables.member_name(name, index, 0), rest, found)
     elif kind in ("scalar struct", "struct", "class"):
         if kind == "class":
-            found[name] = stored.opaque(path, name, entry.keys["classname"])
+            found[name] = variables.non_numeric(path, name, entry.keys["classname"])
         for _ in range(int(entry.keys["length"])):
-            field = _next(rest)
+            field = next(rest)
             # Other than in a scalar struct, a field is a cell with an item for each element.
             count = 1 if kind == "scalar struct" else math.prod(_shape(field))
             for index in range(count):
-                label = f"{stored.element_name(name, index, count)}.{field.keys['name']}"
-                _walk(path, field if kind == "scalar struct" else _next(rest), label, rest, found)
+                label = variables.member_name(name, index, count, field.keys["name"])
+                _walk(path, field if kind == "scalar struct" else next(rest), label, rest, found)
     elif "string" in kind:
-        found[name] = stored.opaque(path, name, TEXT)
+        found[name] = variables.non_numeric(path, name, TEXT)
     elif kind.endswith("range"):
         start, end, step = _numbers(entry.body)[:3]
         count = max(math.floor((end - start) / step * (1 + 1e-15)) + 1, 0) if step else 0
-        found[name] = Stored((1, count), DENSE, lambda: start + step * np.arange(count)[None])
+        found[name] = Variable((1, count), DENSE, lambda: start + step * np.arange(count)[None])
     elif kind.endswith(("matrix", "scalar", "bool")):
         read = functools.partial(_matrix, path, name, kind, entry)
-        found[name] = Stored(_shape(entry), SPARSE if "sparse" in kind else DENSE, read)
+        found[name] = Variable(_shape(entry), SPARSE if "sparse" in kind else DENSE, read)
     else:
-        found[name] = stored.opaque(path, name, kind)
+        found[name] = variables.non_numeric(path, name, kind)
         # An anonymous function is followed by the variables that it captured.
         for _ in range(int(entry.keys.get("length", 0)) if kind == "function handle" else 0):
-            _walk(path, _next(rest), name, rest, {})
-
-
-def _next(entries: Iterator[_Entry]) -> _Entry:
-    for entry in entries:
-        return entry
-    raise ValueError("a struct or cell ends early")
+            _walk(path, next(rest), name, rest, {})
 
 
 def _shape(entry: _Entry) -> tuple[int, ...]:
-    keys = entry.keys
-    if "ndims" in keys:
+    if "ndims" in entry.keys:
         return tuple(map(int, entry.body[0].split()))
-    if "size" in keys:
-        return (int(keys["size"]),) * 2
-    return int(keys.get("rows", 1)), int(keys.get("columns", 1))
+    return tuple(int(entry.keys.get(key, entry.keys.get("size", 1))) for key in ("rows", "columns"))
 
 
 def _numbers(lines: list[str]) -> np.ndarray:
-    cells = list(itertools.chain.from_iterable(line.split() for line in lines))
+    cells = " ".join(lines).split()
     if any(cell.startswith("(") for cell in cells):
         return np.array([complex(*map(float, cell.strip("()").split(","))) for cell in cells])
     return np.array(["nan" if cell == "NA" else cell for cell in cells], float)

@@ -1,16 +1,14 @@
 """Tables of numbers as people save them: with titles, headers, labels and local notation."""
 
-import collections
-import itertools
-import math
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from jdromor._errors import InputError
+from jdromor._errors import InputError, notify
 from jdromor._io.formats import text
 from jdromor._io.formats.cells import EXPONENT, NOTATIONS, fault, is_number, is_word
 from jdromor._io.formats.text import Row
@@ -34,7 +32,7 @@ class Table:
     rows: list[Row]
     numeric: list[int]  # the columns that hold numbers
     decimal: str | None  # None while no cell has needed it
-    delimiter: str
+    delimiter: str  # empty for a sheet
 
     @property
     def width(self) -> int:
@@ -51,21 +49,28 @@ class Table:
 
     @cached_property
     def name_rows(self) -> list[list[str]]:
-        """The headings that could name the columns. Titles and units can look like names."""
+        """The headings that could name the columns, the likeliest first. Titles can look so."""
         found = []
         for _, cells, _ in sorted(self.headings, key=lambda row: row.comment):
             if len(cells) == self.width - 1 and self.labelled:
                 cells = ["", *cells]  # R leaves the row labels without a heading
             if len(cells) == self.width and all(cells[i] for i in self.numeric if i):
                 found.append(cells)
-        return found
+        return found + [row.cells for row in self.wider_headings[-1:] if not row.comment]
+
+    @property
+    def wider_headings(self) -> list[Row]:
+        """The headings that could name further columns, which have no cells."""
+        # Between spaces an empty cell leaves no trace, so there the names cannot be matched.
+        headings = self.headings if self.delimiter != text.SPACED else []
+        return [row for row in headings if len(row.cells) > self.width and _are_names(row)]
 
     @property
     def names(self) -> list[str]:
         return self.name_rows[0] if self.name_rows else [""] * self.width
 
     def with_rows(self, rows: list[Row]) -> "Table":
-        """Some other rows under the same names."""
+        """Return a table of other rows under the same names."""
         part = replace(self, rows=rows)
         part.name_rows = self.name_rows
         return part
@@ -78,29 +83,24 @@ class Table:
         return [row.cells[column] for row in self.rows]
 
     def place(self, line: int, column: int) -> str:
-        name = self.names[column]
-        return f"{self.path}, row {line}, column {column + 1}" + (f" ({name!r})" if name else "")
+        return f"{self.path}, row {line}, {column_label(self.names, column)}"
 
     def numbers(self, columns: list[int], *, strict: bool = True) -> np.ndarray:
-        """Unless `strict`, a cell that is no number gives NaN."""
+        """Parse some columns. A cell that is no number is an error if `strict`, and else NaN."""
         self.decimal = self.decimal or self.find_decimal(columns if strict else [])
         point = self.decimal or "."
         plain = str.maketrans(dict.fromkeys(".,' ’") | {point: ".", "d": "e", "D": "e"})
-        values = np.empty((len(self.rows), len(columns)))
-        for i, row in enumerate(self.rows):
-            for j, column in enumerate(columns):
-                cell = row.cells[column]
-                value = (
-                    float(cell.translate(plain)) if NOTATIONS[point].fullmatch(cell) else math.nan
-                )
-                if strict and not math.isfinite(value):
-                    raise InputError(f"{self.place(row.line, column)}: {fault(cell, point)}")
-                values[i, j] = value
+        cells = (row.cells[column] for row in self.rows for column in columns)
+        valid = (x.translate(plain) if NOTATIONS[point].fullmatch(x) else "nan" for x in cells)
+        values = np.fromiter(map(float, valid), float).reshape(len(self.rows), len(columns))
+        for i, j in np.argwhere(strict & ~np.isfinite(values))[:1]:
+            row, column = self.rows[i], columns[j]
+            raise InputError(f"{self.place(row.line, column)}: {fault(row.cells[column], point)}")
         return values
 
     def find_decimal(self, columns: list[int]) -> str | None:
-        """The first number that can be read only one way decides."""
-        doubtful = None
+        """Return the decimal mark of the first number that can be read in one way only."""
+        ambiguous = None
         for row in self.rows:
             for column in dict.fromkeys(columns + self.numeric):
                 cell = row.cells[column]
@@ -108,9 +108,9 @@ class Table:
                 if len(fits) == 1:
                     return fits[0]
                 if fits and column in columns and re.search("[.,]", cell):
-                    doubtful = doubtful or (row, column)
-        if doubtful:
-            row, column = doubtful
+                    ambiguous = ambiguous or (row, column)
+        if ambiguous:
+            row, column = ambiguous
             raise AmbiguityError(
                 f"{self.place(row.line, column)}: {row.cells[column]!r} is ambiguous, since its "
                 f"mark could be decimal or separate thousands. {_DECIMAL_REMEDY}."
@@ -118,16 +118,18 @@ class Table:
         return None
 
 
-def check_decimal(decimal: str | None) -> None:
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal is {decimal!r}; use '.' or ','.")
+def column_label(names: list[str], column: int) -> str:
+    return f"column {column + 1}" + (f" ({names[column]!r})" if names[column] else "")
+
+
+def number_rows(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if not row.comment and any(map(is_number, row.cells))]
 
 
 def read_table(
     path: Path, lines: list[str], decimal: str | None = None, width: int | None = None
 ) -> Table:
-    """`width` is the number of columns expected, if known. It only settles an ambiguity."""
-    check_decimal(decimal)
+    """Read delimited text. `width`, the expected number of columns, only settles an ambiguity."""
     delimiter = text.find_delimiter(lines)
     rows = text.split_rows(path, lines, delimiter)
     if delimiter == "," and _is_one_column(path, rows, decimal, width):
@@ -139,11 +141,8 @@ def read_table(
 
 
 def _was_split(row: Row) -> bool:
-    """No one writes the whole numbers -0 or 05: they are halves of a decimal."""
-    return any(
-        re.fullmatch(r"-0,\d+|-?\d+,0\d+", f"{whole},{part}")
-        for whole, part in itertools.pairwise(row.cells)
-    )
+    """Whether a comma has cut a decimal in two. No one writes the whole numbers -0 or 05."""
+    return bool(re.search(r"(^|,)(-0,\d+|-?\d+,0\d+)(,|$)", ",".join(row.cells)))
 
 
 def _refuse_split_numbers(path: Path, rows: list[Row]) -> None:
@@ -177,48 +176,71 @@ def _is_one_column(path: Path, rows: list[Row], decimal: str | None, width: int 
     )
 
 
-def arrange(path: Path | str, rows: list[Row], decimal: str | None, delimiter: str = ",") -> Table:
+def arrange(path: Path | str, rows: list[Row], decimal: str | None, delimiter: str = "") -> Table:
     """Tell the headings from the data, and the columns of numbers from the rest."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal is {decimal!r}; use '.' or ','.")
     # Where commas divide cells, or there are none, 1.234 is a decimal. Beside semicolons, 1,234 is.
     marks = {mark for row in rows[len(rows) // 2 :] for mark in ".," if mark in "".join(row.cells)}
     if decimal is None and marks == ({","} if delimiter == ";" else {"."}):
         decimal = marks.pop()
-    with_numbers = [row for row in rows if not row.comment and any(map(is_number, row.cells))]
-    if not with_numbers:
+    if not (late := number_rows(rows)):
         raise InputError(f"{path} holds no numbers. Check that it is the right file.")
-    late = with_numbers[len(with_numbers) // 2 :][-500:]
-    counts = collections.Counter(
-        column for row in late for column, cell in enumerate(row.cells) if is_number(cell)
+    late = late[len(late) // 2 :][-500:]
+    numbers, words = (
+        Counter(column for row in late for column, cell in enumerate(row.cells) if is_kind(cell))
+        for is_kind in (is_number, is_word)
     )
-    words = collections.Counter(
-        column for row in late for column, cell in enumerate(row.cells) if is_word(cell)
-    )
-    numeric = sorted(column for column, count in counts.items() if count >= words[column])
-
-    def holds_data(row: Row) -> bool:
-        cells = [row.cells[column] for column in numeric if column < len(row.cells)]
-        return not row.comment and any(cell and not is_word(cell) for cell in cells)
-
-    # Lines such as "rate,100" are part of the preamble if a line of names comes after them.
-    first = 0
-    for index, row in enumerate(rows):
-        if not holds_data(row):
-            first = index + 1
-        elif not any(is_word(row.cells[column]) for column in numeric if column < len(row.cells)):
-            if not _heads_an_index(row, rows[index + 1 :]):
-                break
-            first = index + 1
+    numeric = sorted(column for column, count in numbers.items() if count >= words[column])
+    wordless = [c for c in range(_usual_width(late)) if c in numeric or not words[c]]
+    first = _preamble_length(path, rows, numeric, wordless, _usual_width(late))
     data = [row for row in rows[first:] if not row.comment]
     if not data or not numeric:
         raise InputError(f"{path} has no column of numbers. Check that it is the right file.")
-
-    widths = collections.Counter(len(row.cells) for row in data)
-    width = widths.most_common(1)[0][0]
     # A last column of occasional remarks is declared by its heading.
-    if any(len(row.cells) >= max(widths) for row in rows[:first]):
-        width = max(widths)
+    width = max(len(row.cells) for row in data)
+    if not any(len(row.cells) >= width for row in rows[:first]):
+        width = _usual_width(data)
     numeric = [column for column in numeric if column < width]
     return Table(path, rows[:first], padded(path, data, width), numeric, decimal, delimiter)
+
+
+def _usual_width(rows: list[Row]) -> int:
+    return Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+
+
+def _are_names(row: Row) -> bool:
+    return any(row.cells) and not any(map(is_number, row.cells))
+
+
+def _preamble_length(
+    path: Path | str, rows: list[Row], numeric: list[int], wordless: list[int], width: int
+) -> int:
+    """Count the rows above the data, which has `width` cells and no word in `wordless` columns.
+
+    A row with numbers belongs to the preamble if text follows it, or if it is plainly unlike the
+    data. Otherwise, and always just below the columns' names, it is data with a fault to report.
+    """
+    length = 0
+    for index, row in enumerate(rows):
+        cells, above = dict(enumerate(row.cells)), rows[max(index - 1, 0) : index]
+        has_numbers = any(cells.get(c) and not is_word(cells[c]) for c in numeric)
+        if row.comment or not has_numbers or _heads_an_index(row, rows, index):
+            length = index + 1
+            continue
+        words = sum(is_word(cells.get(column, "")) for column in wordless)
+        is_short, has_other_width = len(cells) <= numeric[-1], len(cells) != width
+        if not words and not is_short:
+            break
+        if any(_are_names(one) and len(one.cells) in (width, len(cells)) for one in above):
+            continue
+        if words and (has_other_width or (words > 1 and (above or is_word(cells[0])))):
+            length = index + 1
+        elif not words and length == index > 0 and any(map(is_word, above[0].cells)):
+            if not any(map(_are_names, rows[index + 1 : index + 20])):
+                notify(f"{path}: row {row.line} has too few cells for data, and is passed over.")
+            length = index + 1
+    return length
 
 
 def padded(path: Path | str, rows: list[Row], width: int) -> list[Row]:
@@ -232,15 +254,13 @@ def padded(path: Path | str, rows: list[Row], width: int) -> list[Row]:
     return rows
 
 
-def _heads_an_index(row: Row, below: list[Row]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2, …, after an empty cell for its index."""
-    return not row.cells[0] and _is_counting(row.cells[1:]) and _are_row_labels(below)
+def _heads_an_index(row: Row, rows: list[Row], index: int) -> bool:
+    """Whether this is pandas' heading for unnamed columns: an empty cell, and then 0, 1, 2, …"""
+    return not row.cells[0] and _is_counting(row.cells[1:]) and _are_row_labels(rows[index + 1 :])
 
 
 def _is_counting(cells: list[str]) -> bool:
-    return cells[:1] in (["0"], ["1"]) and all(
-        cell == str(number) for number, cell in enumerate(cells, int(cells[0]))
-    )
+    return any(cells and cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))
 
 
 def _are_row_labels(rows: list[Row]) -> bool:

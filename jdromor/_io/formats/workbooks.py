@@ -8,13 +8,12 @@ from pathlib import Path
 
 from jdromor._errors import InputError
 from jdromor._io.formats import text
-from jdromor._io.formats.cells import is_number
-from jdromor._io.formats.tables import Table, arrange, check_decimal
+from jdromor._io.formats.tables import Table, arrange, number_rows
 from jdromor._io.formats.text import Row
+from jdromor._io.formats.variables import listing, preferred
 from jdromor._io.paths import reading
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-Sheets = dict[str, list[Row]]
 
 
 def is_workbook(path: Path) -> bool:
@@ -26,31 +25,24 @@ def is_workbook(path: Path) -> bool:
 
 
 def read_sheet(
-    path: Path, name: str | None, decimal: str | None, usual_names: tuple[str, ...]
+    path: Path, name: str | None, usual_names: tuple[str, ...], decimal: str | None
 ) -> Table:
-    """The sheet of that name, or the only one with numbers, or the one with a usual name."""
-    check_decimal(decimal)
+    """Read the sheet called `name`, or the only one with numbers, or the one with a usual name."""
     sheets = read_sheets(path, name)
-    if name is None:
-        sheets = {title: rows for title, rows in sheets.items() if has_numbers(rows)}
-        if not sheets:
-            raise InputError(f"{path} holds no numbers. Check that it is the right file.")
-        sheets = {k: v for k, v in sheets.items() if k.strip().lower() in usual_names} or sheets
-    if len(sheets) > 1:
+    titles = [title for title, rows in sheets.items() if name is not None or number_rows(rows)]
+    titles = preferred(titles, lambda title: title.strip().lower() in usual_names)
+    if not titles:
+        raise InputError(f"{path} holds no numbers. Check that it is the right file.")
+    if len(titles) > 1:
         raise InputError(
-            f"{path} has numbers on the sheets {', '.join(map(repr, sheets))}. Choose one with "
+            f"{path} has numbers on the sheets {listing([*map(repr, titles)])}. Choose one with "
             f"--sheet (in Python, sheet=), or rename it {usual_names[0]}."
         )
-    ((title, rows),) = sheets.items()
-    return arrange(f"{path}, sheet {title!r}", rows, decimal)
+    return arrange(f"{path}, sheet {titles[0]!r}", sheets[titles[0]], decimal)
 
 
-def has_numbers(rows: list[Row]) -> bool:
-    return any(is_number(cell) for row in rows if not row.comment for cell in row.cells)
-
-
-def read_sheets(path: Path, name: str | None = None) -> Sheets:
-    """The sheet of that name, or all the visible ones."""
+def read_sheets(path: Path, name: str | None = None) -> dict[str, list[Row]]:
+    """Read the sheet called `name`, or all the visible ones."""
     with reading(path, "workbook"):
         modern = path.suffix.lower() in (".xlsx", ".xlsm")
         return dict((_with_openpyxl if modern else _with_calamine)(path, name))
@@ -61,14 +53,13 @@ def _titles(path: Path, visible: dict[str, bool], name: str | None) -> list[str]
         return [title for title in visible if visible[title]]
     titles = [title for title in visible if title.strip().lower() == str(name).strip().lower()]
     if not titles:
-        raise InputError(
-            f"{path} has no sheet {name!r}. Choose one of {', '.join(map(repr, visible))}."
-        )
+        known = ", ".join(map(repr, visible))
+        raise InputError(f"{path} has no sheet {name!r}. Choose one of {known}.")
     return [name] if name in titles else titles[:1]
 
 
 def _with_openpyxl(path: Path, name: str | None) -> Iterator[tuple[str, list[Row]]]:
-    """Slower than calamine, but that gives an error value such as #N/A as an empty cell."""
+    """Read with openpyxl. Calamine is faster, but gives errors such as #N/A as empty cells."""
     import openpyxl
 
     def book(*, results: bool) -> contextlib.closing[openpyxl.Workbook]:
@@ -83,25 +74,19 @@ def _with_openpyxl(path: Path, name: str | None) -> Iterator[tuple[str, list[Row
         visible = {sheet.title: sheet.sheet_state == "visible" for sheet in typed.worksheets}
         for title in _titles(path, visible, name):
             rows = cells(typed, title)
-            if any(_is_formula(cell) for row in rows for cell in row):
-                results = cells(computed, title)
-                if not _any_result(rows, results):
+            places = ((i, j) for i, row in enumerate(rows) for j in range(len(row)))
+            if formulas := [(i, j) for i, j in places if _is_formula(rows[i][j])]:
+                rows = cells(computed, title)
+                if all(rows[i][j] is None for i, j in formulas):
                     raise InputError(
                         f"{path}, sheet {title!r} has formulas that were never calculated. Open "
                         "it in a spreadsheet program and save it again."
                     )
-                rows = results
             yield title, _rows(rows)
 
 
 def _is_formula(cell: object) -> bool:
     return str(cell).startswith("=") or type(cell).__name__.endswith("Formula")
-
-
-def _any_result(typed: list[tuple[object, ...]], results: list[tuple[object, ...]]) -> bool:
-    rows = zip(typed, results, strict=True)
-    pairs = (pair for row in rows for pair in zip(*row, strict=True))
-    return any(_is_formula(cell) and result is not None for cell, result in pairs)
 
 
 def _with_calamine(path: Path, name: str | None) -> Iterator[tuple[str, list[Row]]]:
@@ -117,10 +102,7 @@ def _with_calamine(path: Path, name: str | None) -> Iterator[tuple[str, list[Row
 def _rows(values: Iterable[Iterable[object]]) -> list[Row]:
     rows = []
     for line, row in enumerate(values, 1):
-        cells = [_as_text(value) for value in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
+        if cells := text.trimmed(map(_as_text, row)):
             comment = text.is_comment(cells[0]) and bool(cells[0].lstrip("#") or cells[0] == "#")
             cells[0] = cells[0].lstrip("#%/ ") if comment else cells[0]
             rows.append(Row(line, cells, comment))
@@ -137,4 +119,4 @@ def _as_text(value: object) -> str:
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return "" if value is None else text.plain(str(value)).strip().strip("'")
+    return "" if value is None else text.plain(str(value))

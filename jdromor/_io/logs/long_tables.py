@@ -1,9 +1,11 @@
 """Long text tables, a block at a time.
 
 The two ends of the file show its layout. NumPy's parser then takes each block that is plainly
-in that layout, and the careful reader takes the others, so both give the same values and errors.
+in that layout, and the reader of short tables takes the others, so the values and the errors
+are the same as for a short table.
 """
 
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,7 +27,7 @@ class IrregularError(Exception):
 
 
 class ParsedBlock(NamedTuple):
-    """Answers as a `Table` does, for the columns that were asked for."""
+    """Rows that NumPy has parsed. They offer the requested columns as a `Table` does."""
 
     records: np.ndarray
     lines: np.ndarray
@@ -40,100 +42,78 @@ class ParsedBlock(NamedTuple):
 
 
 class LongTable(NamedTuple):
+    """A table that is too long to hold as rows of text."""
+
     path: Path
-    layout: Table  # of the first and last rows only
+    ends: Table  # the first and last rows, which show the layout
     line_count: int
 
     def blocks(self, numbers: list[int], words: list[int]) -> Iterator[Table | ParsedBlock]:
-        """The data rows, ready to give the numbers in some columns and the text in others."""
-        start, following = self.layout.rows[0].line, 1
-        for block in text.read_blocks(self.path):
-            lines = block.split("\n")
-            first, following = following, following + len(lines)
+        """Yield the data rows, with numbers in the columns `numbers` and text in `words`."""
+        ends, start = self.ends, self.ends.rows[0].line
+        decimal_marks = r"\.|,0\d|-0,\d" if ends.delimiter == "," else r"[.,]"
+        for first, block in text.read_blocks(self.path):
             if first < start:
-                lines, first = lines[start - first :], start
-                block = "\n".join(lines)
+                block, first = "\n".join(block.split("\n")[start - first :]), start
             if not block or block.isspace():
                 continue
-            if self.layout.decimal is None and self._hints_at_decimals(block):
+            if ends.decimal is None and re.search(decimal_marks, block):
                 raise IrregularError
-            if (parsed := self._parsed(block, lines, first, numbers, words)) is not None:
+            if (parsed := self._parsed(block, first, numbers, words)) is not None:
                 yield parsed
-            elif (table := self._carefully(lines, first)).rows:
-                yield table
-
-    def _hints_at_decimals(self, block: str) -> bool:
-        pattern = r"\.|,0\d|-0,\d" if self.layout.delimiter == "," else r"[.,]"
-        return re.search(pattern, block) is not None
+                continue
+            rows = text.split_rows(self.path, block.split("\n"), ends.delimiter, first)
+            rows = [row for row in rows if not row.comment]
+            widest = max((len(row.cells) for row in rows), default=0)
+            if widest > ends.width and any(len(row.cells) >= widest for row in ends.headings):
+                raise IrregularError  # a column of remarks, which is empty at both ends
+            if rows:
+                yield ends.with_rows(padded(self.path, rows, ends.width))
 
     def _parsed(
-        self, block: str, lines: list[str], first: int, numbers: list[int], words: list[int]
+        self, block: str, first: int, numbers: list[int], words: list[int]
     ) -> ParsedBlock | None:
-        delimiter = self.layout.delimiter
-        swapped = self.layout.decimal == ","
+        """Parse a block with NumPy, or return None if anything in it is out of the ordinary."""
+        delimiter, width, swapped = self.ends.delimiter, self.ends.width, self.ends.decimal == ","
         has_marks = any(mark in block for mark in "#%/`")
         if (has_marks and _NOT_DATA.search(block)) or (swapped and delimiter == ","):
             return None
+        lines = (block.translate(_SWAP_MARKS) if swapped else block).split("\n")
         places = np.arange(first, first + len(lines))
-        if swapped:
-            lines = block.translate(_SWAP_MARKS).split("\n")
         if "" in lines:
             places, lines = places[[bool(line) for line in lines]], list(filter(None, lines))
-        kinds = dict.fromkeys(range(self.layout.width), "U1")
-        kinds |= dict.fromkeys(words, "O") | dict.fromkeys(numbers, "f8")
-        fields = [(str(column), kind) for column, kind in kinds.items()]
-        if trailing := delimiter != text.SPACED and lines[0].rstrip(" ").endswith(delimiter):
-            fields.append(("trailing", "O"))
+        separator = None if delimiter == text.SPACED else delimiter
+        unquoted = re.sub('"[^"]*"', "0", lines[0])
+        blanks = range(width, len(unquoted.split(separator)))  # after delimiters at the end
+        kinds = dict.fromkeys(range(width), "U1") | dict.fromkeys([*words, *blanks], "O")
+        fields = [(str(c), "f8" if c in numbers else kind) for c, kind in kinds.items()]
         try:
-            records = np.loadtxt(
-                lines,
-                fields,
-                delimiter=None if delimiter == text.SPACED else delimiter,
-                comments=None,
-                quotechar='"',
-                ndmin=1,
-            )
+            records = np.loadtxt(lines, fields, None, separator, quotechar='"', ndmin=1)
         except ValueError:
             return None
         is_plain = (
             len(records) == len(lines)
             and all(np.isfinite(records[str(column)]).all() for column in numbers)
-            and not (trailing and "".join(records["trailing"]).strip())
+            and not any("".join(records[str(column)]).strip() for column in blanks)
         )
         return ParsedBlock(records, places, swapped) if is_plain else None
 
-    def _carefully(self, lines: list[str], first: int) -> Table:
-        layout = self.layout
-        rows = text.split_rows(self.path, lines, layout.delimiter, first)
-        rows = [row for row in rows if not row.comment]
-        widest = max((len(row.cells) for row in rows), default=0)
-        if widest > layout.width and any(len(row.cells) >= widest for row in layout.headings):
-            raise IrregularError  # a column of remarks, which is empty at both ends
-        return layout.with_rows(padded(self.path, rows, layout.width))
-
 
 def open_long(path: Path, decimal: str | None) -> LongTable | None:
-    """None if the file is short, cannot be read twice, or its ends leave the layout in doubt."""
-    if not path.is_file():
-        return None
-    head: list[str] = []
-    latest: list[tuple[str, int]] = []
-    count = 0
-    for block in text.read_blocks(path, checked=False):  # the second reading checks
-        if count < _LINES_AT_EACH_END:
-            head += block.split("\n")
-        latest.append((block, block.count("\n") + 1))
-        count += latest[-1][1]
-        while sum(size for _, size in latest[1:]) >= _LINES_AT_EACH_END:
+    """Return None if the file is short, cannot be read twice, or has ends of an unclear layout."""
+    latest: list[tuple[int, str]] = []
+    for first, block in text.read_blocks(path) if path.is_file() else ():
+        latest.append((first, block))
+        while len(latest) > 1 and first - latest[1][0] >= _LINES_AT_EACH_END:
             del latest[0]
-    if count < 2 * _LINES_AT_EACH_END:
+    tail = "\n".join(block for _, block in latest).split("\n")
+    count, tail = latest[0][0] + len(tail) if latest else 0, tail[-_LINES_AT_EACH_END:]
+    if count < 2 * _LINES_AT_EACH_END or len([*text.numbered(tail)]) < _LINES_AT_EACH_END // 4:
         return None
-    tail = "\n".join(block for block, _ in latest).split("\n")[-_LINES_AT_EACH_END:]
-    if len(text.numbered(tail)) < _LINES_AT_EACH_END // 4:
-        return None
+    head = list(itertools.islice(text.read_lines(path), _LINES_AT_EACH_END))
     try:
-        layout = read_table(path, head[:_LINES_AT_EACH_END] + tail, decimal)
-        layout.decimal = layout.decimal or layout.find_decimal(layout.numeric)
+        ends = read_table(path, head + tail, decimal)
+        ends.decimal = ends.decimal or ends.find_decimal(ends.numeric)
     except InputError:
         return None
-    return LongTable(path, layout, count) if layout.rows[0].line < _LINES_AT_EACH_END / 2 else None
+    return LongTable(path, ends, count) if ends.rows[0].line < _LINES_AT_EACH_END / 2 else None
