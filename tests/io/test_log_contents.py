@@ -254,3 +254,101 @@ def test_the_number_of_inputs_tells_a_diagonal_from_a_decimal_comma(tmp_path):
     (path := tmp_path / "Q.csv").write_text("1,2\n")
     assert read_covariance(str(path), size=2).tolist() == [[1, 0], [0, 2]]
     assert read_covariance(str(path), size=1).tolist() == [[1.2]]
+
+
+@pytest.mark.parametrize("count", [30, 2500], ids=["short", "long"])
+@pytest.mark.parametrize(
+    ("heading", "line"),
+    [
+        ("time,force,torque", "{},{},"),
+        ("time,force,torque,power", "{},{},,"),
+        ("time,force,torque\ns,N,", "{},{},"),
+        ("# time,force,torque", "{},{}"),
+        ("time,torque,force", "{},,{}"),
+        ("Samples\t30\t30\nDelta_X\t0.25\t0.25\nX_Value\ttime\tforce\tComment", "\t{}\t{}"),
+    ],
+)
+def test_a_column_may_be_empty(tmp_path, heading, line, count):
+    force = np.resize(NOISE[:, 0], count)
+    lines = [line.format(k / 4, value) for k, value in enumerate(force)]
+    log, notices = read(tmp_path, heading, lines, picked=["force"])
+    assert (log.samples[:, 0].tolist(), log.period, notices) == (force.tolist(), 0.25, "")
+    assert read(tmp_path, heading, lines)[0].samples.shape == (count, 1)
+    with pytest.raises(jd.InputError, match="is empty"):
+        read(tmp_path, heading, lines, picked=["torque" if "torque" in heading else "Comment"])
+
+
+@pytest.mark.parametrize(
+    ("preamble", "delimiter", "notice"),
+    [
+        ("Site\n40.1 10.2 300 m version 1", " ", ""),
+        ("Site\n40.1 10.2 300 m above sea version 1", " ", ""),
+        ("LOCATION,Town,725300,41.98\nDATA PERIODS,1,1,Data,Sunday, 1/ 1,12/31", ",", ""),
+        ("Site\n40.1,10.2\n300\na,b,c,d,e,f,g,h", ",", ""),
+        ("Site\n40.1 10.2 300", " ", "row 2 has too few cells"),
+    ],
+)
+def test_numbers_in_the_preamble(tmp_path, preamble, delimiter, notice):
+    values = NOISE.reshape(-1, 8)
+    log, notices = read(tmp_path, preamble, [delimiter.join(map(str, row)) for row in values])
+    np.testing.assert_array_equal(log.samples, values)
+    assert notice in notices if notice else not notices
+
+
+@pytest.mark.parametrize("first", ["1.5,2.5", "1.5,bad,bad", "1.5,bad"])
+def test_a_faulty_row_below_the_names_is_not_preamble(tmp_path, first):
+    with pytest.raises(jd.InputError, match="row 2, column"):
+        read(tmp_path, f"a,b,c\n{first}", *NOISE.reshape(3, -1))
+
+
+def wrapped(values, field="{:15.7E}"):
+    return ["".join(map(field.format, values[k : k + 5])) for k in range(0, len(values), 5)]
+
+
+@pytest.mark.parametrize("field", ["{:15.7E}", "{:+.3f}"], ids=["spaced", "touching"])
+@pytest.mark.parametrize(
+    ("counts", "count"),
+    [("NPTS= {}, DT= .01 SEC", 500), ("NPTS={}, DT=  .0100 SEC,", 12003), ("{} .01 NPTS, DT", 7)],
+)
+def test_one_signal_wrapped_over_rows(tmp_path, counts, count, field):
+    signal = np.resize(NOISE, count)
+    header = f"RECORD\nValley, 10/15/1979, Array #6, 230\nIN UNITS OF G\n{counts.format(count)}"
+    log, notices = read(tmp_path, header, wrapped(signal, field))
+    assert (log.samples.tolist(), log.period, notices) == (signal[:, None].tolist(), 0.01, "")
+    with pytest.raises(jd.InputError, match="its header calls for"):
+        read(tmp_path, header, wrapped(signal[:-1], field))
+
+
+def test_a_count_in_the_header_tells_a_wrapped_signal_from_a_table(tmp_path):
+    log, notices = read(tmp_path, "600 points", wrapped(NOISE[:, 0]))
+    assert (log.samples.shape, "one signal" in notices) == ((600, 1), True)
+    for header in ("NPTS= 120", "120 points", "600 values\na b c d e"):
+        assert read(tmp_path, header, wrapped(NOISE[:, 0]))[0].samples.shape == (120, 5)
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize("picked", [False, True])
+@pytest.mark.parametrize(
+    ("heading", "pattern"),
+    [
+        ("year,month,day,hour,minute,u", "%Y,%m,%d,%H,%M"),
+        ("#YY,MM,DD,hh,mm,u", "%y,%m,%d,%H,%M"),
+        ("day,month,year,hour,u", "%d,%m,%Y,%H"),
+        ("Jahr,Monat,Tag,Stunde,u", "%Y,%m,%d,%H"),
+        ("", "%Y,%m,%d,%H,%M"),
+        ("when,u", "%Y-%m-%d %H:%M"),
+    ],
+)
+def test_dates_in_columns_and_time_that_runs_backwards(tmp_path, heading, pattern, picked, order):
+    times, signal = map(dated(pattern), range(600)[::order]), np.round(9 + 2 * NOISE[:, 0])
+    log, notices = read(
+        tmp_path, heading, times, signal, picked=[pattern.count(",") + 1] if picked else None
+    )
+    assert (log.samples[:, 0].tolist(), log.samples.shape[1]) == (signal.tolist(), 1)
+    assert (log.period, log.gaps, "runs backwards" in notices) == (3600, (), order < 0)
+
+
+def test_whole_numbers_are_not_all_dates(tmp_path):
+    counts = np.random.default_rng(0).integers([1990, 1, 1], [2010, 9, 9], (600, 3))
+    log, notices = read(tmp_path, "", *counts.T)
+    assert (log.samples.tolist(), notices) == (counts.tolist(), "")

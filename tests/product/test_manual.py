@@ -95,3 +95,10 @@ def test_earthquake(example):
     white, coloured, robust = example("earthquake")["verdicts"].values()
     assert coloured.nominal_error < min(white.nominal_error, robust.nominal_error)
     assert robust.bound < min(white.bound, coloured.bound)
+
+
+def test_exported_matrices(example):
+    names = example("exported_matrices")
+    lowest = np.abs(np.linalg.eigvals(names["result"].model.A)).min()
+    assert lowest == pytest.approx(1.8751**2 * np.sqrt(2800 / 3.14), rel=1e-3)  # Euler–Bernoulli
+    assert names["result"].certified

@@ -1,7 +1,7 @@
 """Harwell–Boeing files, as ANSYS writes them. SciPy's reader refuses the symmetric ones.
 
 After the header come the columns' pointers, the row indices and the values. Each of the three has
-its own Fortran format, and the header gives the number of its lines.
+its own Fortran format, such as (I14) or (1P,4E20.12), whose fields may touch.
 """
 
 import itertools
@@ -49,6 +49,8 @@ def list_matrix(path: Path, header: re.Match[str]) -> Variable:
                 _section(lines, size, *form)
                 for size, form in zip((columns + 1, count, count), formats, strict=False)
             )
+            if sum(1 for _ in lines) < line_counts[4]:  # or a load was taken for an entry
+                raise ValueError("it has fewer lines than its header calls for")
             if pointers[0] != 1 or pointers[-1] != count + 1 or np.any(np.diff(pointers) < 0):
                 raise ValueError(f"its pointers do not rise from 1 to {count + 1}")
             if LineFormat(1, (rows,)).faults(indices[:, None]).any():
@@ -68,8 +70,9 @@ def _section(
     for start in range(0, size, per_line * _LINES_AT_ONCE):
         part = values[start : start + per_line * _LINES_AT_ONCE]
         chunk = list(itertools.islice(lines, -(-len(part) // per_line)))
-        # Some writers miss the stated width, so spaces decide wherever they give the right count.
-        cells = " ".join(line for _, line in chunk).upper().replace("D", "E").split()
+        # Some writers miss the stated width, so spaces and signs decide if the count is right.
+        joined = " ".join(line for _, line in chunk).upper().replace("D", "E")
+        cells = joined.replace("-", " -").replace("E -", "E-").split()
         if len(cells) != len(part):
             fields = (re.findall(f".{{1,{width}}}", line.rstrip())[:per_line] for _, line in chunk)
             cells = [field.replace(" ", "").upper() for line in fields for field in line]

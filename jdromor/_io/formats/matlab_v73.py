@@ -60,7 +60,7 @@ def _walk(path: Path, node: h5py.HLObject, name: str, found: Variables, depth: i
 
 def _fields(group: h5py.Group, name: str) -> dict[str, h5py.HLObject]:
     """Return a struct's fields. In a struct array, each is a classless array of references."""
-    fields = {}
+    fields: dict[str, h5py.HLObject] = {}
     for field, node in _children(group).items():
         if isinstance(node, h5py.Dataset) and node.dtype == h5py.ref_dtype and not _class_of(node):
             fields |= _items(node, name, field)

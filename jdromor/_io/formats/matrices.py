@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jdromor._errors import InputError
 from jdromor._io.formats import (
     binary,
     coordinate_lists,
@@ -84,6 +85,8 @@ def from_table(read: Callable[[str | None], Table], request: Request) -> tuple[V
         if style.decimal in (None, request.decimal):
             raise
         return from_table(read, request._replace(decimal=style.decimal))
+    if line := table.short_line:
+        raise InputError(f"{table.path}, row {line} has too few cells. Fill it in, or delete it.")
     rows, columns = values.shape
     is_header = rows > 1 and not table.headings and np.array_equal(values[0], range(columns))
     is_header &= style.has_counting_header or bool(request.is_square and rows == columns + 1 > 2)

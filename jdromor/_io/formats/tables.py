@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jdromor._errors import InputError, notify
+from jdromor._errors import InputError
 from jdromor._io.formats import text
 from jdromor._io.formats.cells import EXPONENT, NOTATIONS, fault, is_number, is_word
 from jdromor._io.formats.text import Row
@@ -64,6 +64,12 @@ class Table:
         # Between spaces an empty cell leaves no trace, so there the names cannot be matched.
         headings = self.headings if self.delimiter != text.SPACED else []
         return [row for row in headings if len(row.cells) > self.width and _are_names(row)]
+
+    @property
+    def short_line(self) -> int | None:
+        """The last line above the data, if it has only numbers, so that it may be a cut row."""
+        last = (row for row in self.headings[-1:] if not row.comment)
+        return next((row.line for row in last if all(map(is_number, row.cells))), None)
 
     @property
     def names(self) -> list[str]:
@@ -193,7 +199,7 @@ def arrange(path: Path | str, rows: list[Row], decimal: str | None, delimiter: s
     )
     numeric = sorted(column for column, count in numbers.items() if count >= words[column])
     wordless = [c for c in range(_usual_width(late)) if c in numeric or not words[c]]
-    first = _preamble_length(path, rows, numeric, wordless, _usual_width(late))
+    first = _preamble_length(rows, numeric, wordless, _usual_width(late))
     data = [row for row in rows[first:] if not row.comment]
     if not data or not numeric:
         raise InputError(f"{path} has no column of numbers. Check that it is the right file.")
@@ -213,9 +219,7 @@ def _are_names(row: Row) -> bool:
     return any(row.cells) and not any(map(is_number, row.cells))
 
 
-def _preamble_length(
-    path: Path | str, rows: list[Row], numeric: list[int], wordless: list[int], width: int
-) -> int:
+def _preamble_length(rows: list[Row], numeric: list[int], wordless: list[int], width: int) -> int:
     """Count the rows above the data, which has `width` cells and no word in `wordless` columns.
 
     A row with numbers belongs to the preamble if text follows it, or if it is plainly unlike the
@@ -234,11 +238,9 @@ def _preamble_length(
             break
         if any(_are_names(one) and len(one.cells) in (width, len(cells)) for one in above):
             continue
-        if words and (has_other_width or (words > 1 and (above or is_word(cells[0])))):
-            length = index + 1
-        elif not words and length == index > 0 and any(map(is_word, above[0].cells)):
-            if not any(map(_are_names, rows[index + 1 : index + 20])):
-                notify(f"{path}: row {row.line} has too few cells for data, and is passed over.")
+        is_text = words and (has_other_width or (words > 1 and (above or is_word(cells[0]))))
+        follows_text = length == index > 0 and any(map(is_word, above[0].cells))
+        if is_text or (not words and follows_text):
             length = index + 1
     return length
 

@@ -81,6 +81,8 @@ def from_table(source: Table | LongTable, choice: Choice) -> Columns:
     if fault is not None:
         raise fault
 
+    if line := table.short_line:
+        notify(f"{table.path}: row {line} has too few cells for data, and is passed over.")
     rows = slice(0, count)
     is_counting = len(picked) > 1 and set((values[0] - picked).tolist()) in ({0}, {1})
     if is_counting and not table.name_rows and any(np.any(one % 1) for one in values[rows].T):

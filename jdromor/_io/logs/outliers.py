@@ -42,7 +42,7 @@ def _missing_value_codes(column: np.ndarray) -> list[float]:
     if column.min() == column.max():
         return [column[0]] if _is_usual(column[0]) else []
     # Codes hide one another, so the candidates at both ends are set aside before any is judged.
-    rest, candidates = column, []
+    rest, candidates = column, list[float]()
     for extreme in (np.max, np.min):
         for _ in range(_CODES_IN_A_COLUMN):
             count = np.count_nonzero(rest == (value := extreme(rest)))

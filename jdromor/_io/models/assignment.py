@@ -199,7 +199,7 @@ class RoleIndex:
         return field_of(name) == "E" and states > 1 and other.startswith(f"{scope}.")
 
     def _nearest(self, scope: str, role: str, candidates: list[str]) -> str:
-        """Choose the candidate with the role's own spelling, and then the one nearest to `scope`."""
+        """Choose the candidate with the role's own spelling, and then that nearest to `scope`."""
 
         def distance(name: str) -> tuple[bool, int, int]:
             here, there = ([*filter(None, one.split("."))] for one in (scope, scope_of(name)))

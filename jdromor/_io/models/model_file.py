@@ -77,7 +77,7 @@ class ModelFile(NamedTuple):
             return record.reduction_from(model, arrays)
 
     def stated_period(self) -> float | None:
-        """Return the file's period, if it has one. A second-order model without one is continuous."""
+        """Return the file's period, or None. A second-order model without one is continuous."""
         meaning = ": the sampling period, 0 for continuous time, or -1 for an unknown period"
         periods = {self._scalar(role, meaning) for role in roles.PERIODS if role in self.parts}
         if len(periods) > 1:
@@ -95,7 +95,7 @@ class ModelFile(NamedTuple):
     def system(
         self, dt: float | None, states_as_outputs: bool = False, sparse: bool | None = False
     ) -> StateSpace | SparseSystem:
-        """Read the system. `sparse=None` is dense up to the limit for dense work, and then sparse."""
+        """Read the system. `sparse=None` is dense up to the limit on states, and then sparse."""
         sparse = self.order > max_states() if sparse is None else sparse
         period = self.stated_period()
         self._check_sizes(sparse)
@@ -141,7 +141,7 @@ class ModelFile(NamedTuple):
             if len(values) > 1 or "damping" in matrices:
                 raise InputError(
                     f"{self.path} has other damping, so it cannot take a damping ratio too. Drop "
-                    f"the ratio, or leave the matrix out with {roles.option(self.names, damping='')}."
+                    f"the ratio, or leave out a matrix by {roles.option(self.names, damping='')}."
                 )
             return {"damping_ratio": np.array(values["damping_ratio"])}
         if not values and "damping" in matrices:
