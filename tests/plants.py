@@ -87,20 +87,31 @@ def two_masses():
     return jd.StateSpace.from_second_order(np.eye(2), 0.1 * link, link, [1, 0], Cp=[1, -1])
 
 
+def beam_matrices(lengths, rigidity=1.0):
+    """The mass and stiffness of a free beam of cubic elements, with unit mass per length."""
+    M, K = np.zeros((2, 2 * len(lengths) + 2, 2 * len(lengths) + 2))
+    k = [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]
+    m = [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]
+    for i, h in enumerate(lengths):
+        nodes, units = slice(2 * i, 2 * i + 4), np.outer([1, h, 1, h], [1, h, 1, h])
+        M[nodes, nodes] += m * units * h / 420
+        K[nodes, nodes] += k * units * rigidity / h**3
+    return M, K
+
+
+def stiff_cantilever(short=0.003, elements=12):
+    """Mass, damping, stiffness and the tip of a unit beam with one very short element."""
+    lengths = np.where(np.arange(elements) == 2 * elements // 3, short, 1)
+    M, K = (one[2:, 2:] for one in beam_matrices(lengths / lengths.sum()))
+    return M, 0.02 * M + 1e-6 * K, K, np.eye(len(M))[-2]
+
+
 def free_beam(elements):
     """Of finite elements, in SI units. One end is pushed, and the other is watched.
 
     Also returns the flexible part alone, from the modes.
     """
-    h, size = 2 / elements, 2 * elements + 2
-    units = np.outer([1, h, 1, h], [1, h, 1, h])
-    k = [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]] * units * 700 / h**3
-    m = [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]] * units
-    M, K = np.zeros((2, size, size))
-    for first in range(0, size - 2, 2):
-        nodes = slice(first, first + 4)
-        M[nodes, nodes] += m * h / 420
-        K[nodes, nodes] += k
+    (M, K), size = beam_matrices([2 / elements] * elements, 700), 2 * elements + 2
     push, watch = np.eye(size)[[0, -2]]
     squares, shapes = scipy.linalg.eigh(K, M, subset_by_index=(2, size - 1))
     modal = np.eye(size - 2), np.diag(1e-4 * squares), np.diag(squares)

@@ -18,6 +18,7 @@ from jdromor._evaluation.plants import without_shared_poles
 from jdromor._evaluation.prepared import System, full_order_model, require_concrete, system_of
 from jdromor._precision import require_float64
 from jdromor._stacking import stack
+from jdromor._systems.matrices import exact_form
 from jdromor._systems.splitting import live_order
 from jdromor._types import Figure, Progress
 
@@ -142,8 +143,9 @@ def _certificates(
     system, parts = without_shared_poles(system, models, caller, keep_unstable)
     kept_order = 0 if parts is models else model.order - live_order(parts[0])
     full = full_order_model(system, caller, progress)
-    if full.doubt and caller == "certify":
-        raise InputError(f"nothing can be certified: {full.doubt}. evaluate gives an estimate.")
+    doubt = next(filter(None, [full.doubt, *(exact_form(one).unproved for one in parts)]), None)
+    if doubt and caller == "certify":
+        raise InputError(f"nothing can be certified: {doubt}. evaluate gives an estimate.")
     batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)
     pairs = _checks.pairings(model.batch_shape, ball.batch_shape)
 
@@ -157,7 +159,7 @@ def _certificates(
     certificates = [(certifiers[j], found[i, j]) for i, j in pairs]
     for certifier, certificate in certificates:
         note_if_loose(certifier, certificate.bound)
-    return _Found(certificates, batch, model.order, kept_order, full.doubt)
+    return _Found(certificates, batch, model.order, kept_order, doubt)
 
 
 def _figure(values: list[float], batch: tuple[int, ...]) -> Figure:

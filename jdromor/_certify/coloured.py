@@ -27,7 +27,7 @@ from jdromor._linalg.enclosure import ROUND_UP, Enclosure
 from jdromor._linalg.normal_form import Triple, project, residualised
 from jdromor._systems import cayley
 from jdromor._systems.compressed import Remainder
-from jdromor._systems.matrices import fingerprint, host_matrices
+from jdromor._systems.matrices import exact_feedthrough, fingerprint, host_matrices
 from jdromor._systems.state_space import StateSpace
 
 
@@ -41,7 +41,9 @@ class Shaping:
         self.discrete: tuple[Triple[np.ndarray], HostArray] | None = None
         if given is not None:
             D = host_matrices(given)[1]
-            self.whole = series.whole(prove_model(full, given, weighted=False), Enclosure.exact(D))
+            self.whole = series.whole(
+                prove_model(full, given, weighted=False), exact_feedthrough(given)
+            )
             self.discrete = cayley.as_function_of_z(self.whole.image.rounded(), D, self.shift)
 
     @cached_property

@@ -12,7 +12,7 @@ from jdromor._linalg import doubling
 from jdromor._linalg.arrays import EPSILON, HostArray, symmetric_part
 from jdromor._linalg.conditioning import ConditionedSystem
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, is_settled, solve
-from jdromor._systems.matrices import host_matrices
+from jdromor._systems.matrices import exact_form
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace
 
@@ -125,8 +125,8 @@ def prove_system(full: FullOrderModel) -> ProvenStable:
 
 
 def prove_model(full: FullOrderModel, model: StateSpace, *, weighted: bool = True) -> ProvenStable:
-    given, _ = host_matrices(model)
-    if not (poles := poles_of(given.A, continuous=full.dt == 0)).stable:
+    given = exact_form(model)
+    if not (poles := poles_of(given.A.high, continuous=full.dt == 0)).stable:
         raise UnboundedError(f"the model is not stable ({poles.describe()})")
     try:
         return ProvenStable(

@@ -206,7 +206,7 @@ def _info(arguments: Namespace, console: Console) -> None:
             stable_part = None
         if arguments.keep_unstable:
             stable_part, split = split_off(system, "info")
-            order = system.order if split is None else live_order(split.stable_or_constant())
+            order = system.order if split is None else live_order(split.stable)
             facts |= {"stable_states": order}
             rows += [("Stable part", f"{order} states; the figures below are for it")]
     if stable_part is not None:

@@ -12,7 +12,12 @@ import numpy as np
 from jdromor._errors import InputError
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import AnyArray, HostArray, psd_factor
-from jdromor._linalg.conditioning import ConditionedSystem, equilibrate, limit_transient_growth
+from jdromor._linalg.conditioning import (
+    ConditionedSystem,
+    EnclosedSystem,
+    balancing_factors,
+    limit_transient_growth,
+)
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, solve
 from jdromor._linalg.normal_form import (
     NormalForm,
@@ -24,7 +29,8 @@ from jdromor._linalg.normal_form import (
 from jdromor._linalg.tabulated import Tabulated, tabulated
 from jdromor._systems import cayley
 from jdromor._systems.compressed import CompressedSystem
-from jdromor._systems.matrices import host_matrices
+from jdromor._systems.matrices import exact_feedthrough, exact_form, host_matrices
+from jdromor._systems.origin import ExactSystem
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import KEEP_UNSTABLE, poles_of, require_stable
 from jdromor._systems.state_space import StateSpace
@@ -41,26 +47,32 @@ _MINIMAL_ORDER_THRESHOLD = 1e-13
 # the first, and asks for more as it needs. The evaluators cannot ask, so they get the second.
 ROUGH, FINE = 1e-5, 1e-7
 _FINEST = 1e-13
+# A conversion that leaves a larger share of the response open would make any bound loose.
+_LARGEST_UNCERTAINTY = 1e-8
 _RECENT_FACTS = 10
 _PLAINLY_STABLE = 30  # squarings
 
 
 def condition(
-    system: Triple, shift: float | None, output_weights: HostArray | None = None
+    system: Triple | ExactSystem, shift: float | None, output_weights: HostArray | None = None
 ) -> ConditionedSystem:
     """Return a stable system's discrete equivalent, in coordinates where doubling is accurate."""
-    scaled = equilibrate(system)
-    scaled = scaled._replace(C=_weighted(scaled.C, output_weights))
+    exact = system if isinstance(system, ExactSystem) else ExactSystem.of(*system)
+    factors = balancing_factors(exact.rounded())
+    A, B, C, _ = exact.rescaled(factors).matrices
+    scaled = EnclosedSystem(A, B, _weighted(C, output_weights), np.diag(factors))
     return limit_transient_growth(cayley.enclose_discrete(scaled, shift))
 
 
 def _weighted(rows: Enclosure, weights: HostArray | None) -> Enclosure:
-    if weights is None:
-        return rows
-    # A product is accurate relative to its largest entry, so the powers of two go on afterwards.
-    fractions, exponents = np.frexp(weights)
-    parts = [[Enclosure.identity(1, one) @ rows[i : i + 1, :]] for i, one in enumerate(fractions)]
-    return Enclosure.block(parts).scaled(np.exp2(exponents)[:, None])
+    return rows if weights is None else rows * Enclosure.exact(weights[:, None])
+
+
+def _uncertainty(conditioned: ConditionedSystem) -> float:
+    """Estimate the share of the response that the radii of the enclosures leave open."""
+    A, B, C, _ = conditioned.system
+    shares = [one.radius.max() / (np.abs(one.high).max() or np.inf) for one in (B, C)]
+    return float(max(A.radius.max() * 2.0 ** int(conditioned.powers.decay().doublings), *shares))
 
 
 def ill_conditioned(cause: VerificationError) -> InputError:
@@ -81,12 +93,13 @@ class FullOrderModel:
         given: The system as the user gave it.
         system: A dense form of `given`: itself, or the compression of a sparse one.
         remainder: Bounds on `given` less `system`; None if they are the same.
-        matrices: The A, B and C of `system`, in NumPy.
+        matrices: The A, B and C of `system`, in NumPy. Those of a converted system are rounded.
         output_weights: A factor on each output, or None. The attributes above are in the user's
             units. Those below, and all errors, are weighted.
         D: The feedthrough.
         shift: The α of the Cayley transform, or None in discrete time.
-        conditioned: The discrete equivalent, in verified arithmetic, with the powers of its A.
+        conditioned: The discrete equivalent of the exact system, from before any conversion, in
+            verified arithmetic, with the powers of its A.
     """
 
     def __init__(
@@ -107,16 +120,28 @@ class FullOrderModel:
             self.remainder = self.remainder._replace(energy=energy, peak=peak)
         self._facts: dict[Hashable, object] = {}
         self._recent: dict[Hashable, object] = {}
+        self._exact = exact_form(self.system)
         # A discrete system needs no shift, and no eigenvalues if its powers plainly decay.
         self.shift = None if self.dt else cayley.shift_for(self._stable_poles(), self.dt)
-        try:
-            self.conditioned = condition(self.matrices, self.shift, output_weights)
-        except VerificationError as error:
-            self._stable_poles()
-            raise ill_conditioned(error) from error
+        self.conditioned = self._condition()
         if self.dt and self.conditioned.powers.used > _PLAINLY_STABLE:
             self._stable_poles()
         self.enclosed = self.conditioned.system
+
+    def _condition(self) -> ConditionedSystem:
+        """Condition the exact system. If its enclosure is too wide for a proof, give that up."""
+        cause = None
+        try:
+            found = condition(self._exact, self.shift, self.output_weights)
+            if _uncertainty(found) <= _LARGEST_UNCERTAINTY or not self._exact.A.radius.any():
+                return found
+        except VerificationError as error:
+            cause = error
+        if cause is not None and not self._exact.A.radius.any():
+            self._stable_poles()
+            raise ill_conditioned(cause) from cause
+        self._exact = self._exact.approximate("it loses more than 20 digits")
+        return self._condition()
 
     @classmethod
     def of(
@@ -144,7 +169,7 @@ class FullOrderModel:
     @property
     def doubt(self) -> str | None:
         """Why no bound can be proved for the given system, if that is so."""
-        return None if self.remainder is None else self.remainder.doubt
+        return self._exact.unproved if self.remainder is None else self.remainder.doubt
 
     @cached_property
     def compression(self) -> Compression:
@@ -180,18 +205,23 @@ class FullOrderModel:
         return FullOrderModel(self.given, compressed, self.compression, self.output_weights)
 
     def _stable_poles(self) -> np.ndarray:
-        poles = poles_of(self.matrices.A, continuous=self.dt == 0)
+        poles = poles_of(self._exact.A.high, continuous=self.dt == 0)
         require_stable("the system", poles, KEEP_UNSTABLE)
         return poles.values
 
     def condition_model(self, model: StateSpace) -> ConditionedSystem:
         """Return a stable model in the terms of `conditioned`: discrete, and weighted."""
-        return condition(host_matrices(model)[0], self.shift, self.output_weights)
+        return condition(exact_form(model), self.shift, self.output_weights)
 
     def feedthrough_error(self, model: StateSpace) -> Enclosure:
         """Return D − D̂, weighted."""
-        D, model_D = (Enclosure.exact(host_matrices(one)[1]) for one in (self.system, model))
-        return _weighted(D - model_D, self.output_weights)
+        difference = exact_feedthrough(self.system) - exact_feedthrough(model)
+        return _weighted(difference, self.output_weights)
+
+    @property
+    def enclosed_D(self) -> Enclosure:
+        """The exact feedthrough, weighted."""
+        return _weighted(exact_feedthrough(self.system), self.output_weights)
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Work out a further fact about the system only once."""

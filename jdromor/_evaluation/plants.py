@@ -15,7 +15,7 @@ def split_off(system: System, caller: str) -> tuple[System, Split | None]:
     if dense is None or not count_poles(dense).kept.any():
         return system, None
     split = split_unstable(dense)
-    return split.stable_or_constant(), split
+    return split.stable, split
 
 
 def without_shared_poles(

@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg
 
-from jdromor._linalg.arrays import EPSILON, HostArray
+from jdromor._linalg.arrays import EPSILON, HostArray, equilibration
 
 ROUND_UP = 1 + 2.0**-30
 """Covers the rounding of a bound that is itself a float64 sum of nonnegative terms."""
@@ -90,6 +90,10 @@ class Enclosure:
         return Enclosure.exact(value * np.eye(size))
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.high.shape
+
+    @property
     def T(self) -> Enclosure:
         return Enclosure(self.high.T, self.low.T, self.radius.T)
 
@@ -139,7 +143,10 @@ class Enclosure:
         return Enclosure(high, low, (self.radius + other.radius + rounding) * ROUND_UP)
 
     def __sub__(self, other: Enclosure) -> Enclosure:
-        return self + other.scaled(-1.0)
+        return self + -other
+
+    def __neg__(self) -> Enclosure:
+        return Enclosure(-self.high, -self.low, self.radius)
 
     def __mul__(self, other: Enclosure) -> Enclosure:
         """Multiply entry by entry, with broadcasting."""
@@ -219,7 +226,27 @@ def solve(A: Enclosure, B: Enclosure) -> Enclosure:
         X = (X + Enclosure.exact(inverse @ residual.high)).centre()
         residual = B - A @ X
     step = np.abs(inverse) @ residual.magnitude()
-    return Enclosure(X.high, X.low, (step + 2 * row_defect * step.max(axis=0)) * ROUND_UP)
+    return Enclosure(
+        X.high, X.low, (step + 2 * row_defect * step.max(axis=0, initial=0)) * ROUND_UP
+    )
+
+
+def solve_scaled(A: Enclosure, B: Enclosure) -> Enclosure:
+    """Enclose A⁻¹B for equations and unknowns in any units.
+
+    Unknowns that have an equation to themselves, as half of a second-order model's do, cost O(n).
+    """
+    pattern = A.magnitude() > 0
+    alone = (pattern.sum(axis=0) == 1) & (pattern.sum(axis=1) == 1) & (np.diag(A.high) != 0)
+    alone &= (np.diag(A.low) == 0) & (np.diag(A.radius) == 0)
+    reciprocals = np.array([1 / Fraction(entry) for entry in np.diag(A.high)[alone]], object)
+    parts = [[B[alone] * Enclosure.rational(reciprocals[:, None])]]
+    if not alone.all():
+        A = A[np.ix_(~alone, ~alone)]
+        rows, columns = equilibration(A.high)
+        X = solve(A.scaled(rows * columns), B[~alone].scaled(rows))
+        parts.append([X.scaled(columns.T)])
+    return Enclosure.block(parts)[np.argsort(np.argsort(~alone, stable=True))]
 
 
 def _approximate_inverse(A: Enclosure) -> tuple[HostArray, HostArray]:

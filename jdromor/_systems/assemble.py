@@ -11,6 +11,7 @@ import numpy as np
 from jdromor._errors import InputError, notify
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import HostArray, to_host
+from jdromor._systems.origin import Origin
 from jdromor._systems.second_order import second_order
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import infer_sampling_period
@@ -84,11 +85,18 @@ def assemble(
         return large._replace(dt=dt, _structure=model)
     for key, matrix in matrices.items():
         check_size(key, getattr(matrix, "shape", ()))
-    if model is not None:
-        E, A, B, C = model.with_damping_matrix().descriptor()
-    system = StateSpace.from_descriptor(E, A, B, C, D, dt=0)
-    dt = settle_period(name, to_host(system.A), stated_dt, requested_dt)
-    return StateSpace(system.A, system.B, system.C, system.D, dt=dt)
+    if model is None:
+        system = StateSpace.from_descriptor(E, A, B, C, D, dt=0)
+    else:
+        system = StateSpace._from_structure(model, D, dt=0)
+    return in_time_domain(name, system._source(), stated_dt, requested_dt)
+
+
+def in_time_domain(
+    name: str, origin: Origin, stated_dt: float | None, requested_dt: float | None
+) -> StateSpace:
+    """Settle the time domain of converted matrices, and return them as a system."""
+    return StateSpace._of(origin, settle_period(name, origin.matrices[0], stated_dt, requested_dt))
 
 
 def _is_within_dense_limit(matrix: Numbers) -> bool:

@@ -1,7 +1,7 @@
 """A system as the sum of two, each with some of its poles.
 
 An ordered Schur form gives the coordinates roughly. They are then corrected in 30-digit
-arithmetic, so that both parts are those of the given matrices, rounded once.
+arithmetic, so that both parts enclose those of the given matrices.
 """
 
 from typing import NamedTuple
@@ -12,8 +12,10 @@ import scipy.sparse.csgraph
 
 from jdromor._linalg.arrays import EPSILON, HostArray
 from jdromor._linalg.enclosure import Enclosure, VerificationError, solve
+from jdromor._systems.origin import ExactSystem
 
 _MAX_CORRECTIONS = 40
+_SAMPLES, _SAMPLE_MARGIN = 12, 10
 
 
 class Part(NamedTuple):
@@ -40,60 +42,89 @@ class Part(NamedTuple):
         return Part(A, np.concatenate([self.B, other.B], 1), np.concatenate([self.C, other.C], 2))
 
 
-def decouple(system: Part, poles: np.ndarray, chosen: np.ndarray) -> tuple[Part, Part]:
-    """The part with the chosen poles, and the part with the rest."""
-    system = system.states(_feed_order(system.A[0]))
-    A, B, C = system.matrices()
-    triangle, rotation, k = _ordered_schur(A, poles, chosen)
-    halves = slice(0, k), slice(k, None)
+class Decoupling(NamedTuple):
+    """Two systems whose sum is the given one, and the change of state that leads to each."""
 
-    def correction(i: int, coupling: HostArray) -> HostArray:
-        """X such that adding X times the other half's states to half i's removes the coupling."""
-        own, other = (triangle[half, half] for half in (halves[i], halves[1 - i]))
+    parts: list[ExactSystem]
+    left: list[HostArray]
+    right: list[HostArray]
+    triangles: list[HostArray]  # the diagonal blocks of the ordered Schur form
+
+    def correction(self, i: int, coupling: HostArray) -> HostArray:
+        """Return the X by which the other part's states, added to part i's, remove a coupling."""
+        own, other = self.triangles[i], self.triangles[1 - i]
         X, scale, _ = scipy.linalg.lapack.dtrsyl(own, other, -coupling, isgn=-1)
         return X / scale
 
+    def jittered(self, system: Part) -> list[Part]:
+        """Return the two parts of each jittered copy of the system, to first order."""
+        parts, left, right, _ = self
+        dA, dB, dC = (stack - stack[0] for stack in system)
+        drift = [
+            np.array([self.correction(i, left[i] @ one @ right[1 - i]) for one in dA])
+            for i in range(2)
+        ]
+        return [
+            Part(
+                parts[i].A.high + left[i] @ dA @ right[i],
+                parts[i].B.high + (left[i] @ dB - drift[i] @ parts[1 - i].B.high),
+                parts[i].C.high + (dC @ right[i] + parts[1 - i].C.high @ drift[1 - i]),
+            )
+            for i in range(2)
+        ]
+
+
+def decouple(system: ExactSystem, poles: np.ndarray, chosen: np.ndarray) -> Decoupling:
+    """Separate the chosen poles, as the first part, from the rest. Both parts have the given D."""
+    order = _feed_order(system.A.high)
+    triangle, rotation, k = _ordered_schur(system.states(order).A.high, poles, chosen)
+    rotation, halves = rotation[np.argsort(order)], (slice(0, k), slice(k, None))
     basis = Enclosure.exact(rotation)
-    turned = solve(basis, Enclosure.exact(A) @ basis)
-    As = [[_cut(turned, rows, columns) for columns in halves] for rows in halves]
-    inputs, outputs = solve(basis, Enclosure.exact(B)), Enclosure.exact(C) @ basis
-    Bs = [_cut(inputs, half, slice(None)) for half in halves]
-    Cs = [_cut(outputs, slice(None), half) for half in halves]
+    turned, inputs, outputs = (
+        solve(basis, system.A @ basis),
+        solve(basis, system.B),
+        system.C @ basis,
+    )
+    As = [[turned[rows, columns] for columns in halves] for rows in halves]
+    Bs, Cs = [inputs[half] for half in halves], [outputs[:, half] for half in halves]
     right, left = [rotation[:, half] for half in halves], [rotation.T[half] for half in halves]
+    found = Decoupling([], left, right, [triangle[half, half] for half in halves])
+
+    def mix(i: int, j: int, X: Enclosure) -> None:
+        As[j][j] += As[j][i] @ X
+        As[i][j] += As[i][i] @ X - X @ As[j][j]
+        As[i][i] -= X @ As[j][i]
+        Bs[i], Cs[j] = Bs[i] - X @ Bs[j], Cs[j] + Cs[i] @ X
+        left[i], right[j] = left[i] - X.high @ left[j], right[j] + right[i] @ X.high
 
     for i, j in ((1, 0), (0, 1)):
         sizes = [np.inf]
         for _ in range(_MAX_CORRECTIONS):
-            step = correction(i, As[i][j].high)
+            step = found.correction(i, As[i][j].high)
             if not 0 < (size := np.abs(step).max()) < sizes[-1]:
                 break
             sizes.append(size)
-            X = Enclosure.exact(step)
-            As[j][j] = (As[j][j] + As[j][i] @ X).centre()
-            As[i][j] = (As[i][j] + As[i][i] @ X - X @ As[j][j]).centre()
-            As[i][i] = (As[i][i] - X @ As[j][i]).centre()
-            Bs[i], Cs[j] = (Bs[i] - X @ Bs[j]).centre(), (Cs[j] + Cs[i] @ X).centre()
-            left[i], right[j] = left[i] - step @ left[j], right[j] + right[i] @ step
+            mix(i, j, Enclosure.exact(step))
             if size <= EPSILON**2 * sizes[1]:
                 break
         if not size <= EPSILON * max([1, *sizes[1:]]):
             raise VerificationError("the coupling between them does not shrink")
+        # The exact X, which is within this of the last, would leave no coupling at all.
+        mix(i, j, Enclosure.within(_last_correction(found, i, As[i][j].magnitude())))
         As[i][j] = As[i][j].scaled(0.0)
+    parts = [system._replace(A=As[i][i], B=Bs[i], C=Cs[i]) for i in range(2)]
+    return found._replace(parts=parts)
 
-    # The copies follow to first order.
-    dA, dB, dC = (stack - stack[0] for stack in system)
-    drift = [
-        np.array([correction(i, left[i] @ one @ right[1 - i]) for one in dA]) for i in range(2)
-    ]
-    first, second = (
-        Part(
-            As[i][i].high + left[i] @ dA @ right[i],
-            Bs[i].high + (left[i] @ dB - drift[i] @ Bs[1 - i].high),
-            Cs[i].high + (dC @ right[i] + Cs[1 - i].high @ drift[1 - i]),
-        )
-        for i in range(2)
-    )
-    return first, second
+
+def _last_correction(found: Decoupling, i: int, coupling: HostArray) -> HostArray:
+    """Bound the correction for any coupling of at most this size, from Gaussian samples.
+
+    An entry's largest value is at most √N times its standard deviation, for N entries. All the
+    samples fall short of that deviation by the margin with a probability below 1e-13.
+    """
+    samples = np.random.default_rng(0).standard_normal((_SAMPLES, *coupling.shape))
+    largest = np.max([np.abs(found.correction(i, coupling * one)) for one in samples], axis=0)
+    return _SAMPLE_MARGIN * np.sqrt(coupling.size) * largest
 
 
 def _feed_order(A: HostArray) -> np.ndarray:
@@ -115,7 +146,3 @@ def _ordered_schur(
     if failure or count != np.count_nonzero(chosen):
         raise VerificationError("rounding moves poles from one group to the other")
     return triangle, rotation, count
-
-
-def _cut(matrix: Enclosure, rows: slice, columns: slice) -> Enclosure:
-    return Enclosure(*(one[rows, columns] for one in (matrix.high, matrix.low, matrix.radius)))

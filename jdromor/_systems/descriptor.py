@@ -5,48 +5,111 @@ substituted, until the E that is left is invertible. Substituting into Eẋ diff
 so B and D become polynomials in s. The system is proper if D ends as a constant.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
 
+from functools import partial
+from typing import Generic, NamedTuple
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import EPSILON, HostArray
-from jdromor._systems.jitter import block, cleaned, divide, jittered, others, pivots, right_divide
+from jdromor._linalg import batched_lapack
+from jdromor._linalg.arrays import EPSILON, AnyArray, HostArray, equilibration, known_value
+from jdromor._linalg.enclosure import Enclosure, VerificationError
+from jdromor._systems.jitter import (
+    Matrix,
+    block,
+    cleaned,
+    divide,
+    jittered,
+    others,
+    pivots,
+    right_divide,
+)
+from jdromor._systems.origin import ExactSystem, Origin
 from jdromor._systems.probing import Response, agree, probe_points, response
 
 _BALANCING_SWEEPS = 100
+# Beyond this condition number of E, even the float64 matrices are worth dividing in 30 digits.
+_WELL_CONDITIONED = 1e4
 # Solving for variables that have no derivative leaves the states their meaning.
 _ALGEBRAIC_PREFERENCE = 2.0**10
 _PHYSICAL = "give the model in physical coordinates, where the constraints are rows of zeros in E."
 
 
-class _Equations(NamedTuple):
-    """Jittered. B and D hold their polynomials' coefficients side by side, the constant first."""
+class _Equations(NamedTuple, Generic[Matrix]):
+    """B and D are polynomials in s, as lists of coefficients with the constant first."""
 
-    E: HostArray
-    A: HostArray
-    B: HostArray
-    C: HostArray
-    D: HostArray
+    E: Matrix
+    A: Matrix
+    B: list[Matrix]
+    C: Matrix
+    D: list[Matrix]
 
 
-def without_descriptor(
-    E: HostArray, A: HostArray, B: HostArray, C: HostArray, D: HostArray
-) -> tuple[HostArray, HostArray, HostArray, HostArray]:
-    """A, B, C and D with the same transfer function. An invertible E keeps the states."""
-    if E.shape != A.shape:
-        raise InputError(f"E has shape {E.shape}; it must have the shape of A, {A.shape}.")
-    if _rank(E) == len(E):
-        rows = np.abs(E).max(axis=1, keepdims=True)
-        return np.linalg.solve(E / rows, A / rows), np.linalg.solve(E / rows, B / rows), C, D
+class _Pivots(NamedTuple):
+    """The choices in one round of elimination."""
 
+    dynamic: np.ndarray  # the rows of a largest invertible block of E
+    independent: np.ndarray  # its columns
+    solved: np.ndarray  # the variables for which the other equations are solved
+
+
+def without_descriptor(E: HostArray, given: Origin) -> Origin:
+    """Return an A, B, C and D with the same transfer function. An invertible E keeps the states."""
+    A, B, C, D = given.matrices
+    if np.array_equal(E, np.eye(len(E))):
+        return given
+    if (condition := condition_number(E)) == np.inf:
+        return _eliminate(E, given)
+    rows = np.abs(E).max(axis=1, keepdims=True)
+    divided = np.linalg.solve(E / rows, A / rows), np.linalg.solve(E / rows, B / rows), C, D
+    result = given.then(partial(_enclose, E, []), divided)
+    return result if condition <= _WELL_CONDITIONED else Origin.of(result.exact)
+
+
+def condition_number(E: HostArray) -> float:
+    """Return E's condition number in the best units; infinity if it is singular to rounding."""
+    rows, columns = equilibration(E)
+    values = np.linalg.svd(rows * E * columns, compute_uv=False)
+    return float(values[0] / values[-1]) if values[-1] > len(E) * EPSILON * values[0] else np.inf
+
+
+def divide_traced(E: AnyArray, *matrices: AnyArray) -> list[Array]:
+    """Return E⁻¹ times each matrix, under JAX's transformations. A singular E gives NaN."""
+    if (known := known_value(E)) is not None and condition_number(known) == np.inf:
+        raise InputError(
+            "E, or the mass matrix, is singular. Its algebraic equations cannot be eliminated "
+            "under jit, grad or vmap: eliminate them by hand, or build the system outside."
+        )
+    rows, columns = equilibration(jax.lax.stop_gradient(jnp.asarray(E)))
+    inverse = batched_lapack.inverse(rows * E * columns)
+    # A factor, unlike a choice between two values, makes the derivatives NaN too.
+    inverse *= jnp.where(
+        jnp.abs(inverse).max() * len(E) * jnp.finfo(rows.dtype).eps < 1, 1, jnp.nan
+    )
+    return [columns.T * (inverse @ (rows * matrix)) for matrix in matrices]
+
+
+def _eliminate(E: HostArray, given: Origin) -> Origin:
+    """Choose the pivots with jitter, and then repeat the elimination in verified arithmetic."""
+    A, B, C, D = given.matrices
     rows, columns = _balancing(E, A)
     E, A, B, C = rows * E * columns, rows * A * columns, rows * B, C * columns
-    equations, inputs = _Equations(*jittered(E, A, B, C, D)), B.shape[1]
+    e, a, b, c, d = jittered(E, A, B, C, D)
+    equations, rounds = _Equations(e, a, [b], c, [d]), []
     try:
         while len((found := pivots(equations.E))[0]) < equations.E.shape[1]:
-            equations = _substitute(equations, *found, inputs)
-        new_A, new_B, new_C, new_D = _explicit(equations, inputs)
+            _, constraint, *forcing = _algebraic_equations(equations, *found)
+            preference = np.where(equations.E[0].any(axis=0), 1, _ALGEBRAIC_PREFERENCE)
+            rounds.append(_Pivots(*found, solved=pivots(constraint * preference)[1]))
+            if len(rounds[-1].solved) < constraint.shape[1]:
+                raise _singular_pencil()
+            equations = _substitute(equations, rounds[-1], constraint, forcing)
+        new_A, new_B, new_C, new_D = _proper_part(*_explicit(equations))
     except InputError as error:
         if E.any(axis=1).all():  # the verdict rests on cancellation
             raise InputError(
@@ -55,27 +118,44 @@ def without_descriptor(
             ) from None
         raise
 
+    step = partial(_enclose_balanced, E, rounds, rows, columns)
+    exact = given.then(step, (new_A, new_B, new_C, new_D)).exact
+    if not exact.unproved:
+        # A feedthrough that cancels to rounding would otherwise let white noise through.
+        return Origin((*exact.rounded(), np.where(new_D == 0, 0, exact.D.high)), exact)
+
     poles = np.linalg.eigvals(new_A)
     points = np.append(probe_points(poles, 0), probe_points(poles, 1)[::2])
-    given, converted = response(A, B, C, points, E), response(new_A, new_B, new_C, points)
+    wanted, converted = response(A, B, C, points, E), response(new_A, new_B, new_C, points)
     # If rounding could explain the whole response, any result would agree with it.
-    lost = given.values.any() and np.all(np.abs(given.values) <= given.doubt)
-    if lost or not agree(given, Response(converted.values + (new_D - D), converted.doubt)):
+    lost = wanted.values.any() and np.all(np.abs(wanted.values) <= wanted.uncertainty)
+    if lost or not agree(wanted, Response(converted.values + (new_D - D), converted.uncertainty)):
         raise InputError(
             "E is singular, and its algebraic equations are too ill-conditioned to eliminate in "
             f"float64: the result would have a different response. To mend that, {_PHYSICAL}"
         )
-    return new_A, new_B, new_C, new_D
+    return Origin.of(exact)
 
 
-def _rank(E: HostArray) -> int:
-    """Judged after scaling, because masses and capacitances span many decades."""
-    rows = np.abs(E).max(axis=1, keepdims=True)
-    rows[rows == 0] = 1
-    columns = np.abs(E / rows).max(axis=0)
-    columns[columns == 0] = 1
-    values = np.linalg.svd(E / rows / columns, compute_uv=False)
-    return int(np.sum(values > len(E) * EPSILON * values[0]))
+def _enclose_balanced(
+    E: HostArray, rounds: list[_Pivots], rows: HostArray, columns: HostArray, given: ExactSystem
+) -> ExactSystem:
+    A, B, C = given.A.scaled(rows * columns), given.B.scaled(rows), given.C.scaled(columns)
+    return _enclose(E, rounds, given._replace(A=A, B=B, C=C))
+
+
+def _enclose(E: HostArray, rounds: list[_Pivots], given: ExactSystem) -> ExactSystem:
+    """Eliminate and divide in verified arithmetic. All that is left out must vanish in it."""
+    equations = _Equations(Enclosure.exact(E), given.A, [given.B], given.C, [given.D])
+    for choice in rounds:
+        rest, constraint, *forcing = _algebraic_equations(equations, *choice[:2])
+        if rest.high.any():
+            raise VerificationError("E is singular only to rounding, and was taken as singular")
+        equations = _substitute(equations, choice, constraint, forcing)
+    A, B, C, (D, *derivatives) = _explicit(equations)
+    if any(term.high.any() for term in derivatives):
+        raise VerificationError("the system is proper only to rounding, and was taken as proper")
+    return given._replace(A=A, B=B, C=C, D=D)
 
 
 def _balancing(E: HostArray, A: HostArray) -> tuple[HostArray, HostArray]:
@@ -92,55 +172,59 @@ def _balancing(E: HostArray, A: HostArray) -> tuple[HostArray, HostArray]:
     return np.exp2(np.round(np.log2(rows)))[:, None], np.exp2(np.round(np.log2(columns)))
 
 
-def _substitute(
-    equations: _Equations, dynamic: np.ndarray, independent: np.ndarray, inputs: int
-) -> _Equations:
-    """Eliminate the algebraic equations that show beside an invertible block of E."""
-    E, A, B, C, D = equations
-    algebraic = others(dynamic, E.shape[1])
+def _algebraic_equations(
+    equations: _Equations[Matrix], dynamic: np.ndarray, independent: np.ndarray
+) -> list[Matrix]:
+    """Return the other rows of E, A and B, less the mix of dynamic rows that cancels them in E."""
+    E, A, B, _, _ = equations
+    algebraic = others(dynamic, E.shape[-1])
     mix = cleaned(right_divide(block(E, algebraic, independent), block(E, dynamic, independent)))
-    constraint, forcing = (cleaned(one[:, algebraic] - mix @ one[:, dynamic]) for one in (A, B))
-    solved = pivots(constraint * np.where(E[0].any(axis=0), 1, _ALGEBRAIC_PREFERENCE))[1]
-    if len(solved) < len(algebraic):
-        raise _singular_pencil()
-    free = others(solved, E.shape[1])
-    known = np.concatenate([constraint[..., free], forcing], axis=-1)
-    solution = -cleaned(divide(constraint[..., solved], known))
-    by_state, by_input = solution[..., : len(free)], solution[..., len(free) :]
-
-    E, A, B = E[:, dynamic], A[:, dynamic], B[:, dynamic]
-    same_degree, times_s = ((0, 0), (0, 0), (0, inputs)), ((0, 0), (0, 0), (inputs, 0))
-    B = np.pad(B + A[..., solved] @ by_input, same_degree)
-    B -= np.pad(E[..., solved] @ by_input, times_s)
-    D = np.pad(D + C[..., solved] @ by_input, same_degree)
-    E, A, C = (one[..., free] + one[..., solved] @ by_state for one in (E, A, C))
-    return _Equations(*map(cleaned, (E, A, B, C, D)))
+    return [cleaned(one[..., algebraic, :] - mix @ one[..., dynamic, :]) for one in (E, A, *B)]
 
 
-def _explicit(
-    equations: _Equations, inputs: int
-) -> tuple[HostArray, HostArray, HostArray, HostArray]:
+def _substitute(
+    equations: _Equations[Matrix], choice: _Pivots, constraint: Matrix, forcing: list[Matrix]
+) -> _Equations[Matrix]:
+    """Solve 0 = constraint x + forcing(s) u for some variables, and substitute them."""
+    (E, A, B, C, D), (dynamic, _, solved) = equations, choice
+    free = others(solved, E.shape[-1])
+    by_state, *by_input = (
+        cleaned(divide(constraint[..., solved], known))
+        for known in (constraint[..., free], *forcing)
+    )
+    E, A, B = E[..., dynamic, :], A[..., dynamic, :], [term[..., dynamic, :] for term in B]
+    B = [term - A[..., solved] @ u for term, u in zip(B, by_input, strict=True)]
+    D = [term - C[..., solved] @ u for term, u in zip(D, by_input, strict=False)]
+    D += [-(C[..., solved] @ u) for u in by_input[len(D) :]]
+    *rates, highest = (E[..., solved] @ u for u in by_input)  # these are multiplied by s
+    B = [B[0], *(term + rate for term, rate in zip(B[1:], rates, strict=True)), highest]
+    E, A, C = (cleaned(one[..., free] - one[..., solved] @ by_state) for one in (E, A, C))
+    return _Equations(E, A, list(map(cleaned, B)), C, list(map(cleaned, D)))
+
+
+def _explicit(equations: _Equations[Matrix]) -> tuple[Matrix, Matrix, Matrix, list[Matrix]]:
     """Divide by E, and move the powers of s from B to D: (s − A)⁻¹ s = I + (s − A)⁻¹ A."""
     E, A, B, C, D = equations
-    A, B = divide(E, A), divide(E, B)
-    terms = B.shape[-1] // inputs
-    Bs, Ds = np.split(B, terms, axis=-1), np.split(D, terms, axis=-1)
-    for degree in range(terms - 1, 0, -1):
-        if cleaned(Ds[degree])[0].any():
-            raise InputError(
-                "E is singular, and the system is improper: its gain grows without limit, as "
-                f"s^{degree} (in discrete time, it depends on future inputs). No state-space "
-                "model can match that. Choose other outputs, or add a low-pass filter to the "
-                "inputs."
-            )
-        Bs[degree - 1] = cleaned(Bs[degree - 1] + A @ Bs[degree])
-        Ds[degree - 1] = Ds[degree - 1] + C @ Bs[degree]
+    A, (*B, last), D = divide(E, A), [divide(E, term) for term in B], list(D)
+    for degree in reversed(range(len(B))):
+        D[degree], last = D[degree] + C @ last, cleaned(B[degree] + A @ last)
+    return cleaned(A), last, C, list(map(cleaned, D))
+
+
+def _proper_part(A: HostArray, B: HostArray, C: HostArray, D: list[HostArray]) -> list[HostArray]:
+    """Return the matrices without their jittered copies, if they form a state-space system."""
+    if degree := max((k for k, term in enumerate(D) if term[0].any()), default=0):
+        raise InputError(
+            "E is singular, and the system is improper: its gain grows without limit, as "
+            f"s^{degree} (in discrete time, it depends on future inputs). No state-space "
+            "model can match that. Choose other outputs, or add a low-pass filter to the inputs."
+        )
     if not A.size:
         raise InputError(
             "E is singular, and every equation is algebraic: the system is a constant gain. Give "
             "a system with poles."
         )
-    return cleaned(A)[0], Bs[0][0], C[0], cleaned(Ds[0])[0]
+    return [A[0], B[0], C[0], D[0][0]]
 
 
 def _singular_pencil() -> InputError:

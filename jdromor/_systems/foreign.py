@@ -15,9 +15,11 @@ from jdromor._systems.assemble import (
     UNKNOWN_PERIOD,
     Matrices,
     assemble,
+    in_time_domain,
     leaves_open,
     settle_period,
 )
+from jdromor._systems.origin import Origin
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
@@ -76,16 +78,18 @@ SystemLike: TypeAlias = (
 )
 """A linear system, ours or another library's."""
 
-_Contents: TypeAlias = tuple[Matrices, float | None]
-"""The matrices, and what the object says of its period."""
+_Contents: TypeAlias = tuple[Matrices | Origin, float | None]
+"""The matrices, or a transfer function's realisation, and what the object says of its period."""
 
 
 def as_system(system: SystemLike) -> StateSpace | SparseSystem:
     """Like `as_state_space`, but keeps a `SparseSystem`, and makes one of a huge pyMOR model."""
     if isinstance(system, (StateSpace, SparseSystem)):
         return system
-    sparse = None if isinstance(system, PymorModel) else False
-    return assemble("the system", *_contents(system), None, sparse=sparse)
+    matrices, stated = _contents(system)
+    if isinstance(system, PymorModel) and not isinstance(matrices, Origin):
+        return assemble("the system", matrices, stated, None, sparse=None)
+    return _dense("the system", matrices, stated, None)
 
 
 def as_state_space(system: SystemLike, *, dt: float | None = None) -> StateSpace:
@@ -100,7 +104,7 @@ def as_state_space(system: SystemLike, *, dt: float | None = None) -> StateSpace
         if dt is not None:
             settle_period("the system", to_host(system.A), system.dt, dt)
         return system
-    return assemble("the system", *_contents(system), dt)
+    return _dense("the system", *_contents(system), dt)
 
 
 def as_model(model: SystemLike, dt: float) -> StateSpace:
@@ -108,7 +112,15 @@ def as_model(model: SystemLike, dt: float) -> StateSpace:
     if isinstance(model, (StateSpace, SparseSystem)):
         return as_state_space(model)
     matrices, stated = _contents(model)
-    return assemble("the model", matrices, stated, dt if leaves_open(stated, dt) else None)
+    return _dense("the model", matrices, stated, dt if leaves_open(stated, dt) else None)
+
+
+def _dense(
+    name: str, matrices: Matrices | Origin, stated: float | None, requested: float | None
+) -> StateSpace:
+    if isinstance(matrices, Origin):
+        return in_time_domain(name, matrices, stated, requested)
+    return assemble(name, matrices, stated, requested)
 
 
 def _contents(system: object) -> _Contents:

@@ -10,6 +10,7 @@ import scipy.sparse.csgraph
 from jdromor._linalg.enclosure import VerificationError
 from jdromor._systems.decoupling import Part, decouple
 from jdromor._systems.jitter import block, cleaned, others, pivots, right_divide
+from jdromor._systems.origin import ExactSystem
 
 # Poles are one cluster if they are nearer than this many times the distance that jitter moves them.
 _CLUSTER_WIDTH = 100
@@ -42,7 +43,7 @@ def _by_clusters(system: Part, poles: np.ndarray, clusters: np.ndarray) -> Part:
         return _dual(_reachable(_dual(_reachable(system))))
     early = clusters < labels[len(labels) // 2]
     try:
-        halves = decouple(system, poles, early)
+        halves = decouple(ExactSystem.of(*system.matrices()), poles, early).jittered(system)
     except VerificationError:  # keeping a mode is always safe
         return system
     first, second = (

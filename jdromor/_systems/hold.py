@@ -1,38 +1,137 @@
-"""Zero-order hold."""
+"""The zero-order hold, (A, B) → (exp(Ah), ∫ exp(At) dt B), in NumPy, JAX and verified arithmetic.
+
+The last two sum a Taylor series for a short step, and then double that step until it is h.
+"""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+from jax import Array
 
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import AnyArray, loop_while, namespace
+from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace
+from jdromor._linalg.conditioning import balancing_factors
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure, solve
+from jdromor._systems.modal import separating_basis
+from jdromor._systems.origin import ExactSystem
+
+Matrix = TypeVar("Matrix", Array, Enclosure)
 
 _MAX_BALANCING_SWEEPS = 200
+_TERMS = 16
+# The norms of A times the first step at which that many terms give 19 digits, and 32.
+_TRACED_STEP, _VERIFIED_STEP = 0.5, 0.1
+_MAX_TRACED_DOUBLINGS = 52
+# An enclosure that is wider than this, relative to its size, is made again in modal coordinates.
+_NARROW = 1e-25
 
 
 def hold(A: AnyArray, B: AnyArray, period: float) -> tuple[AnyArray, AnyArray]:
-    """The discrete A and B. Both are scaled first, since needless squarings of A cost digits."""
-    xp, n = namespace(A, B), A.shape[-1]
-    frozen = (lambda array: array) if xp is np else jax.lax.stop_gradient
-    columns = _balancing(frozen(A) * period)
+    """Return the discrete A and B. States are scaled first, as needless doublings cost digits."""
+    traced = namespace(A, B) is jnp
+    columns = _balancing((jax.lax.stop_gradient(A) if traced else A) * period)
     rows = columns.swapaxes(-1, -2)
-    A, B = A * columns / rows, B / rows
-    gain = xp.abs(frozen(B)).max(axis=-2, keepdims=True)
-    gain = xp.where(gain > 0, gain * period, 1)
-    top = xp.concatenate([A, B / gain], axis=-1) * period
-    generator = xp.concatenate([top, xp.zeros((*A.shape[:-2], B.shape[-1], top.shape[-1]))], -2)
-    if xp is jnp:
-        held = jax.scipy.linalg.expm(generator, max_squarings=40)
-    else:
-        with np.errstate(over="ignore", invalid="ignore"):
-            held = scipy.linalg.expm(generator)
-        if not np.isfinite(held).all():
-            raise InputError(
-                f"holding for dt={period:g} overflows, because the system is unstable. "
-                "Use a shorter period, or stabilise the system."
-            )
-    return held[..., :n, :n] * rows / columns, held[..., :n, n:] * rows * gain
+    A, B = (_in_jax if traced else _in_numpy)(A * columns / rows, B / rows, period)
+    return A * rows / columns, B * rows
+
+
+def _in_numpy(A: HostArray, B: HostArray, period: float) -> tuple[HostArray, HostArray]:
+    n, gain = A.shape[-1], np.abs(B).max(axis=-2, keepdims=True)
+    gain = np.where(gain > 0, gain * period, 1)
+    top = np.concatenate([A, B / gain], axis=-1) * period
+    generator = np.concatenate([top, np.zeros((*A.shape[:-2], B.shape[-1], top.shape[-1]))], -2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        held = scipy.linalg.expm(generator)
+    if not np.isfinite(held).all():
+        raise InputError(
+            f"holding for dt={period:g} overflows, because the system is unstable. "
+            "Use a shorter period, or stabilise the system."
+        )
+    return held[..., :n, :n], held[..., :n, n:] * gain
+
+
+@partial(jax.jit, static_argnums=2)
+def _in_jax(A: Array, B: Array, period: float) -> tuple[Array, Array]:
+    """Unlike JAX's own exponential this has no factorisation, so it cannot hang on a stack."""
+    size = jnp.abs(jax.lax.stop_gradient(A)).sum(axis=-1, keepdims=True).max(-2, keepdims=True)
+    doublings = jnp.maximum(jnp.frexp(size * (period / _TRACED_STEP))[1], 0)
+    step = jnp.ldexp(jnp.full_like(size, period), -doublings)
+    step = jnp.where(doublings > _MAX_TRACED_DOUBLINGS, jnp.nan, step)
+    identity = jnp.broadcast_to(jnp.eye(A.shape[-1], dtype=A.dtype), A.shape)
+    series = _series(A * step, identity, lambda number: jnp.asarray(float(number), A.dtype))
+
+    def double(level: Array, held: tuple[Array, Array]) -> tuple[Array, Array]:
+        """With exp(At) − I for exp(At), slow modes keep their digits."""
+        first, second = (jnp.where(level < doublings, 2 * M + held[0] @ M, M) for M in held)
+        return first, second
+
+    def double_if_needed(level: Array, held: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jax.lax.cond(level < doublings.max(), partial(double, level), lambda M: M, held)
+
+    start = series @ (A * step), series @ (B * step)
+    change, B = jax.lax.fori_loop(0, _MAX_TRACED_DOUBLINGS, double_if_needed, start)
+    return identity + change, B
+
+
+def enclose_hold(system: ExactSystem, period: float) -> ExactSystem:
+    """Return the hold of a continuous system, in the same states and in verified arithmetic."""
+    factors = balancing_factors(system.rounded())
+    system = system.rescaled(factors)
+    held = _by_doubling(system, period)
+    if not held.A.radius.max() <= _NARROW * max(1, np.abs(held.A.high).max()):
+        # A radius grows with the absolute values of the entries, which coupled modes make large.
+        basis = Enclosure.exact(separating_basis(system.A.high)[0])
+        inverse = solve(basis, Enclosure.identity(system.order))
+        modal = _by_doubling(system.transformed(basis, inverse), period).transformed(inverse, basis)
+        if not held.A.radius.max() <= modal.A.radius.max():
+            held = held._replace(A=modal.A, B=modal.B)
+    return held._replace(A=held.A.snapped(), B=held.B.snapped()).rescaled(1 / factors)
+
+
+def _by_doubling(system: ExactSystem, period: float) -> ExactSystem:
+    scales = np.ravel(_balancing(system.A.high * period))
+    system, n = system.rescaled(1 / scales), system.order
+    size = system.A.magnitude().sum(axis=1).max() * period * ROUND_UP
+    doublings = max(math.frexp(size / _VERIFIED_STEP)[1], 0)
+    step = Enclosure.rational(Fraction(period) / 2**doublings)
+    X = system.A * step
+    tail = 2 * math.ldexp(size, -doublings) ** _TERMS / math.factorial(_TERMS + 1)
+    series = _series(X, Enclosure.identity(n), Enclosure.rational)
+    series += Enclosure.within(np.full((n, n), tail))
+    # The held A is kept as diag(slow) + Y, so that a state that has hardly moved keeps its digits.
+    held, slow = series @ Enclosure.block([[X, system.B * step]]), np.ones((n, 1))
+    for _ in range(doublings):
+        moved = slow * (np.abs(np.diag(held.high)) > 1 / 4)[:, None]
+        held, slow = held + Enclosure.exact(moved * np.eye(*held.shape)), slow - moved
+        held = (
+            held.scaled(slow + np.r_[slow.ravel(), np.ones(system.B.shape[1])]) + held[:, :n] @ held
+        )
+    A = held[:, :n] + Enclosure.exact(slow * np.eye(n))
+    return system._replace(A=A, B=held[:, n:]).rescaled(scales)
+
+
+def _series(X: Matrix, identity: Matrix, number: Callable[[Fraction], Matrix]) -> Matrix:
+    """Sum Xᵏ/(k + 1)! over the first terms, with six products (Paterson and Stockmeyer, 1973)."""
+    square = X @ X
+    powers, fourth = (identity, X, square, square @ X), square @ square
+
+    def four_terms(k: int) -> Matrix:
+        first, *rest = (
+            power * number(Fraction(1, math.factorial(k + i + 1))) for i, power in enumerate(powers)
+        )
+        return sum(rest, first)
+
+    total = four_terms(_TERMS - 4)
+    for k in reversed(range(0, _TERMS - 4, 4)):
+        total = four_terms(k) + fourth @ total
+    return total
 
 
 def _balancing(A: AnyArray) -> AnyArray:

@@ -5,10 +5,16 @@ last digits. The same operations are done on all, and a result that the copies d
 zero to rounding. Unlike a threshold on a norm, this respects exact zeros and any scaling.
 """
 
+from typing import TypeVar
+
 import numpy as np
 import scipy.linalg
 
 from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.enclosure import Enclosure, solve_scaled
+
+Matrix = TypeVar("Matrix", HostArray, Enclosure)
+"""A jittered matrix, or an enclosure on which the steps that jitter chose are repeated."""
 
 JITTER = 2.0**-42
 """The relative change of each entry: a thousand roundings, for data that were computed."""
@@ -32,24 +38,32 @@ def spread(stack: np.ndarray) -> HostArray:
     return np.abs(stack[1:] - stack[0]).max(axis=0)
 
 
-def cleaned(stack: HostArray) -> HostArray:
-    """With exact zeros for the rounded ones. The copies keep their distance."""
-    return stack - np.where(np.abs(stack[0]) <= spread(stack), stack[0], 0)
+def cleaned(matrix: Matrix) -> Matrix:
+    """Put exact zeros in the place of rounded ones. Jittered copies keep their distance."""
+    if isinstance(matrix, Enclosure):
+        return matrix.snapped()
+    return matrix - np.where(np.abs(matrix[0]) <= spread(matrix), matrix[0], 0)
 
 
-def block(stack: HostArray, rows: np.ndarray, columns: np.ndarray) -> HostArray:
-    return stack[:, rows[:, None], columns]
+def block(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
+    return matrix[..., rows[:, None], columns]
 
 
 def others(chosen: np.ndarray, count: int) -> np.ndarray:
     return np.setdiff1d(np.arange(count), chosen)
 
 
-def divide(bottom: HostArray, top: HostArray) -> HostArray:
+def divide(bottom: Matrix, top: Matrix) -> Matrix:
+    """Return bottom⁻¹ top."""
+    if isinstance(bottom, Enclosure):
+        return solve_scaled(bottom, top)
     return np.linalg.solve(bottom, top).astype(float, copy=False)
 
 
-def right_divide(top: HostArray, bottom: HostArray) -> HostArray:
+def right_divide(top: Matrix, bottom: Matrix) -> Matrix:
+    """Return top bottom⁻¹."""
+    if isinstance(bottom, Enclosure):
+        return divide(bottom.T, top.T).T
     return divide(bottom.mT, top.mT).mT
 
 

@@ -5,7 +5,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from jdromor._linalg.arrays import HostArray, known_value
+from jdromor._linalg.enclosure import Enclosure
 from jdromor._linalg.normal_form import Triple
+from jdromor._systems.origin import ExactSystem
 from jdromor._systems.state_space import StateSpace
 
 
@@ -22,7 +24,21 @@ def host_matrices(system: StateSpace) -> tuple[Triple[np.ndarray], HostArray]:
     return known
 
 
+def exact_form(system: StateSpace) -> ExactSystem:
+    """Enclose the system that the user described, of which a converted one holds a rounding.
+
+    Every proof starts from this.
+    """
+    return system._source().exact
+
+
+def exact_feedthrough(system: StateSpace) -> Enclosure:
+    """Enclose D. In continuous time the midpoint is the float64 D, which a model can match."""
+    exact, rounded = exact_form(system).D, Enclosure.exact(host_matrices(system)[1])
+    return exact if system.dt else rounded + Enclosure.within((exact - rounded).magnitude())
+
+
 def fingerprint(system: StateSpace) -> Hashable:
-    """Return a key that is equal for systems with the same matrices."""
-    triple, D = host_matrices(system)
-    return tuple(matrix.tobytes() for matrix in (*triple, D))
+    """Return a key that is equal for systems with the same exact matrices."""
+    matrices = (*exact_form(system).matrices[:3], exact_feedthrough(system))
+    return tuple(part.tobytes() for one in matrices for part in (one.high, one.low, one.radius))

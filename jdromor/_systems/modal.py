@@ -18,10 +18,10 @@ _EQUAL_POLES = 1e-12
 _MAX_CORRECTIONS = 20
 
 
-def separating_basis(A: HostArray, limit: float) -> tuple[HostArray, list[slice]]:
+def separating_basis(A: HostArray) -> tuple[HostArray, list[slice]]:
     """Return V and the diagonal blocks of V⁻¹AV, which is block diagonal to rounding.
 
-    Poles share a block if parting them would take a transformation with entries above `limit`.
+    Poles share a block if parting them would make their modes cancel one another too much.
     """
     T, V = scipy.linalg.schur(A)
     n, start, stop, blocks = len(A), 0, 0, []
@@ -30,7 +30,7 @@ def separating_basis(A: HostArray, limit: float) -> tuple[HostArray, list[slice]
         own, rest = slice(start, stop), slice(stop, n)
         if stop < n:
             X, scale, _ = dtrsyl(T[own, own], T[rest, rest], -T[own, rest], isgn=-1)
-            if not np.abs(X).max() <= limit * scale:
+            if not np.abs(X).max() <= _LARGEST_CANCELLATION * scale:
                 poles = _diagonal_poles(T)
                 nearest = stop + np.abs(poles[rest, None] - poles[own]).min(axis=1).argmin()
                 T, V, _ = dtrexc(T, V, nearest + 1, stop + 1)
@@ -50,7 +50,7 @@ def _diagonal_poles(T: HostArray) -> np.ndarray:
 def modal_form(system: ExactSystem, dt: float) -> Triple[np.ndarray]:
     """Return A, B and C with a block for each mode, the slowest first."""
     system = system.balanced()
-    basis, blocks = separating_basis(system.A.high, _LARGEST_CANCELLATION)
+    basis, blocks = separating_basis(system.A.high)
     A, B, C = _decoupled(system, basis, blocks)
     modes = [_standard(Triple(A[block, block], B[block], C[:, block])) for block in blocks]
     poles = [np.linalg.eigvals(mode.A).astype(complex) for mode in modes]

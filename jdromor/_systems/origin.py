@@ -8,8 +8,8 @@ analysis and the proofs start from that enclosure, and not from the rounded matr
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,9 +17,6 @@ from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.conditioning import balancing_factors
 from jdromor._linalg.enclosure import Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
-
-if TYPE_CHECKING:
-    from jdromor._systems.state_space import StateSpace
 
 
 class ExactSystem(NamedTuple):
@@ -44,13 +41,17 @@ class ExactSystem(NamedTuple):
     def order(self) -> int:
         return len(self.A.high)
 
+    @property
+    def matrices(self) -> tuple[Enclosure, Enclosure, Enclosure, Enclosure]:
+        return self.A, self.B, self.C, self.D
+
     def rounded(self) -> Triple[np.ndarray]:
         """Return A, B and C in float64."""
         return Triple(self.A.high, self.B.high, self.C.high)
 
     def approximate(self, cause: object) -> ExactSystem:
         """Return the midpoints, marked as unproved for this cause."""
-        A, B, C, D = (matrix.centre() for matrix in self[:4])
+        A, B, C, D = (matrix.centre() for matrix in self.matrices)
         reason = (
             f"the conversion to state space could not be verified, as {cause}. To certify the "
             "converted matrices themselves, pass StateSpace(s.A, s.B, s.C, s.D, dt=s.dt) for the "
@@ -96,19 +97,13 @@ Step: TypeAlias = Callable[[ExactSystem], ExactSystem]
 """A conversion in verified arithmetic. It can be pickled, and may raise `VerificationError`."""
 
 
-def already(result: ExactSystem) -> Step:
-    """Return the step of a conversion that has been verified at once."""
-    return partial(_result, result)
-
-
-def _result(result: ExactSystem, _: ExactSystem) -> ExactSystem:
-    return result
-
-
 class Origin:
-    """The record that `matrices` are the rounded result of `step`, applied to `parent`.
+    """Float64 matrices A, B, C and D, with the way to the exact ones that they are rounded from.
 
-    It is a static field of a pytree, and all origins compare equal, so that it never causes a
+    That way is a step to apply to a parent, or a result that is known already. Without one, the
+    matrices are exact themselves.
+
+    An origin is a static field of a pytree, and all origins compare equal, so that none causes a
     compilation or keeps two systems from being mapped together. JAX may therefore attach it to any
     other matrices, and it must be used only after `describes` has confirmed that it is theirs.
     """
@@ -116,10 +111,44 @@ class Origin:
     def __init__(
         self,
         matrices: Sequence[HostArray] = (),
-        parent: StateSpace | None = None,
-        step: Step | None = None,
+        way: tuple[Origin, Step] | ExactSystem | None = None,
     ) -> None:
-        self.matrices, self.parent, self.step = tuple(matrices), parent, step
+        self.matrices, self.way = tuple(matrices), way
+
+    @staticmethod
+    def of(exact: ExactSystem) -> Origin:
+        """Round a result that has been worked out in verified arithmetic."""
+        return Origin((*exact.rounded(), exact.D.high), exact)
+
+    def then(self, step: Step, rounded: Sequence[HostArray]) -> Origin:
+        """Record a further step, with its float64 result. It is verified when that is needed."""
+        return Origin(rounded, (self, step))
+
+    def describes(self, matrices: Sequence[HostArray]) -> bool:
+        """Whether these are the very values of A, B, C and D that the conversion gave."""
+        return bool(self.matrices) and all(map(np.array_equal, self.matrices, matrices))
+
+    @cached_property
+    def exact(self) -> ExactSystem:
+        """The exact matrices; if they cannot be enclosed, the rounded ones, marked as unproved."""
+        if self.way is None or isinstance(self.way, ExactSystem):
+            return self.way or ExactSystem.of(*self.matrices)
+        parent, step = self.way
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                result = step(parent.exact)
+                if not all(np.isfinite(matrix.magnitude()).all() for matrix in result.matrices):
+                    raise VerificationError("it overflows float64")
+        except VerificationError as error:
+            return ExactSystem.of(*self.matrices).approximate(error)
+        return result
+
+    def picked(self, pick: Callable[[HostArray], HostArray]) -> Origin:
+        """Return the origin of a part of a stack, given the function that indexes the stack."""
+        matrices = list(map(pick, self.matrices))
+        if self.way is None or isinstance(self.way, ExactSystem):
+            return Origin(matrices)
+        return self.way[0].picked(pick).then(self.way[1], matrices)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Origin)
@@ -131,27 +160,4 @@ class Origin:
         return "Origin()"
 
     def __reduce__(self) -> tuple[type[Origin], tuple[object, ...]]:
-        return Origin, (self.matrices, self.parent, self.step)
-
-    def describes(self, matrices: Sequence[HostArray]) -> bool:
-        """Whether these are the very values of A, B, C and D that the conversion gave."""
-        return bool(self.matrices) and all(map(np.array_equal, self.matrices, matrices))
-
-    @cached_property
-    def exact(self) -> ExactSystem:
-        """The result of the step in verified arithmetic, worked out when it is first needed."""
-        if self.parent is None or self.step is None:
-            return ExactSystem.of(*self.matrices)
-        return verified(partial(self.step, self.parent._source().exact), self.matrices)
-
-
-def verified(convert: Callable[[], ExactSystem], fallback: Sequence[HostArray]) -> ExactSystem:
-    """Run a verified conversion. If it fails, return the float64 result, marked as unproved."""
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):
-            result = convert()
-            if not all(np.isfinite(matrix.magnitude()).all() for matrix in result[:4]):
-                raise VerificationError("it overflows float64")
-    except VerificationError as error:
-        return ExactSystem.of(*fallback).approximate(error)
-    return result
+        return Origin, (self.matrices, self.way)

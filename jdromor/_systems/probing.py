@@ -19,7 +19,7 @@ _LARGEST_DISCREPANCY = 1e-6
 
 class Response(NamedTuple):
     values: np.ndarray
-    doubt: HostArray
+    uncertainty: HostArray
     """How much of each value the last digits of the matrices decide."""
 
 
@@ -38,7 +38,7 @@ def response(
 ) -> Response:
     """C (sE − A)⁻¹ B at each point."""
     E = np.eye(len(A)) if E is None else E
-    values, doubts = [], []
+    values, uncertainties = [], []
     for point in points:
         factors, order, _ = scipy.linalg.lapack.zgetrf(point * E - A)
         states = scipy.linalg.lu_solve((factors, order), B, check_finite=False)
@@ -47,16 +47,18 @@ def response(
         residual = B - point * (E @ states) + A @ states
         states += scipy.linalg.lu_solve((factors, order), residual, check_finite=False)
         values.append(C @ states)
-        doubts.append(JITTER * weights @ ((abs(point) * np.abs(E) + np.abs(A)) @ np.abs(states)))
-    return Response(np.array(values), np.array(doubts))
+        uncertainties.append(
+            JITTER * weights @ ((abs(point) * np.abs(E) + np.abs(A)) @ np.abs(states))
+        )
+    return Response(np.array(values), np.array(uncertainties))
 
 
 def agree(first: Response, second: Response) -> bool:
     """Whether they differ by no more than rounding explains, and by little in any case."""
     errors, sizes = np.abs(first.values - second.values), np.abs(first.values)
-    explained = errors <= _AGREEMENT * sizes + first.doubt + second.doubt
+    explained = errors <= _AGREEMENT * sizes + first.uncertainty + second.uncertainty
     # A transfer function that is zero to rounding has no size to compare with.
-    size = sizes.max() if np.any(sizes > first.doubt) else np.inf
+    size = sizes.max() if np.any(sizes > first.uncertainty) else np.inf
     return bool(
         explained.all() and np.median(errors.max(axis=(1, 2))) <= _LARGEST_DISCREPANCY * size
     )

@@ -99,21 +99,6 @@ def second_order(
     return SecondOrder(M, D, K, forces, Cp, Cv, Ca, _ratio(damping, damping_ratio))
 
 
-def first_order(
-    mass: Numbers,
-    damping: Numbers | None,
-    stiffness: Numbers,
-    B: Numbers,
-    Cp: Numbers | None = None,
-    Cv: Numbers | None = None,
-    Ca: Numbers | None = None,
-    damping_ratio: Numbers | None = None,
-) -> Descriptor:
-    """Return the companion form for dense work, in which a damping ratio becomes a matrix."""
-    model = second_order(mass, damping, stiffness, B, Cp, Cv, Ca, damping_ratio)
-    return model.with_damping_matrix().descriptor()
-
-
 def _ratio(damping: Numbers | None, damping_ratio: Numbers | None) -> float | None:
     remedy = "give the share of critical damping, such as 0.02 for 2%"
     if (damping is None) == (damping_ratio is None):

@@ -8,7 +8,6 @@ import dataclasses
 import numpy as np
 import scipy.sparse
 
-from jdromor import _checks
 from jdromor._errors import InputError
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import HostArray, to_host
@@ -19,6 +18,7 @@ from jdromor._systems.state_space import (
     StateSpace,
     _feedthrough,
     describe_time,
+    hold_period,
     sampling_period,
     selected,
 )
@@ -147,21 +147,14 @@ class SparseSystem:
 
     def discretize(self, dt: float) -> SparseSystem:
         """Zero-order hold with period `dt`. It is only noted, since the held A would be dense."""
-        if self.dt > 0:
-            raise InputError(
-                f"the system is already discrete (dt={self.dt:g}); use it without discretising."
-            )
-        period = _checks.real_number("dt", dt, "give a positive hold period")
-        if period <= 0:
-            raise InputError(f"dt is {period:g}; give a positive hold period.")
-        return self._replace(dt=period, held=True)
+        return self._replace(dt=hold_period(self.dt, dt), held=True)
 
     def to_dense(self) -> StateSpace:
         """The same system as a `StateSpace`, if it is within the limit for dense work."""
         check_size("A", self.A.shape)
-        form = Descriptor(self.E, self.A, self.B, self.C)
-        if self._structure is not None:
-            form = self._structure.with_damping_matrix().descriptor()
-        E, A, B, C = (matrix.toarray() for matrix in form)
-        dense = StateSpace.from_descriptor(E, A, B, C, self.D, dt=0 if self.held else self.dt)
+        dt = 0 if self.held else self.dt
+        if self._structure is None:
+            dense = StateSpace.from_descriptor(self.E, self.A, self.B, self.C, self.D, dt=dt)
+        else:
+            dense = StateSpace._from_structure(self._structure, self.D, dt)
         return dense.discretize(self.dt) if self.held else dense

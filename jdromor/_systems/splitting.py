@@ -10,13 +10,14 @@ import scipy.sparse.csgraph
 
 from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import HostArray, is_traced, to_host
-from jdromor._linalg.conditioning import equilibrate
 from jdromor._linalg.enclosure import VerificationError
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems.boundary import Census, census, margins
 from jdromor._systems.decoupling import Part, decouple
 from jdromor._systems.hidden import without_hidden_modes
 from jdromor._systems.jitter import jittered, spread
+from jdromor._systems.matrices import exact_form
+from jdromor._systems.origin import ExactSystem, Origin
 from jdromor._systems.probing import Response, agree, probe_points, response
 from jdromor._systems.stability import listed, poles_of
 from jdromor._systems.state_space import StateSpace, require_single
@@ -33,16 +34,14 @@ class KeptPartsDiffer(InputError):
 
 
 class Split(NamedTuple):
-    """system = stable + kept. A part without states is None."""
+    """A system as the sum of a stable part and a kept part."""
 
-    stable: StateSpace | None
-    """With the system's D."""
+    stable: StateSpace
+    """It has the system's D. If it has no poles, it has one state that nothing reaches."""
     kept: StateSpace | None
-    """The unstable and marginal poles; minimal, and with D = 0."""
+    """The unstable and marginal poles, if there are any. It is minimal, and its D is zero."""
     dropped: np.ndarray
     """The unstable and marginal poles that were hidden, and are in neither part."""
-    D: HostArray
-    dt: float
 
     def joined(self, model: StateSpace) -> StateSpace:
         """The kept states, then those of a model of the stable part."""
@@ -50,15 +49,11 @@ class Split(NamedTuple):
             return model
         A, B, C = _matrices(self.kept)
         if not live_order(model):
-            return StateSpace(A, B, C, model.D, dt=self.dt)
+            return StateSpace(A, B, C, model.D, dt=self.kept.dt)
         require_single("the model", model)
         a, b, c = _matrices(model)
         both = scipy.linalg.block_diag(A, a), np.vstack([B, b]), np.hstack([C, c])
-        return StateSpace(*both, model.D, dt=self.dt)
-
-    def stable_or_constant(self) -> StateSpace:
-        """The stable part. If it has no states, it is given one that nothing reaches."""
-        return constant(self.D, self.dt) if self.stable is None else self.stable
+        return StateSpace(*both, model.D, dt=self.kept.dt)
 
 
 def live_order(part: StateSpace) -> int:
@@ -71,7 +66,7 @@ def count_poles(system: StateSpace) -> Census:
     require_single("the system", system)
     if is_traced(system):
         raise InputError("poles cannot be split off under jit, grad or vmap; do that outside.")
-    return census(to_host(system.A), system.dt)
+    return census(exact_form(system).A.high, system.dt)
 
 
 def split_unstable(system: StateSpace) -> Split:
@@ -93,7 +88,7 @@ def stable_parts(system: StateSpace, model: StateSpace) -> tuple[StateSpace, Sta
     poles = count_poles(system)
     split, kept = _split("the system", system, poles)
     if split.kept is not None and (rest := _after(split.kept, model)) is not None:
-        return split.stable_or_constant(), rest
+        return split.stable, rest
     model_split, model_kept = _split("the model", model, _count_like(poles, kept.order, model))
     if model_kept.order != kept.order or not _same(kept, model_kept, _points(system, poles)):
         ours, theirs = (listed(np.linalg.eigvals(part.A[0])) for part in (kept, model_kept))
@@ -105,26 +100,26 @@ def stable_parts(system: StateSpace, model: StateSpace) -> tuple[StateSpace, Sta
             "Make the model from this very system, after any discretising, with "
             "keep_unstable=True (--keep-unstable), and save it in full precision."
         )
-    return split.stable_or_constant(), model_split.stable_or_constant()
+    return split.stable, model_split.stable
 
 
 def _split(name: str, system: StateSpace, poles: Census) -> tuple[Split, Part]:
-    """Also returns the kept part with its jitter."""
-    given, D, dt = _matrices(system), to_host(system.D), system.dt
+    """Return the split, and its kept part with jitter."""
+    given, D, dt = exact_form(system), to_host(system.D), system.dt
     if not poles.kept.any():
-        nothing = Part(*jittered(given.A[:0, :0], given.B[:0], given.C[:, :0]))
-        return Split(system, None, poles.poles[:0], D, dt), nothing
+        nothing = Part(*jittered(*given.states(poles.kept).rounded()))
+        return Split(system, None, poles.poles[:0]), nothing
     try:
         kept, stable = _separate(given, poles)
         minimal, dropped = without_hidden_modes(kept)
         points = _points(system, poles)
-        wanted = response(*equilibrate(given).rounded(), points)
-        found = _response(points, minimal, stable)
+        wanted = response(*given.balanced().rounded(), points)
+        found = _response(points, minimal.matrices(), stable.rounded())
         # Where the two parts cancel, what the jitter hides can be large beside their sum.
         hidden = spread(_copies(kept, points)) if len(dropped) else 0.0
-        if not agree(wanted, found._replace(doubt=found.doubt + hidden)):
+        if not agree(wanted, found._replace(uncertainty=found.uncertainty + hidden)):
             minimal, dropped = kept, dropped[:0]
-            if not agree(wanted, _response(points, kept, stable)):
+            if not agree(wanted, _response(points, kept.matrices(), stable.rounded())):
                 raise VerificationError("the two parts do not add up to the given response")
     except VerificationError as error:
         raise InputError(
@@ -132,31 +127,34 @@ def _split(name: str, system: StateSpace, poles: Census) -> tuple[Split, Part]:
             f"float64: {error}. Use a modal or physical realisation instead of a companion form, "
             "move the stable poles that are next to the others, or sample less often."
         ) from error
-    stable_part = StateSpace(*stable.matrices(), D, dt=dt) if stable.order else None
+    if not stable.order:  # its D, and any reason why that is unproved, must still be carried
+        idle = exact_form(constant(D, dt))
+        stable = stable._replace(A=idle.A, B=idle.B, C=idle.C)
+    stable_part = StateSpace._of(Origin((*stable.rounded(), D), stable), dt)
     kept_part = StateSpace(*minimal.matrices(), dt=dt) if minimal.order else None
-    return Split(stable_part, kept_part, dropped, D, dt), minimal
+    return Split(stable_part, kept_part, dropped), minimal
 
 
-def _separate(given: Triple, poles: Census) -> tuple[Part, Part]:
-    """Uncoupled groups of states with poles of only one kind are left exactly as they are."""
-    groups = scipy.sparse.csgraph.connected_components(given.A != 0, directed=False)[1]
+def _separate(given: ExactSystem, poles: Census) -> tuple[Part, ExactSystem]:
+    """Return the kept and the stable part. Uncoupled states of one kind are left as they are."""
+    groups = scipy.sparse.csgraph.connected_components(given.A.high != 0, directed=False)[1]
     has_kept, has_stable = (np.isin(groups, groups[mask]) for mask in (poles.kept, ~poles.kept))
-    whole, mixed = Part(*jittered(*given)), has_kept & has_stable
-    kept, stable = whole.states(~has_stable), whole.states(~has_kept)
-    if not mixed.any():
-        return kept, stable
-    balanced = equilibrate(Triple(*whole.states(mixed).matrices())).rounded()
-    more_kept, more_stable = decouple(
-        Part(*jittered(*balanced)), poles.poles[mixed], poles.kept[mixed]
-    )
-    return kept.beside(more_kept), stable.beside(more_stable)
+    kept, stable = Part(*jittered(*given.states(~has_stable).rounded())), given.states(~has_kept)
+    if (mixed := has_kept & has_stable).any():
+        coupled = given.states(mixed).balanced()
+        found = decouple(coupled, poles.poles[mixed], poles.kept[mixed])
+        kept = kept.beside(found.jittered(Part(*jittered(*coupled.rounded())))[0])
+        stable = stable.beside(found.parts[1])
+    if stable.order and given.A.radius[groups[:, None] != groups].any():  # they may be coupled
+        stable = decouple(given.balanced(), poles.poles, poles.kept).parts[1]
+    return kept, stable
 
 
 def _after(kept: StateSpace, model: StateSpace) -> StateSpace | None:
     """The stable rest of a model that begins with exactly these states, as `joined` makes it."""
     k, (A, B, C) = kept.order, _matrices(model)
     same = all(map(np.array_equal, _matrices(kept), (A[:k, :k], B[:k], C[:, :k])))
-    if not same or A[:k, k:].any() or A[k:, :k].any():
+    if not same or A[:k, k:].any() or A[k:, :k].any() or model._source().way is not None:
         return None
     if k == model.order:
         return constant(to_host(model.D), model.dt)
@@ -177,7 +175,7 @@ def _count_like(system: Census, kept: int, model: StateSpace) -> Census:
 def _points(system: StateSpace, poles: Census) -> np.ndarray:
     """Where to compare responses: at the system's own speeds, not those of scattered poles."""
     centre = float(system.dt > 0)
-    A = equilibrate(_matrices(system)).A.high
+    A = exact_form(system).balanced().A.high
     size, speeds = np.abs(A - centre * np.eye(len(A))).max(), np.abs(poles.poles - centre)
     telling = speeds[~poles.marginal | (speeds > _SCATTER * size)]
     return probe_points(centre + np.append(telling, size), centre)
@@ -196,8 +194,8 @@ def _copies(part: Part, points: np.ndarray) -> np.ndarray:
     return np.array([response(*copy, points).values for copy in zip(*part, strict=True)])
 
 
-def _response(points: np.ndarray, *parts: Part) -> Response:
-    terms = [response(*part.matrices(), points) for part in parts if part.order]
+def _response(points: np.ndarray, *parts: tuple[HostArray, HostArray, HostArray]) -> Response:
+    terms = [response(*part, points) for part in parts if len(part[0])]
     return Response(*(np.sum([term[i] for term in terms], axis=0) for i in range(2)))
 
 

@@ -16,12 +16,21 @@ from jaxtyping import Array, Float
 from jdromor import _checks
 from jdromor._errors import InputError
 from jdromor._limits import check_size
-from jdromor._linalg.arrays import AnyArray, is_traced, known_value, namespace, to_device, to_host
-from jdromor._systems.descriptor import without_descriptor
-from jdromor._systems.hold import hold
+from jdromor._linalg.arrays import (
+    AnyArray,
+    ArrayT,
+    is_traced,
+    known_value,
+    namespace,
+    to_device,
+    to_host,
+)
+from jdromor._systems import structures
+from jdromor._systems.descriptor import divide_traced, without_descriptor
+from jdromor._systems.hold import enclose_hold, hold
 from jdromor._systems.modal import modal_form
-from jdromor._systems.origin import ExactSystem, Origin, Step
-from jdromor._systems.second_order import first_order
+from jdromor._systems.origin import ExactSystem, Origin
+from jdromor._systems.second_order import SecondOrder, second_order
 from jdromor._types import Numbers
 
 if TYPE_CHECKING:
@@ -78,19 +87,38 @@ class StateSpace(eqx.Module):
         *,
         dt: float,
     ) -> StateSpace:
-        """Eẋ = Ax + Bu (Ex⁺ if `dt > 0`), y = Cx + Du. `E=None` is the identity.
+        """Build Eẋ = Ax + Bu (Ex⁺ = Ax + Bu if `dt > 0`), y = Cx + Du.
 
-        E may be singular if the transfer function is proper. The result then has fewer states,
-        and the algebraic equations may add to D.
+        With an invertible E this works under jit, grad and vmap. A traced E that turns out to be
+        singular gives NaN.
+
+        Args:
+            E: A square matrix, or None for the identity. It may be singular if the transfer
+                function is proper.
+            A: The state matrix.
+            B: The input matrix.
+            C: The output matrix.
+            D: The feedthrough, or None for zero.
+            dt: The sampling period, or 0 for continuous time.
+
+        Returns:
+            The system (E⁻¹A, E⁻¹B, C, D). If E is singular, the result has fewer states, and the
+            algebraic equations may add to D. Certified bounds are about the matrices given here.
         """
         system = cls(A, B, C, D, dt=dt)
         if E is None:
             return system
-        _require_values("from_descriptor", (E, system))
         require_single("the descriptor system", system)
         check_size("E", getattr(E, "shape", ()))
-        descriptor = np.atleast_2d(to_host(_checks.real_array("E", E)))
-        return cls(*without_descriptor(descriptor, *system._host_matrices()), dt=dt)
+        masses = _checks.real_array("E", E)
+        masses = masses.reshape(1, 1) if masses.ndim < 2 and masses.size == 1 else masses
+        if masses.shape != system.A.shape:
+            raise InputError(
+                f"E has shape {masses.shape}; it must have the shape of A, {system.A.shape}."
+            )
+        if is_traced((masses, system)):
+            return cls(*divide_traced(masses, system.A, system.B), system.C, system.D, dt=dt)
+        return cls._of(without_descriptor(np.array(masses, float), system._source()), dt)
 
     @classmethod
     def from_second_order(
@@ -105,14 +133,43 @@ class StateSpace(eqx.Module):
         Ca: Numbers | None = None,
         damping_ratio: float | None = None,
     ) -> StateSpace:
-        """mass q̈ + damping q̇ + stiffness q = Bu, y = Cp q + Cv q̇ + Ca q̈.
+        """Build mass q̈ + damping q̇ + stiffness q = Bu, y = Cp q + Cv q̇ + Ca q̈.
 
-        With `damping=None`, every mode has the given `damping_ratio`. The state is (q, q̇), unless
-        the mass matrix is singular.
+        With an invertible mass matrix this works under jit, grad and vmap.
+
+        Args:
+            mass: The mass matrix, which may be singular.
+            damping: The damping matrix, or None if `damping_ratio` is given.
+            stiffness: The stiffness matrix.
+            B: The forces, with a column for each input.
+            Cp: The displacements that are read, with a row for each output.
+            Cv: The same for velocities.
+            Ca: The same for accelerations.
+            damping_ratio: The share ζ of critical damping in every mode. The damping matrix is
+                then 2ζM√(M⁻¹K).
+
+        Returns:
+            A continuous system whose state is (q, q̇), unless the mass matrix is singular.
+            Certified bounds are about the matrices given here.
         """
         given = mass, damping, stiffness, B, Cp, Cv, Ca, damping_ratio
-        _require_values("from_second_order", given)
-        return cls.from_descriptor(*first_order(*given), dt=0)
+        if is_traced(given):
+            return cls(*structures.traced_matrices(*given), dt=0)
+        return cls._from_structure(second_order(*given), None, 0)
+
+    @classmethod
+    def _from_structure(cls, model: SecondOrder, D: Numbers | None, dt: float) -> StateSpace:
+        check_size("A", (2 * model.M.shape[0],) * 2)
+        direct = to_host(_feedthrough(D, outputs=model.Cp.shape[0], inputs=model.B.shape[1]))
+        return cls._of(structures.dense_form(model, direct), dt)
+
+    @classmethod
+    def _of(cls, origin: Origin, dt: float) -> StateSpace:
+        """Return the system with the origin's matrices, which remembers that origin."""
+        system = cls(*origin.matrices, dt=dt)
+        if origin.way is not None:
+            object.__setattr__(system, "_origin", origin)
+        return system
 
     @property
     def order(self) -> int:
@@ -134,11 +191,10 @@ class StateSpace(eqx.Module):
     def __getitem__(self, index: Index) -> StateSpace:
         if not self.batch_shape:
             raise TypeError("only a stack of systems can be indexed; this is a single system.")
-        picked = take(self, self.batch_shape, index)
-        origin = self._source() if self._origin.parent is not None and _is_known(self) else Origin()
-        if origin.parent is None or origin.step is None:
-            return picked
-        return picked._made_from(origin.parent[index], origin.step)
+        if self._origin.way is None or not _is_known(self):
+            return take(self, self.batch_shape, index)
+        pick = partial(take, batch=self.batch_shape, index=index)
+        return self._of(self._source().picked(pick), self.dt)
 
     def __repr__(self) -> str:
         if not all(hasattr(matrix, "shape") for matrix in (self.A, self.B, self.C)):
@@ -150,16 +206,21 @@ class StateSpace(eqx.Module):
         )
 
     def discretize(self, dt: float) -> StateSpace:
-        """Zero-order hold with period `dt`. Differentiable with respect to the matrices."""
-        if self.dt > 0:
-            raise InputError(
-                f"the system is already discrete (dt={self.dt:g}); use it without discretising."
-            )
-        period = _checks.real_number("dt", dt, "give a positive hold period")
-        if period <= 0:
-            raise InputError(f"dt is {period:g}; give a positive hold period.")
-        A, B = (self.A, self.B) if is_traced(self) else (to_host(self.A), to_host(self.B))
-        return StateSpace(*hold(A, B, period), self.C, self.D, dt=period)
+        """Sample a continuous system with a zero-order hold of period `dt`.
+
+        This works under jit, grad and vmap, with `dt` a plain number.
+
+        Returns:
+            The system (exp(A dt), ∫ exp(At) dt B, C, D), where t runs from 0 to dt. Certified
+            bounds are about the exact hold of this system.
+        """
+        period = hold_period(self.dt, dt)
+        if is_traced(self):
+            return StateSpace(*hold(self.A, self.B, period), self.C, self.D, dt=period)
+        source = self._source()
+        A, B, C, D = source.matrices
+        step = partial(enclose_hold, period=period)
+        return self._of(source.then(step, (*hold(A, B, period), C, D)), period)
 
     def select(self, inputs: Channels = None, outputs: Channels = None) -> StateSpace:
         """Keep some of the inputs and outputs.
@@ -173,10 +234,16 @@ class StateSpace(eqx.Module):
             A system with the same states, whose channels are in the order that was asked for.
         """
         columns, rows = selected(self.n_inputs, self.n_outputs, inputs, outputs)
-        B, C, D = (np.asarray(M) if _is_known(M) else M for M in (self.B, self.C, self.D))
-        part = B[..., columns], C[..., rows, :], D[..., rows[:, None], columns]
-        step = partial(ExactSystem.channels, inputs=columns, outputs=rows)
-        return StateSpace(self.A, *part, dt=self.dt)._made_from(self, step)
+
+        def cut(
+            A: ArrayT, B: ArrayT, C: ArrayT, D: ArrayT
+        ) -> tuple[ArrayT, ArrayT, ArrayT, ArrayT]:
+            return A, B[..., columns], C[..., rows, :], D[..., rows[:, None], columns]
+
+        if not _is_known(self):
+            return StateSpace(*cut(self.A, self.B, self.C, self.D), dt=self.dt)
+        source, step = self._source(), partial(ExactSystem.channels, inputs=columns, outputs=rows)
+        return self._of(source.then(step, cut(*source.matrices)), self.dt)
 
     def to_modal(self) -> StateSpace:
         """Return a system with the same response and a real block-diagonal A.
@@ -225,13 +292,6 @@ class StateSpace(eqx.Module):
         """The same system as a pyMOR `LTIModel`."""
         model_class = _optional("pymor.models.iosys").LTIModel
         return model_class.from_matrices(*self._host_matrices(), sampling_time=self.dt)
-
-    def _made_from(self, parent: StateSpace, step: Step) -> StateSpace:
-        """Record in a new system that it is the rounded result of `step`, applied to `parent`."""
-        if _is_known((self, parent)):
-            matrices = [to_host(matrix) for matrix in (self.A, self.B, self.C, self.D)]
-            object.__setattr__(self, "_origin", Origin(matrices, parent, step))
-        return self
 
     def _source(self) -> Origin:
         """Return the system's origin. One that was never converted, or was edited, is its own."""
@@ -289,13 +349,16 @@ def require_single(name: str, system: StateSpace) -> None:
         )
 
 
-def _require_values(method: str, matrices: object) -> None:
-    if is_traced(matrices):
+def hold_period(current: float, dt: object) -> float:
+    """Check the period at which a system whose own `dt` is `current` is to be sampled."""
+    if current > 0:
         raise InputError(
-            f"{method} decides ranks, so it cannot run under jit, grad or vmap. There, build "
-            "StateSpace(jnp.linalg.solve(E, A), jnp.linalg.solve(E, B), C, dt=...) from the "
-            "first-order form."
+            f"the system is already discrete (dt={current:g}); use it without discretising."
         )
+    period = _checks.real_number("dt", dt, "give a positive hold period")
+    if period <= 0:
+        raise InputError(f"dt is {period:g}; give a positive hold period.")
+    return period
 
 
 def describe_time(dt: float) -> str:

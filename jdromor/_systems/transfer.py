@@ -6,6 +6,7 @@ different system. These keep every number that they are given.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,11 +14,11 @@ from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.linalg
 
 from jdromor import _checks
 from jdromor._errors import InputError, notify
-from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.enclosure import Enclosure
+from jdromor._systems.origin import ExactSystem, Origin
 from jdromor._types import Numbers
 
 _CONJUGATE_TOLERANCE = 1e-12
@@ -25,49 +26,49 @@ _CONJUGATE_TOLERANCE = 1e-12
 _LONGEST_CANCELLED = 40
 
 _Ratio: TypeAlias = tuple[list[Fraction], list[Fraction]]
-_Polynomial: TypeAlias = list[Fraction] | np.ndarray
 
 
 class _Block(NamedTuple):
-    A: HostArray
-    B: HostArray
-    C: HostArray
-    D: HostArray
+    """A realisation whose entries are fractions and integers."""
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
 
 
 def from_polynomials(
     numerators: Iterable[Iterable[Numbers]],
     denominators: Iterable[Iterable[Numbers]],
     continuous: bool,
-) -> dict[str, HostArray]:
-    """From coefficients by [output][input]."""
+) -> Origin:
+    """Realise a transfer matrix, whose coefficients are given by [output][input]."""
     entries = [list(map(_ratio, *row)) for row in zip(numerators, denominators, strict=True)]
     for top, bottom in itertools.chain(*entries):
         _note_hidden_instability(top, bottom, continuous)
     direct = _by_columns(entries, continuous)
-    A, B, C, D = _by_columns(list(zip(*entries, strict=True)), continuous)
-    return _matrices(direct if len(direct.A) <= len(A) else _Block(A.T, C.T, B.T, D.T))
+    A, B, C, D = _by_columns(list(zip(*entries, strict=True)), continuous).matrices
+    return _rounded(direct if direct.order <= len(A.high) else ExactSystem(A.T, C.T, B.T, D.T))
 
 
-def _by_columns(entries: Sequence[Sequence[_Ratio]], continuous: bool) -> _Block:
-    """Entries of one column with equal denominators share their states."""
+def _by_columns(entries: Sequence[Sequence[_Ratio]], continuous: bool) -> ExactSystem:
+    """Realise each column; its entries with equal denominators share their states."""
     outputs, inputs = len(entries), len(entries[0])
     blocks: dict[tuple, _Block] = {}
+    direct, unit = np.zeros((outputs, inputs), object), np.eye(inputs, dtype=object)
     for i, j in np.ndindex(outputs, inputs):
         top, bottom = entries[i][j]
         A, B, C, D = _companion(top, bottom)
-        empty = np.zeros((outputs, len(A))), np.zeros((outputs, inputs))
-        block = blocks.setdefault((j, *bottom), _Block(A, B * np.eye(inputs)[j], *empty))
-        block.C[i], block.D[i, j] = C[0], D[0, 0]
-    scaled = [_scaled(one, np.linalg.eigvals(one.A), continuous) for one in blocks.values()]
-    As, Bs, Cs, Ds = zip(*scaled, strict=True)
-    return _Block(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), np.sum(Ds, axis=0))
+        empty = _Block(A, B * unit[j], np.zeros((outputs, len(A)), object), direct)
+        blocks.setdefault((j, *bottom), empty).C[i], direct[i, j] = C[0], D[0, 0]
+    parts = (
+        _scaled(one, np.linalg.eigvals(one.A.astype(float)), continuous) for one in blocks.values()
+    )
+    return functools.reduce(ExactSystem.beside, parts)
 
 
-def from_roots(
-    zeros: np.ndarray, poles: np.ndarray, gain: float, continuous: bool
-) -> dict[str, HostArray]:
-    """A cascade of sections with up to two poles, each with the zeros nearest to them."""
+def from_roots(zeros: np.ndarray, poles: np.ndarray, gain: float, continuous: bool) -> Origin:
+    """Realise a cascade of sections with up to two poles, each with the zeros nearest to them."""
     if np.ndim(zeros) > 1 or np.size(gain) != 1:
         raise InputError("zeros and poles must describe one input and one output; use state space.")
     _require_proper(len(zeros), len(poles))
@@ -81,21 +82,29 @@ def from_roots(
         roomy = [i for i, top in enumerate(tops) if len(top) + len(group) <= len(sections[i])]
         tops[min((abs(sections[i][0] - group[0]), i) for i in roomy)[1]] += group
 
-    chain = _companion(np.ravel(_checks.real_array("gain", gain)), np.ones(1))
+    chain = _companion([Fraction(_checks.real_array("gain", gain).item())], [Fraction(1)])
     for top, bottom in zip(tops, sections, strict=True):
         # Measured from a pole, roots that crowd together keep their digits.
-        centre = min(bottom, key=abs).real
-        shifted = (np.atleast_1d(np.poly(np.array(roots) - centre)).real for roots in (top, bottom))
-        A, B, C, D = _companion(*shifted)
-        A = A + centre * np.eye(len(A))
+        centre = Fraction(min(bottom, key=abs).real)
+        A, B, C, D = _companion(_with_roots(top, centre), _with_roots(bottom, centre))
+        A = A + centre * np.eye(len(A), dtype=object)
         # Later sections go on top: LAPACK finds the poles of a block upper triangle exactly.
         chain = _Block(
-            np.block([[A, B @ chain.C], [np.zeros((len(chain.A), len(A))), chain.A]]),
+            np.block([[A, B @ chain.C], [np.zeros((len(chain.A), len(A)), object), chain.A]]),
             np.vstack([B @ chain.D, chain.B]),
             np.hstack([C, D @ chain.C]),
             D @ chain.D,
         )
-    return _matrices(_scaled(chain, poles, continuous))
+    return _rounded(_scaled(chain, poles, continuous))
+
+
+def _with_roots(roots: list[complex], centre: Fraction) -> list[Fraction]:
+    """Return the monic polynomial in s − centre that has these roots, of which there are 0 to 2."""
+    offsets = [centre - Fraction(root.real) for root in roots]
+    if len(roots) < 2:
+        return [Fraction(1), *offsets]
+    product = offsets[0] * offsets[1] + Fraction(roots[0].imag) ** 2
+    return [Fraction(1), offsets[0] + offsets[1], product]
 
 
 def _conjugate_pairs(name: str, roots: np.ndarray) -> tuple[list[list[complex]], list[complex]]:
@@ -172,24 +181,24 @@ def _require_proper(zeros: int, poles: int) -> None:
         )
 
 
-def _companion(top: _Polynomial, bottom: _Polynomial) -> _Block:
-    """The controller form, with each entry rounded once."""
-    n, leading = len(bottom) - 1, Fraction(bottom[0])
-    a = [Fraction(one) / leading for one in bottom]
-    b = [Fraction(one) / leading for one in [0] * (n + 1 - len(top)) + list(top)]
-    A = np.eye(n, k=-1)
-    A[:1] = [-float(one) for one in a[1:]]
-    C = [float(b[k] - b[0] * a[k]) for k in range(1, n + 1)]
-    return _Block(A, np.eye(n, 1), np.array([C]), np.array([[float(b[0])]]))
+def _companion(top: list[Fraction], bottom: list[Fraction]) -> _Block:
+    """Return the controller form of top / bottom."""
+    n = len(bottom) - 1
+    a = np.array(bottom) / bottom[0]
+    b = np.array([Fraction(0)] * (n + 1 - len(top)) + top) / bottom[0]
+    A = np.eye(n, k=-1, dtype=object)
+    A[:1] = -a[1:]
+    return _Block(A, np.eye(n, 1, dtype=object), (b - b[0] * a)[None, 1:], b[None, :1])
 
 
-def _scaled(block: _Block, poles: np.ndarray, continuous: bool) -> _Block:
+def _scaled(block: _Block, poles: np.ndarray, continuous: bool) -> ExactSystem:
     """Scale states by powers of two to equal peak responses, which a chain of them lacks."""
-    A, B, C, D = block
+    system = ExactSystem(*map(Enclosure.rational, block))
+    A, B, _ = system.rounded()
     poles = poles[poles != 0].astype(complex)
     speeds = np.abs(poles if continuous else np.log(poles))
     if not speeds.any():
-        return block
+        return system
     # Just off the boundary, so that a marginal pole is refused later, by name.
     points = (1e-3 + 1j) * np.quantile(speeds[speeds > 0], np.linspace(0, 1, 9))
     try:
@@ -198,12 +207,11 @@ def _scaled(block: _Block, poles: np.ndarray, continuous: bool) -> _Block:
             for point in (points if continuous else np.exp(points))
         ]
     except np.linalg.LinAlgError:
-        return block
-    scale = np.ldexp(1.0, np.frexp(np.abs(responses).max(axis=(0, 2)))[1])
-    return _Block(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
+        return system
+    return system.rescaled(np.ldexp(1.0, -np.frexp(np.abs(responses).max(axis=(0, 2)))[1]))
 
 
-def _matrices(block: _Block) -> dict[str, HostArray]:
-    if not len(block.A):
+def _rounded(system: ExactSystem) -> Origin:
+    if not system.order:
         raise InputError("the transfer function is a constant gain; give a system with poles.")
-    return block._asdict()
+    return Origin.of(system)

@@ -1,6 +1,5 @@
 """Descriptor and second-order systems, against closed forms and their pencils' responses."""
 
-import jax
 import numpy as np
 import pytest
 import scipy.io
@@ -68,16 +67,17 @@ def test_a_singular_pencil_is_refused(seed):
         jd.StateSpace.from_descriptor(left @ E @ right, left @ A @ right, left, right, dt=0)
 
 
-def test_a_wrong_elimination_is_caught_by_the_response(monkeypatch):
-    explicit = descriptor._explicit
+def test_a_wrong_elimination_that_cannot_be_verified_is_caught_by_the_response(monkeypatch):
+    proper_part = descriptor._proper_part
 
     def slightly_off(*arguments):
-        A, B, C, D = explicit(*arguments)
+        A, B, C, D = proper_part(*arguments)
         return A * (1 + 1e-7), B, C, D
 
-    monkeypatch.setattr(descriptor, "_explicit", slightly_off)
+    monkeypatch.setattr(descriptor, "_proper_part", slightly_off)
+    pencil, _ = constrained(random_system(0, dt=0), 0, (1,))
     with pytest.raises(jd.InputError, match="different response"):
-        jd.StateSpace.from_descriptor(**EXAMPLE, dt=0)
+        jd.StateSpace.from_descriptor(*pencil, dt=0)
 
 
 def test_masses_tied_by_a_rod_have_index_three():
@@ -102,11 +102,6 @@ def test_masses_tied_by_a_rod_have_index_three():
 def test_other_refusals(E, message):
     with pytest.raises(jd.InputError, match=message):
         jd.StateSpace.from_descriptor(**EXAMPLE | {"E": E}, dt=0)
-
-
-def test_tracers_are_refused_with_a_remedy():
-    with pytest.raises(jd.InputError, match=r"jnp\.linalg\.solve"):
-        jax.jit(lambda mass: jd.StateSpace.from_second_order(mass, 1, 1, 1, 1))(1.0)
 
 
 @needs_data

@@ -43,7 +43,7 @@ def disguises(system, dt):
 
 
 def orders(split):
-    return tuple(0 if part is None else part.order for part in (split.kept, split.stable))
+    return 0 if split.kept is None else split.kept.order, splitting.live_order(split.stable)
 
 
 def assert_same_response(found, expected, tolerance=1e-9):
@@ -69,12 +69,13 @@ def test_the_bound_holds_for_the_given_plant(seed, kind, dt):
 
 @pytest.mark.parametrize("dt", [0, 0.5])
 @pytest.mark.parametrize("kind", ["double integrator", "undamped oscillators"])
-def test_the_bound_holds_for_the_given_constrained_plant(kind, dt):
+def test_the_estimate_holds_for_the_given_constrained_plant(kind, dt):
     plant, _, kept = unstable_plant(kind, 0, dt)
     (E, A, B, C), _ = constrained(plant, 0, chains=(2, 1))
     ball = random_ball(0)
     system = jd.StateSpace.from_descriptor(E, A, B, C, dt=dt)
-    model, bound = reduce_keeping_unstable(system, ball, kept + 2)
+    with pytest.warns(jd.Notice, match="singular only to rounding"):
+        model, bound = reduce_keeping_unstable(system, ball, kept + 2)
     assert_bound_is_the_error(bound, error_by_quadrature((A, B, C, 0), model, E), ball)
 
 
@@ -202,7 +203,7 @@ def test_hidden_parts_of_chains_are_dropped(blocks, B, C, left, dt):
         assert orders(split) == left
         assert len(split.dropped) == system.order - sum(left)
         if sum(left):
-            assert_same_response(split.joined(split.stable_or_constant()), system, 1e-7)
+            assert_same_response(split.joined(split.stable), system, 1e-7)
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
@@ -214,10 +215,8 @@ def test_a_barely_visible_pole_is_kept(dt):
 def test_a_plant_without_stable_poles_keeps_its_feedthrough():
     plant = jd.StateSpace(chain(0, 2), [0, 1], [1, 0], 3, dt=0)
     split = split_unstable(plant)
-    assert split.stable is None
-    assert all(
-        map(np.array_equal, matrices(split.joined(split.stable_or_constant())), matrices(plant))
-    )
+    assert orders(split) == (2, 0)
+    assert all(map(np.array_equal, matrices(split.joined(split.stable)), matrices(plant)))
     for part in stable_parts(plant, scrambled(plant, 0)):
         assert transfer(*matrices(part), [1j]).item() == 3
 
@@ -226,8 +225,9 @@ def test_parts_that_do_not_add_up_are_refused(monkeypatch):
     decouple = splitting.decouple
 
     def slightly_off(*arguments):
-        kept, stable = decouple(*arguments)
-        return kept, stable._replace(B=stable.B * (1 + 1e-6))
+        found = decouple(*arguments)
+        kept, stable = found.parts
+        return found._replace(parts=[kept, stable._replace(B=stable.B.scaled(1 + 1e-6))])
 
     monkeypatch.setattr(splitting, "decouple", slightly_off)
     with pytest.raises(jd.InputError, match="cannot be separated from its 1 marginal pole"):
