@@ -131,3 +131,13 @@ def test_a_large_batch_agrees_with_its_balls_one_by_one(inputs, rank):
         for i, one in zip((0, -1), expected, strict=True):
             np.testing.assert_allclose(kept.error[i], one.error, rtol=1e-11)
             np.testing.assert_allclose(kept.covariance[i], one.covariance, atol=1e-9)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1), (1, 2, 0)])
+def test_the_gelbrich_distance_sees_inputs_in_small_units(order):
+    small = np.array([[2, 1], [1, 1]]), np.array([[1, -1], [-1, 5]])
+    first, second = (
+        np.block([[1e8, np.zeros(2)], [np.zeros((2, 1)), 1e-8 * one]])[np.ix_(order, order)]
+        for one in small
+    )
+    assert jd.gelbrich_distance(first, second) == pytest.approx(1e-4 * gelbrich(*small), rel=1e-7)
