@@ -8,8 +8,8 @@ import numpy as np
 
 from jdromor import _checks
 from jdromor._ambiguity.ball import WassersteinBall, require_ball
+from jdromor._certify import posing
 from jdromor._certify.certifier import Certificate, Certifier
-from jdromor._certify.posing import note_if_loose, pose, pose_workable, require_some, resolved
 from jdromor._certify.request import Request
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.full_order import FullOrderModel
@@ -20,7 +20,7 @@ from jdromor._precision import require_float64
 from jdromor._stacking import stack
 from jdromor._systems.matrices import exact_form
 from jdromor._systems.splitting import live_order
-from jdromor._types import Figure, Progress
+from jdromor._types import Figure, Numbers, Progress
 
 
 class Evaluation(eqx.Module):
@@ -30,11 +30,15 @@ class Evaluation(eqx.Module):
         bound: The certified worst case: no law in the ball gives a larger error.
         relative_error: The root of `bound` over the system's worst-case RMS output.
         nominal_error: The error at the centre of the ball.
+        relative_nominal_error: The nominal RMS error over the nominal RMS output.
+        output_errors: Each output's nominal RMS error over its own nominal RMS size.
         worst_covariance: A covariance in the ball at which the worst case is attained.
-        radius: The ball's.
-        order: The model's.
+        radius: The ball's radius.
+        order: The model's order.
         kept_order: How many of its poles are unstable or marginal, and cancel the system's. The
             errors are then those of the stable part.
+        output_weights: The factor on each output's error, or None. The weights enter every error
+            except `relative_nominal_error` and `output_errors`.
         doubt: Why `bound` is only an estimate; None if it is `certified`.
     """
 
@@ -46,25 +50,35 @@ class Evaluation(eqx.Module):
     order: int = eqx.field(static=True)
     kept_order: int = eqx.field(static=True, default=0)
     doubt: str | None = eqx.field(static=True, default=None)
+    relative_nominal_error: Figure = eqx.field(kw_only=True)
+    output_errors: np.ndarray = eqx.field(kw_only=True)
+    output_weights: np.ndarray | None = eqx.field(kw_only=True)
 
     @property
     def certified(self) -> bool:
+        """Whether `bound` is proved for the matrices that were given."""
         return self.doubt is None
 
 
 def certify(
     system: System, model: System, ball: WassersteinBall, *, keep_unstable: bool = False
 ) -> Figure:
-    """A proven upper bound on the model's worst case, for a model from anywhere.
+    """Return a proven upper bound on the worst-case mean squared error of any given model.
 
-    Stability is proved and rounding is allowed for; the bound is infinite if the model is unstable
-    or cannot be proved stable. Returns a float, or an array over the broadcast batch axes.
+    Stability is proved and rounding is allowed for. docs/method.md has the proof.
 
-    If both are unstable, those poles must cancel, and the bound is for the stable parts.
-    `keep_unstable` splits the system as it does in `reduce`, whatever the model. A sparse system
-    for which there is no proof is refused.
+    Args:
+        system: The full system. One for which there is no proof is refused.
+        model: A model of it, or a batch of models.
+        ball: The input laws, or a batch of balls.
+        keep_unstable: Split the system as `reduce` does, whatever the model. In any case, if both
+            are unstable, those poles must cancel, and the bound is for the stable parts.
+
+    Returns:
+        A float, or an array over the broadcast batch axes. It is infinite for a model that is
+        unstable, or cannot be proved stable.
     """
-    found = _certificates("certify", pose, system, model, ball, keep_unstable)
+    found = _certificates("certify", posing.pose, system, model, ball, keep_unstable)
     return _figure([one.bound for _, one in found.pairs], found.batch)
 
 
@@ -75,14 +89,24 @@ def evaluate(
     *,
     keep_unstable: bool = False,
     progress: Progress | None = None,
+    output_weights: Numbers | str | None = None,
 ) -> Evaluation:
-    """The bound of `certify`, with all else that is known of the model's error.
+    """Return the bound of `certify`, with all else that is known of the model's error.
 
-    A `Notice` says why, if the bound is infinite, or only an estimate.
+    A `Notice` says why, if the bound is infinite, loose, or only an estimate.
+
+    Args:
+        system: The full system.
+        model: A model of it, in the same units, or a batch of models.
+        ball: The input laws, or a batch of balls.
+        keep_unstable: As for `certify`.
+        progress: Called with a short description as each stage of a compression begins.
+        output_weights: A positive factor on each output's error, or "relative" for one over that
+            output's nominal RMS size. The bound is then for the weighted error.
     """
-    report = _checks.reporter(progress)
-    found = _certificates("evaluate", pose_workable, system, model, ball, keep_unstable, report)
-    require_some([certifier for certifier, _ in found.pairs], found.batch)
+    options = keep_unstable, _checks.reporter(progress), output_weights
+    found = _certificates("evaluate", posing.pose_workable, system, model, ball, *options)
+    posing.require_some([certifier for certifier, _ in found.pairs], found.batch)
     for obstacle in {one.obstacle for _, one in found.pairs} - {None}:
         notify(f"the error is infinite: {obstacle}.")
     if found.doubt:
@@ -97,6 +121,9 @@ def evaluate(
             found.order,
             found.kept_order,
             found.doubt,
+            relative_nominal_error=one.relative_nominal_error,
+            output_errors=one.output_errors,
+            output_weights=certifier.full.output_weights,
         )
         for certifier, one in found.pairs
     ]
@@ -106,10 +133,19 @@ def evaluate(
 def lower_bound(
     system: System, ball: WassersteinBall, order: int, *, keep_unstable: bool = False
 ) -> Figure:
-    """No model of this order has a smaller worst case over the ball.
+    """Return a worst case that no model of this order can get below, whatever its gain.
 
-    Returns a float, or an array with the ball's batch axes. The ball's mean is not used.
-    `keep_unstable` is as in `reduce`.
+    It is the sum of the squared singular values, after the first `order`, of a weighted Hankel
+    matrix of the system. docs/method.md has the argument, and says which steps are verified.
+
+    Args:
+        system: The full system.
+        ball: The input laws, or a batch of balls. The mean is not used.
+        order: The number of states of the models.
+        keep_unstable: As for `reduce`.
+
+    Returns:
+        A float, or an array with the ball's batch axes.
     """
     request = Request("lower_bound", system, ball, None, keep_unstable, allow_empty=True)
     order = request.aim_at(order)
@@ -132,6 +168,7 @@ def _certificates(
     ball: WassersteinBall,
     keep_unstable: bool,
     progress: Progress | None = None,
+    output_weights: Numbers | str | None = None,
 ) -> _Found:
     require_float64(caller)
     given = system_of(system)
@@ -143,6 +180,7 @@ def _certificates(
     system, parts = without_shared_poles(system, models, caller, keep_unstable)
     kept_order = 0 if parts is models else model.order - live_order(parts[0])
     full = full_order_model(system, caller, progress)
+    full = full.weighted(posing.resolve_output_weights(full, ball, output_weights, caller))
     doubt = next(filter(None, [full.doubt, *(exact_form(one).unproved for one in parts)]), None)
     if doubt and caller == "certify":
         raise InputError(f"nothing can be certified: {doubt}. evaluate gives an estimate.")
@@ -153,12 +191,12 @@ def _certificates(
         bounds = (certifier.certify(parts[i]).bound for i, paired in pairs if paired == j)
         return max(min(bounds, default=np.inf) ** 0.5 - certifier.compression_error, 0) ** 2
 
-    certifiers = resolved(full, lambda full: posed(full, ball, caller), least_error)
+    certifiers = posing.resolved(full, lambda full: posed(full, ball, caller), least_error)
     # Model by model, since most of a proof serves every ball.
     found = {(i, j): certifiers[j].certify(parts[i]) for i, j in sorted(pairs)}
     certificates = [(certifiers[j], found[i, j]) for i, j in pairs]
     for certifier, certificate in certificates:
-        note_if_loose(certifier, certificate.bound)
+        posing.note_if_loose(certifier, certificate)
     return _Found(certificates, batch, model.order, kept_order, doubt)
 
 

@@ -1,49 +1,77 @@
-"""What the method may ask of a ball, whatever its kind."""
+"""The bounds for one system and one ball."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._ambiguity.covariance_set import CovarianceSet
+from jdromor._certify import hankel
 from jdromor._certify.dual import bound_trace
-from jdromor._certify.error_matrix import ErrorMatrix
-from jdromor._certify.stability import ProvenStable, UnboundedError, prove_system
+from jdromor._certify.error_matrix import ErrorMatrix, bound_error_matrix
+from jdromor._certify.output_powers import output_powers
+from jdromor._certify.shaping import ProperSystem, Shaping
+from jdromor._certify.stability import ProvenStable, UnboundedError, prove_model, prove_system
+from jdromor._evaluation.balancing import truncate
 from jdromor._evaluation.full_order import FullOrderModel
-from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.arrays import HostArray, psd_factor
+from jdromor._linalg.conditioning import limit_transient_growth
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems import cayley
 from jdromor._systems.compressed import Remainder
+from jdromor._systems.matrices import fingerprint
 from jdromor._systems.state_space import StateSpace
 
-if TYPE_CHECKING:
-    from jdromor._certify.white import WhiteCertifier
-
-# Not needed for the proof: it lets a recheck in plain float64 land below the bound too.
-_COURTESY_MARGIN = 1 + 1e-6
+# The proof does not need this factor. It lets a recheck in plain float64 land below the bound too.
+_RECHECK_MARGIN = 1 + 1e-6
 # A part of the steady-state gain below this share of the system's size is rounding error.
 _GAIN_NOISE = 1e-12
+# A nominal RMS error is reported as computed if a compression can change it by at most this share.
+_NOMINAL_ACCURACY = 1e-2
 
 
 class Certificate(NamedTuple):
-    """A model with the proven bound on its worst case, and the way that led to it."""
+    """A model, the proven bound on its worst case, and how the model was found.
+
+    Attributes:
+        estimate: The worst case in plain float64, against the dense form of the system.
+        nominal_error: The mean squared error at the centre of the ball.
+        worst_covariance: A covariance in the ball at which the worst case is attained.
+        offset: The part of the nominal error that the input's mean causes.
+        obstacle: Why the bound is infinite, if it is.
+        nominal_ratios: Computes `relative_nominal_error` and `output_errors`, on first use.
+        history: An estimate of the worst case for each step of refinement.
+    """
 
     model: StateSpace
     bound: float
+    estimate: float
     nominal_error: float
     worst_covariance: HostArray
-    offset: float = 0.0  # the part of the nominal error that the input's mean causes
-    obstacle: str | None = None  # why the bound is infinite, if it is
+    offset: float = 0.0
+    obstacle: str | None = None
+    nominal_ratios: Callable[[], HostArray] | None = None
     start: str = ""
-    history: HostArray = np.zeros(0)  # estimates, one for each step of refinement
+    history: HostArray = np.zeros(0)
     steps: int = 0
     converged: bool = True
+
+    @property
+    def relative_nominal_error(self) -> float:
+        """The nominal RMS error over the nominal RMS output, without the output weights."""
+        return float(self.nominal_ratios()[0]) if self.nominal_ratios else math.inf
+
+    @property
+    def output_errors(self) -> HostArray:
+        """Each output's nominal RMS error over its own nominal RMS size."""
+        infinite = np.full(self.model.n_outputs, math.inf)
+        return self.nominal_ratios()[1:] if self.nominal_ratios else infinite
 
 
 class WorstNoise(NamedTuple):
@@ -64,11 +92,22 @@ class Constraints(NamedTuple):
     match_dc: bool = False
 
 
-class Certifier(ABC):
-    """One system and one ball. A kind of ball answers for the system's dense stand-in.
+class _Mismatch(NamedTuple):
+    """The system and a model behind the filter. The system's D is moved over to the model."""
 
-    The root of a worst case is a norm, so what the stand-in leaves out is added here, to the root.
+    system: ProvenStable
+    model: ProvenStable
+    direct: Enclosure  # the feedthrough of their difference
+
+
+class Certifier:
+    """Proves bounds for one system and one ball, whose noise is independent from step to step.
+
+    The error is then tr(MQ), for one matrix M. The proofs are about the dense form of the system.
+    The root of a worst case is a norm, so a compression's error is added to the root.
     """
+
+    correlated = False
 
     def __init__(
         self,
@@ -76,122 +115,226 @@ class Certifier(ABC):
         covariances: CovarianceSet,
         mean: HostArray | None,
         constraints: Constraints | None = None,
+        shaping: Shaping | None = None,
     ) -> None:
         self.full, self.covariances, self.mean = full, covariances, mean
         self.constraints = constraints or Constraints()
+        self.shaping = shaping or Shaping(full, None)
         self._lower_bounds: dict[int, HostArray] = {}
 
     @property
-    @abstractmethod
     def ball(self) -> WassersteinBall:
         """This one ball, as users hold it."""
+        return WassersteinBall(
+            *self.covariances, mean=self.mean, filter=self.shaping.given, correlated=self.correlated
+        )
 
     @property
-    @abstractmethod
-    def white(self) -> WhiteCertifier:
-        """The nearest problem with the paper's inputs, for the LMI stage."""
+    def typical(self) -> HostArray:
+        """A covariance of the noise that is in the ball, and favours no input."""
+        return self.covariances.typical
+
+    @property
+    def white(self) -> Certifier:
+        """The certifier of the nearest ball without a filter or correlation, for the LMI stage."""
+        return self
 
     @property
     def free_feedthrough(self) -> HostArray:
-        """1 for each input whose column of D̂ may differ from the system's."""
+        """1 for each input whose column of D̂ may differ from the system's, and 0 for the rest."""
         return np.zeros(self.full.system.n_inputs)
 
     @property
     def needs_peak(self) -> bool:
         """Whether inputs in the ball can put finite power at one frequency."""
-        return self.mean is not None
-
-    def further_starts(self, order: int) -> dict[str, Triple[np.ndarray]]:
-        """Models of the discrete image that suit this kind of ball."""
-        return {}
-
-    @abstractmethod
-    def output(self) -> float:
-        """The system's largest mean squared output. White noise passed by D counts as none."""
-
-    @abstractmethod
-    def truncation(self, order: int) -> StateSpace:
-        """Balanced truncation, weighted by the nominal input."""
-
-    @abstractmethod
-    def _prove(self, model: StateSpace) -> Certificate:
-        """Raises `UnboundedError` where there is no finite bound."""
-
-    @abstractmethod
-    def _floors(self, order: int) -> HostArray:
-        """Lower bounds for the orders 0, 1, …, tuned for this one."""
-
-    @abstractmethod
-    def _worst_of(self, remainder: Remainder) -> float:
-        """A bound on the worst case of what the stand-in leaves out."""
+        return self.mean is not None or (self.correlated and self.covariances.radius > 0)
 
     @cached_property
-    def compression_error(self) -> float:
-        """The same, as a root mean square."""
-        remainder = self.full.remainder
-        return 0.0 if remainder is None else math.sqrt(self._worst_of(remainder)) * ROUND_UP
+    def least_order(self) -> int:
+        """The least order at which a model can meet the constraints."""
+        if not self.constraints.match_dc:
+            return 0
+        missing = (self.full.given_gain - self.full.D) * (1 - self.free_feedthrough)
+        values = np.linalg.svd(missing, compute_uv=False)
+        return int(np.sum(values > _GAIN_NOISE * max(values[0], self.full.largest_hankel_value)))
+
+    def truncation(self, order: int) -> StateSpace:
+        """Return the balanced truncation that is weighted by the nominal input."""
+        return truncate(self.full, order, self.covariances.nominal)
+
+    def further_starts(self, order: int) -> dict[str, Triple[np.ndarray]]:
+        """Return models of the discrete equivalent that suit this kind of ball, by name."""
+        return {}
 
     # Overflow leaves NaN or infinity in an enclosure, and so ends as an infinite bound.
     @np.errstate(over="ignore", invalid="ignore")
     def certify(self, model: StateSpace, start: str = "") -> Certificate:
+        """Return the model's certificate. Its bound is infinite if nothing can be proved."""
         try:
             found = self._prove(model)
             if not math.isfinite(found.bound):
                 raise UnboundedError("it overflows float64")
         except (UnboundedError, VerificationError) as obstacle:
-            nominal = self.covariances.nominal
-            return Certificate(model, math.inf, math.inf, nominal, math.inf, str(obstacle), start)
-        bound = found.bound + self.compression_error * (
-            2 * math.sqrt(found.bound) + self.compression_error
+            inf, nominal = math.inf, self.covariances.nominal
+            return Certificate(model, inf, inf, inf, nominal, inf, str(obstacle), start=start)
+        error = self.compression_error
+        return found._replace(
+            bound=(found.bound + error * (2 * math.sqrt(found.bound) + error)) * _RECHECK_MARGIN,
+            nominal_error=float(self._for_given_system(np.array(found.nominal_error))),
+            nominal_ratios=cache(partial(self._nominal_ratios, model)),
+            start=start,
         )
-        return found._replace(bound=bound * _COURTESY_MARGIN, start=start)
 
-    def worst_noise(self, model: StateSpace) -> WorstNoise:
-        """Raises `UnboundedError` where there is none."""
-        Q = self._prove(model).worst_covariance
-        return WorstNoise(Q, 0.0, np.zeros(0), 0.0, np.zeros_like(Q), np.zeros(len(Q)))
-
-    def _offset(self, model: ProvenStable, direct: Enclosure) -> Enclosure:
-        """The steady-state error that the input's mean causes, as a column."""
-        if self.mean is None:
-            return Enclosure.exact(np.zeros((len(direct.high), 1)))
-        gain = prove_system(self.full).gain - model.gain
-        gain = gain.scaled(cayley.gain_scale(self.full.shift)) + direct
-        return gain @ Enclosure.exact(self.mean[:, None])
-
-    def _from_error_matrix(
-        self, model: StateSpace, M: ErrorMatrix, offset: Enclosure
-    ) -> Certificate:
-        """For a ball whose noise is independent from step to step."""
-        steady = offset.norm() * offset.norm()
+    def _prove(self, model: StateSpace) -> Certificate:
+        """Certify against the dense form. Raises `UnboundedError` if there is no finite bound."""
+        M, offset = self._error_matrix(model), self._offset(model).norm()
+        worst, steady = self.covariances.worst(M.estimate), offset * offset
         return Certificate(
             model,
-            bound=bound_trace(M.ceiling, self.covariances) + steady,
+            bound=bound_trace(M.upper, self.covariances) + steady,
+            estimate=worst.value + steady,
             nominal_error=max(float(np.sum(M.estimate * self.covariances.nominal)), 0.0) + steady,
-            worst_covariance=self.covariances.worst(M.estimate).covariance,
+            worst_covariance=worst.covariance,
             offset=steady,
         )
 
+    def worst_noise(self, model: StateSpace) -> WorstNoise:
+        """Return the noise that attains the worst case. Raises `UnboundedError` if none does."""
+        Q = self._prove(model).worst_covariance
+        return WorstNoise(Q, 0.0, np.zeros(0), 0.0, np.zeros_like(Q), np.zeros(len(Q)))
+
+    def _proven(self, model: StateSpace) -> tuple[ProvenStable, Enclosure]:
+        """Return the model with its proof of stability, and D − D̂."""
+        reduced, direct = self.full.recall(
+            ("model", fingerprint(model)),
+            lambda: (prove_model(self.full, model), self.full.feedthrough_error(model)),
+        )
+        # The test is exact: a product with the filter's D that only cancels is not accepted.
+        if direct.high[:, self.shaping.passes_white_noise].any():
+            raise UnboundedError(
+                "the model's D differs from the system's, so white noise gets through"
+            )
+        return reduced, direct
+
+    def _mismatch(self, model: StateSpace) -> _Mismatch:
+        system, (reduced, direct) = prove_system(self.full), self._proven(model)
+        if self.shaping.given is None:
+            return _Mismatch(system, reduced, direct)
+
+        def filtered(one: ProvenStable, D: Enclosure) -> tuple[ProvenStable, Enclosure]:
+            series = self.shaping.before(ProperSystem(one.system, D))
+            return ProvenStable(limit_transient_growth(series.discrete)), series.D
+
+        key = "filtered", self.shaping.key
+        first, _ = self.full.recall(key, lambda: filtered(system, direct.scaled(0.0)))
+        second, D = self.full.recall(
+            (key, fingerprint(model)), lambda: filtered(reduced, direct.scaled(-1.0))
+        )
+        return _Mismatch(first, second, D.scaled(-1.0))
+
+    def _error_matrix(self, model: StateSpace) -> ErrorMatrix:
+        key = "error matrix", self.shaping.key, fingerprint(model)
+        return self.full.recall(key, lambda: bound_error_matrix(*self._mismatch(model)))
+
+    def _offset(self, model: StateSpace) -> Enclosure:
+        """Return the steady-state error that the input's mean causes, as a column."""
+        if self.mean is None:
+            return Enclosure.exact(np.zeros((model.n_outputs, 1)))
+        reduced, direct = self._proven(model)
+        gain = prove_system(self.full).gain - reduced.gain
+        gain = gain.scaled(cayley.gain_scale(self.full.shift)) + direct
+        return gain @ Enclosure.exact(self.mean[:, None])
+
+    @cached_property
+    def compression_error(self) -> float:
+        """Upper bound on the worst-case RMS output of G − Gc, where Gc is the compression of G.
+
+        It is zero for a dense system.
+        """
+        return self._remainder_rms(self.covariances)
+
+    def _remainder_rms(self, covariances: CovarianceSet) -> float:
+        if (remainder := self.full.remainder) is None:
+            return 0.0
+        steady = 0.0 if self.mean is None else remainder.peak * float(np.linalg.norm(self.mean))
+        noise = self._remainder_from_noise(remainder, covariances)
+        # Only a correlated input has a bias, which can line up with the mean.
+        return (noise + steady if self.correlated else math.hypot(noise, steady)) * ROUND_UP
+
+    def _remainder_from_noise(self, remainder: Remainder, covariances: CovarianceSet) -> float:
+        return math.sqrt(bound_trace(Enclosure.exact(remainder.energy), covariances))
+
+    def _for_given_system(self, squares: HostArray) -> HostArray:
+        """Replace nominal errors that a compression makes doubtful by upper bounds on them."""
+        error, roots = self._remainder_rms(self.covariances._replace(radius=0.0)), np.sqrt(squares)
+        return np.where(error > _NOMINAL_ACCURACY * roots, (roots + error) ** 2, squares)
+
+    def output(self) -> float:
+        """Return the system's largest mean squared output. White noise through D counts as none."""
+        B, D = self.full.core.B, self._finite_feedthrough
+        power = self.covariances.worst(B.T @ B + D.T @ D).value
+        return power + float(self._steady_output @ self._steady_output)
+
+    @property
+    def _finite_feedthrough(self) -> HostArray:
+        return self.full.D * ~self.shaping.passes_white_noise
+
+    @property
+    def _steady_output(self) -> HostArray:
+        return np.zeros(len(self.full.D)) if self.mean is None else self.full.gain @ self.mean
+
+    def _filtered_system(self) -> ProperSystem:
+        D = Enclosure.exact(self._finite_feedthrough)
+        return self.shaping.before(ProperSystem(self.full.enclosed, D))
+
+    def relative_rms(self, error: float) -> float:
+        """Return the root of a mean squared error over the system's worst-case RMS output."""
+        return float(_rms_ratio(np.array(error), np.array(self.output())))
+
+    def nominal_outputs(self) -> HostArray:
+        """Return the mean square of each weighted output, at the centre of the ball."""
+        nominal, full = self.covariances.nominal, self.full
+
+        def compute() -> HostArray:
+            (series, D), plain = self._filtered_system(), self.shaping.given is None
+            system = full.conditioned if plain else limit_transient_growth(series)
+            return output_powers(psd_factor(nominal), D.high, system)
+
+        key = "nominal outputs", self.shaping.key, nominal.tobytes()
+        return full.recall(key, compute) + self._steady_output**2
+
+    def _nominal_ratios(self, model: StateSpace) -> HostArray:
+        """Return the nominal RMS error over the nominal RMS output: in all, then for each."""
+        system, reduced, direct = self._mismatch(model)
+        factor = psd_factor(self.covariances.nominal)
+        errors = output_powers(factor, direct.high, system.conditioned, reduced.conditioned)
+        errors, outputs = errors + self._offset(model).high[:, 0] ** 2, self.nominal_outputs()
+        weights = np.ones(len(errors)) if (given := self.full.output_weights) is None else given
+        # In the units of the most heavily weighted output, as the compression's error is.
+        unweighted = (weights.max() / weights) ** 2
+        errors, outputs = errors * unweighted, outputs * unweighted
+        errors = self._for_given_system(np.r_[errors.sum(), errors])
+        return _rms_ratio(errors, np.r_[outputs.sum(), outputs])
+
     def lower_bounds(self, order: int) -> HostArray:
-        """For every order from 0 to that of the stand-in, tuned for this one."""
+        """Return a lower bound for each order from 0 to the dense form's, tuned for this one."""
         if order not in self._lower_bounds:
-            floors = self._floors(min(order, self.full.system.order))
-            self._lower_bounds[order] = np.maximum(np.sqrt(floors) - self.compression_error, 0) ** 2
+            try:
+                roots = self._least_rms_errors(min(order, self.full.system.order))
+            except (UnboundedError, VerificationError):  # zero needs no proof
+                roots = np.zeros(self.full.system.order + 1)
+            self._lower_bounds[order] = np.maximum(roots - self.compression_error, 0) ** 2
         return self._lower_bounds[order]
 
     def lower_bound(self, order: int) -> float:
+        """Return a worst case that no model of this order can get below."""
         return float(self.lower_bounds(order)[min(order, self.full.system.order)])
 
-    @cached_property
-    def least_order(self) -> int:
-        """Of a model that meets the demands."""
-        if not self.constraints.match_dc:
-            return 0
-        full = self.full
-        missing = (full.given_gain - full.D) * (1 - self.free_feedthrough)
-        values = np.linalg.svd(missing, compute_uv=False)
-        return int(np.sum(values > _GAIN_NOISE * max(values[0], full.largest_hankel_value)))
+    def _least_rms_errors(self, order: int) -> HostArray:
+        return hankel.least_rms_errors(self.full, self.covariances, self.shaping.discrete, order)
 
-    def relative_rms(self, error: float) -> float:
-        output = self.output()
-        return math.sqrt(error / output) if output > 0 else 0.0
+
+def _rms_ratio(errors: HostArray, outputs: HostArray) -> HostArray:
+    """Return the root of their ratio. Any error is infinitely large beside no output at all."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(errors > 0, np.sqrt(errors) / np.sqrt(outputs), 0.0)

@@ -1,60 +1,60 @@
-"""Balls of whole processes: the nominal noise plus any signal of a given RMS size."""
+"""What changes for a ball of whole processes: the nominal noise plus any signal of a given size."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._ambiguity.peaks import rule_for_every_radius
 from jdromor._ambiguity.spectrum import gains_of, worst_input
-from jdromor._certify import series
+from jdromor._certify import hankel
 from jdromor._certify.certifier import Certificate, WorstNoise
 from jdromor._certify.coloured import ColouredCertifier
 from jdromor._certify.dissipation import CorrelatedError
+from jdromor._certify.dual import bound_trace
+from jdromor._certify.shaping import ProperSystem, difference
+from jdromor._certify.stability import prove_system
 from jdromor._linalg.arrays import HostArray
-from jdromor._linalg.enclosure import Enclosure
-from jdromor._linalg.normal_form import principal_directions
+from jdromor._linalg.enclosure import ROUND_UP
 from jdromor._systems import cayley
 from jdromor._systems.matrices import fingerprint
 from jdromor._systems.state_space import StateSpace
 
 
 class CorrelatedCertifier(ColouredCertifier):
+    """The worst case depends on the error's gain at every frequency, and not on M alone."""
+
     correlated = True
 
     @property
     def typical(self) -> HostArray:
-        # In continuous time the signal is spread over a band of about the shift's width.
+        # In continuous time the signal is spread over a band of about the Cayley shift's width.
         nominal, radius = self.covariances
         return CovarianceSet(nominal, radius / (self.full.shift or 1) ** 0.5).typical
 
-    @property
-    def needs_peak(self) -> bool:
-        return super().needs_peak or self.covariances.radius > 0
-
-    def _worst_output(self, system: series.Whole, steady: HostArray) -> float:
-        response, (nominal, radius) = self._shaped_response(system), self.covariances
+    def output(self) -> float:
+        response, (nominal, radius) = self._filtered_response(), self.covariances
         rule = self.full.recall(
             ("output rule", self.shaping.key),
             lambda: cayley.over_frequency(rule_for_every_radius(response), self.full.shift),
         )
         gains = gains_of(response.at(np.asarray(rule.angles)), rule.weights)
-        return float(worst_input(gains, nominal, np.array(radius), steady).error)
+        return float(worst_input(gains, nominal, np.array(radius), self._steady_output).error)
 
-    def _error(self, model: StateSpace) -> tuple[CorrelatedError, Enclosure]:
-        """Also returns the error that the mean causes."""
-        (system, reduced, offset), shift = self._parts(model), self.full.shift
-        error = self.full.recall(
-            ("correlated error", self.shaping.key, fingerprint(model)),
-            lambda: CorrelatedError(
-                series.shaped(series.difference(system, reduced), self.shaping.whole, shift), shift
-            ),
-        )
-        return error, offset
+    def _error(self, model: StateSpace) -> CorrelatedError:
+        def compute() -> CorrelatedError:
+            reduced, direct = self._proven(model)
+            system = ProperSystem(prove_system(self.full).system, direct)
+            error = difference(system, ProperSystem(reduced.system, direct.scaled(0.0)))
+            return CorrelatedError(*self.shaping.before(error), self.full.shift)
+
+        return self.full.recall(("correlated", self.shaping.key, fingerprint(model)), compute)
 
     def worst_noise(self, model: StateSpace) -> WorstNoise:
-        (error, offset), shift = self._error(model), self.full.shift
-        worst, angles = error.estimate(self.covariances, offset.high[:, 0]), error.angles
+        error, shift = self._error(model), self.full.shift
+        worst, angles = error.estimate(self.covariances, self._offset(model)), error.angles
         rates = angles / self.full.dt if shift is None else shift * np.tan(angles / 2)
         line = np.asarray(worst.line)
         node = int(np.argmax(line.sum(axis=1)))
@@ -71,25 +71,38 @@ class CorrelatedCertifier(ColouredCertifier):
     def _prove(self, model: StateSpace) -> Certificate:
         if self.covariances.radius == 0:
             return super()._prove(model)
-        (error, offset), shift = self._error(model), self.full.shift
-        worst = error.estimate(self.covariances, offset.high[:, 0])
+        error, offset = self._error(model), self._offset(model)
+        worst, bound = (
+            error.estimate(self.covariances, offset),
+            error.bound(self.covariances, offset),
+        )
+        if not bound <= 2 * worst.error:
+            bound = min(self._bound_from_error_matrix(model), bound)
+        # In continuous time, a signal of finite power leaves the noise's intensity as it is.
+        covariance = self.covariances.nominal if self.full.shift else worst.covariance(error.gains)
         return Certificate(
-            model,
-            bound=error.bound(self.covariances, offset),
-            nominal_error=float(worst.nominal_error),
-            worst_covariance=np.asarray(
-                self.covariances.nominal if shift else worst.covariance(error.gains)
-            ),
+            model, bound, float(worst.error), float(worst.nominal_error), np.asarray(covariance)
         )
 
-    def _floors(self, order: int) -> HostArray:
+    def _bound_from_error_matrix(self, model: StateSpace) -> float:
+        """Return a coarse bound that needs no storage function, and so suits an exact model too.
+
+        The squared gain of a rational function is at most its mean times 1 + Σ (1 + |p|)/(1 − |p|),
+        where the sum is over its poles.
+        """
+        M, (system, reduced, _) = self._error_matrix(model).upper, self._mismatch(model)
+        sharpness = 1 + system.pole_sum + reduced.pole_sum
+        peak = math.sqrt(sharpness * M.trace()) * cayley.gain_scale(self.full.shift)
+        nominal = math.sqrt(bound_trace(M, self.covariances._replace(radius=0.0)))
+        root = nominal + self.covariances.radius * peak + self._offset(model).norm()
+        return root * root * ROUND_UP
+
+    def _least_rms_errors(self, order: int) -> HostArray:
         """A tone adds ρ² times the squared peak gain, and that gain is at least a Hankel value."""
-        (nominal, radius), shift = self.covariances, self.full.shift
-        if shift is None:  # the ball holds every independent law within the radius
-            floors = self._floors_at(self.typical, order)
-        else:
-            floors = self._floors_at(nominal, order)
-        A, B, doubt = self._white_input(np.eye(len(nominal)), shift)
-        values = np.maximum(principal_directions(A, B)[1] - doubt, 0)
-        tones = np.pad((radius * values) ** 2 * (1 - 1e-7), (0, len(floors) - len(values)))
-        return np.maximum(floors, tones) if shift is None else floors + tones
+        full, shaping, (nominal, radius) = self.full, self.shaping, self.covariances
+        key, inputs = ("least gains", shaping.key), len(nominal)
+        gains = full.recall(key, lambda: hankel.least_peak_gains(full, shaping.discrete, inputs))
+        if full.shift is None:  # the ball holds every independent law within the radius
+            return np.maximum(super()._least_rms_errors(order), radius * gains)
+        noise = hankel.least_rms_errors(full, CovarianceSet(nominal, 0.0), shaping.discrete, order)
+        return np.hypot(noise, radius * gains)

@@ -8,7 +8,7 @@ from jdromor._linalg.enclosure import ROUND_UP, Enclosure, solve
 
 
 def bound_trace(M: Enclosure, covariances: CovarianceSet) -> float:
-    """The dual function λρ² + λ tr(Q̄ M (λI − M)⁻¹), which is a bound at every λ above M."""
+    """Return the dual function λρ² + λ tr(Q̄ M (λI − M)⁻¹), a bound at every λ above M."""
     nominal, radius = semidefinite_above(covariances.nominal), covariances.radius
     weight, budget = M, 0.0
     if radius > 0 and M.magnitude().any():
@@ -21,7 +21,7 @@ def bound_trace(M: Enclosure, covariances: CovarianceSet) -> float:
 
 
 def semidefinite_above(covariance: HostArray) -> HostArray:
-    """A covariance that rounding left slightly indefinite is replaced by one that dominates it."""
+    """Return a semidefinite matrix just above a covariance that rounding may have dented."""
     deficit = max(0.0, -np.linalg.eigvalsh(covariance)[0]) * (not _is_definite(covariance))
     return covariance + np.diag(2 * deficit + 4 * len(covariance) * EPSILON * np.diag(covariance))
 

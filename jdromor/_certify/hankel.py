@@ -1,36 +1,52 @@
-"""How well any model of a given order could do.
+"""Lower bounds on the error of every model of a given order.
 
 Weight block row i of the Hankel matrix by √sᵢ and block column j by √tⱼ. If every sum
 Σᵢ sᵢ tₖ₋ᵢ is at most 1, no Markov parameter counts more than once, so the squared Frobenius norm
 of the error's matrix is at most its mean squared error. A model's matrix has rank at most r.
 Hence, for any Q in the ball, the worst case is at least Σ_{i>r} σᵢ² of the system's matrix.
 
-The weights are constant on the blocks 0, 1, 2–3, 4–7, … that doubling produces.
+The weights are constant on the blocks 0, 1, 2–3, 4–7, … that doubling produces. They and Q are
+chosen in plain float64, since any choice gives a bound. The bound itself is then computed for a
+truncation of the system, with a bound on all rounding, less the truncation's certified error.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
 from jdromor._ambiguity.covariance_set import CovarianceSet
+from jdromor._certify.error_matrix import error_matrix
+from jdromor._certify.stability import ProvenStable, prove_system
 from jdromor._evaluation.full_order import FullOrderModel
-from jdromor._linalg.arrays import EPSILON, HostArray, psd_factor
-from jdromor._linalg.doubling import Powers, powers_of, weighted_gramian
-from jdromor._linalg.normal_form import Triple, leading_states
+from jdromor._evaluation.weighting import Colour, Filter, anticausal_factor
+from jdromor._linalg.arrays import EPSILON, HostArray, psd_factor, round_up
+from jdromor._linalg.conditioning import EnclosedSystem, limit_transient_growth
+from jdromor._linalg.doubling import powers_of, weighted_gramian
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure
+from jdromor._linalg.normal_form import Triple, leading_states, project
+from jdromor._systems import cayley
 
 _ASCENT_STEPS = 4
+# The truncation's RMS error may be about this share of the root of the lower bound.
+_TRUNCATION_SHARE = 1e-3
+# Once a power of A has a norm below this, the rest of the response adds under 1e-8 to a Gramian.
+_DECAYED = 1e-4
+
+Weights = tuple[float, ...]
+_norm = np.linalg.norm
 
 
 class _Window(NamedTuple):
-    rows: tuple[float, ...]
-    columns: tuple[float, ...]
+    rows: Weights
+    columns: Weights
 
 
 @functools.cache
 def _windows(blocks: int) -> list[_Window]:
-    """First the symmetric window, then boxes of 1, 2, 4, … rows against all columns."""
+    """Return the symmetric window, then boxes of 1, 2, 4, … rows against all columns."""
     edges = np.r_[0, 2.0 ** np.arange(blocks)]
     # The coefficients of (1 − z)^(−1/2) convolve to exactly 1; these are their block means.
     sums = np.r_[0, 2 / scipy.special.beta(edges[1:], 0.5)]
@@ -49,88 +65,183 @@ def _largest_convolution(weights: HostArray, edges: HostArray) -> float:
     return float((np.maximum(high - low + 1, 0) @ weights @ weights).max())
 
 
-def _root(gramian: HostArray) -> HostArray:
-    """A factor of a well-scaled Gramian, from which all that could be rounding is taken off."""
-    values, vectors = np.linalg.eigh(gramian)
-    return vectors * np.sqrt(np.maximum(values - 50 * len(values) * EPSILON * values[-1], 0))
+class _Tuner:
+    """Chooses the covariance and the window for a small output-normal system, in plain float64."""
 
+    def __init__(self, system: Triple[np.ndarray], blocks: int) -> None:
+        self.B, self.powers, self.windows = system.B, powers_of(system.A), _windows(blocks)
+        gramians = (weighted_gramian(self.powers, system.C, one.rows) for one in self.windows)
+        self.left = np.array([psd_factor(one).T for one in gramians])
 
-class _Hankel:
-    """Weighted Hankel matrices of an output-normal system whose states have the given sizes."""
+    def _right(self, window: _Window, factor: HostArray) -> HostArray:
+        return psd_factor(weighted_gramian(self.powers.T, (self.B @ factor).T, window.columns))
 
-    def __init__(self, system: Triple, powers: Powers, sizes: HostArray, blocks: int) -> None:
-        self.system, self.powers, self.sizes, self.blocks = system, powers, sizes, blocks
-        self._left: dict[tuple[float, ...], HostArray] = {}
-
-    def left(self, rows: tuple[float, ...]) -> HostArray:
-        if rows not in self._left:
-            self._left[rows] = _root(weighted_gramian(self.powers, self.system.C, rows)).T
-        return self._left[rows]
-
-    def right(self, columns: tuple[float, ...], covariance: HostArray) -> HostArray:
-        weighted = self.system.B @ psd_factor(covariance)  # BQBᵀ would leak what Q rules out
-        gramian = weighted_gramian(self.powers.T, weighted.T, columns)
-        return self.sizes[:, None] * _root(gramian / self.sizes / self.sizes[:, None])
-
-    def tails(self, window: _Window, right: HostArray) -> HostArray:
-        """Σ_{i>r} σᵢ², for r = 0, 1, …"""
-        values = np.linalg.svd(self.left(window.rows) @ right, compute_uv=False)
-        return np.cumsum(values[::-1] ** 2)[::-1]
-
-    def hardest_covariance(self, window: _Window, ball: CovarianceSet, order: int) -> HostArray:
+    def hardest_covariance(self, covariances: CovarianceSet, order: int) -> HostArray:
         """The tail is concave in Q, so climb it by steps towards the worst case of its gradient."""
-        B, left = self.system.B, self.left(window.rows)
-        covariance = best = ball.typical
-        highest = -1.0
-        for step in range(_ASCENT_STEPS if ball.radius > 0 and len(best) > 1 else 0):
-            vectors, values, _ = np.linalg.svd(left @ self.right(window.columns, covariance))
-            if (tail := np.sum(values[order:] ** 2)) > highest:
+        window, left, highest = self.windows[0], self.left[0], -1.0
+        covariance = best = covariances.typical
+        for step in range(_ASCENT_STEPS if covariances.radius > 0 and len(best) > 1 else 0):
+            vectors, values, _ = np.linalg.svd(left @ self._right(window, psd_factor(covariance)))
+            if (tail := _norm(values[order:])) > highest:
                 best, highest = covariance, tail
-            lost = vectors[:, order:].T @ left
-            gradient = B.T @ weighted_gramian(self.powers, lost, window.columns) @ B
-            worst = ball.worst(gradient).covariance
-            covariance = covariance + (worst - covariance) / (step + 1)
+            if step + 1 < _ASCENT_STEPS:
+                lost = weighted_gramian(self.powers, vectors[:, order:].T @ left, window.columns)
+                worst = covariances.worst(self.B.T @ lost @ self.B).covariance
+                covariance = covariance + (worst - covariance) / (step + 1)
         return best
 
-
-def _hankel(full: FullOrderModel, states: int) -> _Hankel:
-    core = full.core
-    states = min(states, len(core.A))
-
-    def compute() -> _Hankel:
-        system = leading_states(core, states)
-        powers = full.powers if states == len(core.A) else powers_of(system.A)
-        return _Hankel(system, powers, full.form.weights[:states], full.doublings + 1)
-
-    return full.remember(("hankel", states), compute)
+    def best_window(self, factor: HostArray, order: int) -> tuple[_Window, float]:
+        """Return the window with the largest tail for this factor of Q, and that tail's root."""
+        symmetric, box = (self._right(one, factor) for one in self.windows[:2])
+        matrices = np.concatenate([self.left[:1] @ symmetric, self.left[1:] @ box])
+        roots = _norm(np.linalg.svd(matrices, compute_uv=False)[:, order:], axis=1)
+        return self.windows[np.argmax(roots)], float(roots.max())
 
 
-def _factor_error(covariance: HostArray) -> float:
-    """How many ε of each input's deviation `psd_factor` can be off. A weak direction costs more."""
-    deviations = np.sqrt(np.abs(np.diag(covariance)))[:, None]
-    strengths = np.linalg.norm(psd_factor(covariance) / np.where(deviations, deviations, 1), axis=0)
-    return 4 * len(covariance) ** 2 / strengths.min(where=strengths > 0, initial=1)
+class _Approximate(NamedTuple):
+    """A computed matrix, and a bound on the Frobenius norm of its error."""
+
+    value: HostArray
+    error: float
+
+    def stacked_on(self, other: "_Approximate") -> "_Approximate":
+        """Return both sets of rows, turned by an orthogonal matrix into no more than a square."""
+        rows, error = np.vstack([self.value, other.value]), math.hypot(self.error, other.error)
+        if len(rows) <= rows.shape[1]:
+            return _Approximate(rows, error)
+        return _Approximate(np.linalg.qr(rows, mode="r"), error + _backward_error(rows))
 
 
-def lower_bounds(full: FullOrderModel, ball: CovarianceSet, order: int) -> HostArray:
-    """Bounds for every order from 0 to n. The covariance and the window are tuned for `order`."""
-    bounds = np.zeros(len(full.matrices.A) + 1)
+def _backward_error(matrix: HostArray) -> float:
+    """Bound what rounding changes in a matrix that Householder reflections reduce, as in QR."""
+    return (4 * max(matrix.shape) + 24) * min(matrix.shape) * EPSILON * float(_norm(matrix))
+
+
+class _Truncation:
+    """The leading states of the normal form, with bounds on the rounding in their Gramians."""
+
+    def __init__(self, full: FullOrderModel, states: int) -> None:
+        self.system = A, B, C = leading_states(full.core, states)
+        enclosed = EnclosedSystem(*map(Enclosure.exact, (A, B, C)), np.eye(states))
+        pair = prove_system(full), ProvenStable(limit_transient_growth(enclosed))
+        no_feedthrough = Enclosure.exact(np.zeros_like(full.D))
+        self.error_matrix = functools.cache(functools.partial(error_matrix, *pair, no_feedthrough))
+        self.left = functools.cache(lambda rows: self.factor(_Approximate(C, 0.0), rows))
+        # Each square of A, a bound on its spectral norm, and the error of a product with it.
+        self._squares: list[tuple[HostArray, float, float]] = []
+        power, norm, error = enclosed.A, float(_norm(A, 2)) + _backward_error(A), 0.0
+        while len(self._squares) < full.doublings and norm > _DECAYED:
+            self._squares.append((power.high, norm, error + (states + 2) * EPSILON * power.norm()))
+            power = power.centre() @ power.centre()  # radii by entry would grow far faster
+            error = (2 * norm + error) * error + float(_norm(power.radius))
+            norm = min(norm * norm, power.norm() + error)
+
+    def factor(self, C: _Approximate, weights: Weights, *, transpose: bool = False) -> _Approximate:
+        """Return L with LᵀL ⪯ Σ wₖ (Aᵀ)ᵏ CᵀC Aᵏ, or the same for Aᵀ. Late terms are left out."""
+
+        def weighted(rows: _Approximate, weight: float) -> _Approximate:
+            error = rows.error + 2 * EPSILON * float(_norm(rows.value))
+            return _Approximate(rows.value * weight**0.5, error * weight**0.5)
+
+        plain, total = C, weighted(C, weights[0])
+        steps = zip(filter(None, weights[1:]), self._squares, strict=False)
+        for weight, (power, norm, rounding) in steps:
+            error = norm * plain.error + rounding * float(_norm(plain.value))
+            block = _Approximate(plain.value @ (power.T if transpose else power), error)
+            plain, total = plain.stacked_on(block), total.stacked_on(weighted(block, weight))
+        return total
+
+    def tail_roots(self, window: _Window, B: _Approximate) -> HostArray:
+        """Return a lower bound on the root of Σ_{i>r} σᵢ², for r = 0, 1, …, with this B."""
+        left = self.left(window.rows)
+        right = self.factor(_Approximate(B.value.T, B.error), window.columns, transpose=True)
+        matrix, size = left.value @ right.value.T, _norm(right.value) + right.error
+        error = _norm(left.value) * (right.error + len(B.value) * EPSILON * size)
+        error += left.error * size + _backward_error(matrix)
+        tails = np.cumsum(np.linalg.svd(matrix, compute_uv=False)[::-1] ** 2)[::-1]
+        return np.sqrt(tails) / ROUND_UP - error * ROUND_UP
+
+
+def _factor_within(covariances: CovarianceSet, target: HostArray) -> tuple[HostArray, HostArray]:
+    """Return F with FFᵀ near `target` and below a covariance in the ball, and each entry's error.
+
+    If ZᵀQ̄Z ⪯ I, then F₀ = Q̄Z has F₀F₀ᵀ ⪯ Q̄. Any F within the radius of F₀ is then allowed.
+    """
+    nominal, radius = covariances
+    rounding, root = (len(nominal) + 4) * EPSILON, psd_factor(nominal)
+    units = np.sqrt(np.where(np.diag(nominal) > 0, np.diag(nominal), np.inf))[:, None]
+    strengths = np.sum((root / units) ** 2, axis=0)
+    Z = root / units / units / np.where(strengths > 0, strengths, np.inf)
+    overlaps = abs(Z.T @ nominal @ Z) + 4 * rounding * abs(Z.T) @ abs(nominal) @ abs(Z)
+    Z = Z / np.sqrt(np.maximum(overlaps.sum(axis=1), 1) * ROUND_UP)  # by Gershgorin's theorem
+    centre, goal = nominal @ Z, psd_factor(target)
+    U, _, Vt = np.linalg.svd(goal.T @ centre)
+    step = goal @ U @ Vt - centre
+    step *= min(1.0, radius / ROUND_UP / (_norm(step) or 1.0))
+    return centre + step, 2 * rounding * (abs(nominal) @ abs(Z) + abs(step))
+
+
+def least_rms_errors(
+    full: FullOrderModel, covariances: CovarianceSet, shaping: Filter | None, order: int
+) -> HostArray:
+    """Return, for each order from 0 to n, a root of a worst case that no model can get below.
+
+    The noise is independent from step to step, and passes through `shaping`. The covariance and
+    the window are tuned for `order`.
+    """
+    core, blocks = full.core, full.doublings + 1
     if order >= full.minimal_order or not full.form.weights.any():
-        return bounds
-    # Any covariance in the ball and any window give a bound, so a truncation may choose them.
-    small = _hankel(full, 2 * order + 24)
-    symmetric, *boxes = _windows(small.blocks)
-    covariance = small.hardest_covariance(symmetric, ball, order)
-    plain = small.right(boxes[0].columns, covariance)
-    scores = {box: small.tails(box, plain)[order] for box in boxes}
-    scores[symmetric] = small.tails(symmetric, small.right(symmetric.columns, covariance))[order]
-    window = max(scores, key=scores.__getitem__)
+        return _by_order(full, np.zeros(0))
+    few = min(2 * order + 24, len(core.A))
+    if shaping is None:
+        tuner = full.remember(("tuner", few), lambda: _Tuner(leading_states(core, few), blocks))
+        F, F_error = _factor_within(covariances, tuner.hardest_covariance(covariances, order))
+        window, estimate = tuner.best_window(F, order)
+        B, lost_orders, allowance = core.B @ F, 0, 0.0
+    else:
+        F, F_error = _factor_within(covariances, covariances.typical)
+        V = anticausal_factor(Colour.from_factor(shaping, F))
+        B, lost_orders = V.causal_input(core.A, core.B), V.weak_states
+        tuner = _Tuner(project(core._replace(B=B), full.directions_of(B)[0][:, :few]), blocks)
+        window, estimate = tuner.best_window(np.eye(B.shape[1]), order + lost_orders)
+        share = V.rounding + np.max(_norm(F_error, axis=1) / (_norm(F, axis=1) + 1e-300))
+        allowance = 4 * (share + 10 * len(B) * EPSILON) * _norm(core.B, axis=0) @ V.peak_gains
+        # Behind the filter, no error is larger than it is for white noise with this factor.
+        F, F_error = np.diag(V.peak_gains * len(V.D) ** 0.5), np.zeros((len(V.D),) * 2)
 
-    whole = _hankel(full, len(full.core.A))
-    tails = whole.tails(window, whole.right(window.columns, covariance))
-    # Rounding perturbs the normal form by about ε for each step that the system remembers.
-    B = full.core.B
-    scale = np.linalg.norm(B, axis=0) @ np.sqrt(np.abs(np.diag(covariance)))
-    rounding = (2.0**whole.blocks + 10 * len(B) + _factor_error(covariance)) * EPSILON * scale
-    bounds[: len(tails)] = np.maximum(np.sqrt(tails) - rounding, 0) ** 2 * (1 - 1e-7)
-    return bounds
+    # The states are sorted and output normal, so the tail of B tells what a truncation leaves out.
+    dropped = np.sqrt(np.cumsum(np.sum((core.B @ F)[::-1] ** 2, axis=1)))
+    states = round_up(max(few, int(np.sum(dropped > _TRUNCATION_SHARE * estimate))), 16)
+    states = min(states, len(core.A))
+    truncation = full.remember(("truncation", states), lambda: _Truncation(full, states))
+    A, kept, _ = truncation.system
+    if shaping is not None and states < len(core.A):
+        B = V.causal_input(A, kept)
+    B_error = float(_norm(abs(kept) @ F_error))
+    roots = truncation.tail_roots(window, _Approximate(B[:states], B_error))
+
+    for refined in (False, True):
+        M = truncation.error_matrix(refined=refined).upper
+        rounding = 4 * len(F) ** 2 * EPSILON * abs(F) * (M.magnitude() @ abs(F))
+        distance = np.sqrt(np.sum(F * (M.high @ F) + rounding))
+        distance += np.sqrt(np.sum(F_error * (M.magnitude() @ F_error)))
+        if distance <= 10 * _TRUNCATION_SHARE * estimate:
+            break
+    return _by_order(full, roots[lost_orders:] - distance * ROUND_UP - allowance)
+
+
+def least_peak_gains(full: FullOrderModel, shaping: Filter | None, noises: int) -> HostArray:
+    """Return, for each order from 0 to n, a gain that the filtered error of every model reaches.
+
+    These are Hankel values. They are computed in plain float64, less an allowance for rounding.
+    """
+    V = anticausal_factor(Colour.from_factor(shaping, np.eye(noises)))
+    B = cayley.controllability_input(full.core, full.shift)
+    values = full.directions_of(V.causal_input(full.core.A, B))[1]
+    share = 4 * (V.rounding + (2.0**full.doublings + 10 * len(B)) * EPSILON)
+    allowance = share * (values[0] + _norm(B, axis=0) @ V.peak_gains)
+    return _by_order(full, values[V.weak_states :] / ROUND_UP - allowance)
+
+
+def _by_order(full: FullOrderModel, bounds: HostArray) -> HostArray:
+    return np.pad(np.fmax(bounds, 0), (0, full.system.order + 1 - len(bounds)))

@@ -27,24 +27,33 @@ class UnboundedError(ArithmeticError):
 
 
 class ProvenStable:
-    """A realisation with a proof of stability and its observability Gramian."""
+    """A discrete system with a proof of stability, and its observability Gramian.
+
+    Attributes:
+        state_energy: A vector d with Σ (AᵏB)ᵀ(AᵏB) ⪯ diag(d).
+        pole_sum: An upper bound on Σ (1 + |p|)/(1 − |p|), over the poles p.
+    """
 
     def __init__(self, conditioned: ConditionedSystem) -> None:
-        (self.A, self.B, self.C, _), self.powers = conditioned
-        self.leverage = self._prove_stability()
+        self.conditioned, (self.system, self.powers) = conditioned, conditioned
+        self.A, self.B, self.C, _ = self.system
+        # Both sums are below twice this H, by its inequality and by Schur's for the poles.
+        H = self._lyapunov_function()
+        self.state_energy = 2 * self.B.high.shape[1] * np.diag((self.B.T @ H @ self.B).magnitude())
+        self.pole_sum = 8 * H.trace()
         self._energies: dict[bool, tuple[Enclosure, float]] = {}
         self._working = threading.Lock()
 
     def energy(self, refined: bool) -> tuple[Enclosure, float]:
-        """`cross_energy` with itself."""
+        """Return the `cross_energy` of the system with itself."""
         with self._working:
             if refined not in self._energies:
                 self._energies[refined] = self.cross_energy(self, refined)
             return self._energies[refined]
 
-    def _prove_stability(self) -> HostArray:
-        """Find H ≻ 0 with H − AᵀHA ⪰ I/2. Returns d with Σ (AᵏB)ᵀ(AᵏB) ⪯ diag(d)."""
-        n, m = self.B.high.shape
+    def _lyapunov_function(self) -> Enclosure:
+        """Return H ≻ 0 with H − AᵀHA ⪰ I/2, which proves stability."""
+        n = len(self.A.high)
         H = symmetric_part(self._solve_roughly(self, np.eye(n), _LYAPUNOV_DEFECT))
         exact = Enclosure.exact(H)
         if not (self._is_clearly_lyapunov(H) or self._defect(exact) <= 0.5):
@@ -53,7 +62,7 @@ class ProvenStable:
             np.linalg.cholesky(H - (n + 2) * EPSILON * np.trace(H) * np.eye(n))
         except np.linalg.LinAlgError:
             raise VerificationError("no positive Lyapunov function could be verified") from None
-        return 2 * m * np.diag((self.B.T @ exact @ self.B).magnitude())
+        return exact
 
     def _is_clearly_lyapunov(self, H: HostArray) -> bool:
         """Whether plain float64, with its worst-case rounding, already shows the defect small."""
@@ -61,7 +70,7 @@ class ProvenStable:
         return bool(np.linalg.norm(change + np.eye(len(H))) + rounding <= 0.25)
 
     def _plain_change(self, other: ProvenStable, X: HostArray) -> tuple[HostArray, float]:
-        """AᵀX A_other − X in float64, and a bound on the norm of its error."""
+        """Return AᵀX A_other − X in float64, and a bound on the norm of its error."""
         left, right, states = self.A, other.A, sum(X.shape)
         spread = (states + 8) * EPSILON * (left.norm() * right.norm() + 1)
         spread += _norm(left.radius) * right.norm() + left.norm() * _norm(right.radius)
@@ -72,7 +81,7 @@ class ProvenStable:
         return (H - self.A.T @ H @ self.A - Enclosure.identity(len(H.high))).norm()
 
     def _solve_roughly(self, other: ProvenStable, Q: HostArray, defect: float = 0) -> HostArray:
-        """X = AᵀX A_other + Q, with a residual of up to `defect` times Q."""
+        """Solve X = AᵀX A_other + Q, with a residual of up to `defect` times Q."""
         X, (left, left_sizes), (right, right_sizes) = Q, self.powers, other.powers
         for i in range(min(self.powers.used, other.powers.used)):
             if left_sizes[i] * right_sizes[i] <= defect:
@@ -81,7 +90,7 @@ class ProvenStable:
         return X
 
     def cross_energy(self, other: ProvenStable, refined: bool) -> tuple[Enclosure, float]:
-        """BᵀX B_other for an approximate cross Gramian X, and a bound on X's residual.
+        """Return BᵀX B_other for an approximate cross Gramian X, and a bound on X's residual.
 
         X is accurate to 30 digits if it is `refined`, and otherwise to about 20.
         """
@@ -106,6 +115,7 @@ class ProvenStable:
 
     @cached_property
     def gain(self) -> Enclosure:
+        """The steady-state gain, C(I − A)⁻¹B."""
         return self.C @ solve(Enclosure.identity(len(self.A.high)) - self.A, self.B)
 
 
@@ -116,7 +126,7 @@ def _norm(matrix: HostArray) -> float:
 # Overflow leaves NaN or infinity in an enclosure, and so ends as an infinite bound.
 @np.errstate(over="ignore", invalid="ignore")
 def prove_system(full: FullOrderModel) -> ProvenStable:
-    """The part of every certificate that depends on the system alone."""
+    """Return the part of every certificate that depends on the system alone."""
     try:
         with _PROVING:
             return full.remember("proof", lambda: ProvenStable(full.conditioned))
@@ -125,6 +135,7 @@ def prove_system(full: FullOrderModel) -> ProvenStable:
 
 
 def prove_model(full: FullOrderModel, model: StateSpace, *, weighted: bool = True) -> ProvenStable:
+    """Prove a model stable, or raise `UnboundedError`. A filter takes no output weights."""
     given = exact_form(model)
     if not (poles := poles_of(given.A.high, continuous=full.dt == 0)).stable:
         raise UnboundedError(f"the model is not stable ({poles.describe()})")

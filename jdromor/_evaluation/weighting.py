@@ -1,6 +1,6 @@
 """What a shaping filter does to a system: its weighted directions, and a white equivalent."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -15,6 +15,10 @@ _MARGINS = (1e-13, 1e-10, 1e-7)
 _WEAK_STATE = 1e-7
 
 
+Filter: TypeAlias = tuple[Triple[np.ndarray], HostArray]
+"""The A, B and C of a stable discrete filter, and its D."""
+
+
 class Colour(NamedTuple):
     """A random input, as the stable discrete filter that makes it from unit white noise."""
 
@@ -22,9 +26,13 @@ class Colour(NamedTuple):
     D: HostArray
 
     @staticmethod
-    def of(shaping: tuple[Triple[np.ndarray], HostArray] | None, covariance: HostArray) -> "Colour":
+    def of(shaping: Filter | None, covariance: HostArray) -> "Colour":
         """Return the input that `shaping` makes from white noise of this covariance."""
-        root = psd_factor(covariance)
+        return Colour.from_factor(shaping, psd_factor(covariance))
+
+    @staticmethod
+    def from_factor(shaping: Filter | None, root: HostArray) -> "Colour":
+        """Return the same for the covariance that is `root` times its transpose."""
         if shaping is None:
             idle = Triple(np.zeros((1, 1)), np.zeros((1, len(root))), np.zeros((len(root), 1)))
             return Colour(idle, root)
@@ -59,6 +67,7 @@ class AnticausalFactor(NamedTuple):
     Attributes:
         system: A, B and C.
         D: The feedthrough.
+        peak_gains: For each input, a bound on the largest gain from the noise to it.
         rounding: An estimate of the error in V, as a share of the size of each input.
         weak_states: How many of the filter's poles V may have failed to cancel. Each of them
             can add one to the order of the causal part of ĜV.
@@ -66,6 +75,7 @@ class AnticausalFactor(NamedTuple):
 
     system: Triple[np.ndarray]
     D: HostArray
+    peak_gains: HostArray
     rounding: float
     weak_states: int
 
@@ -91,7 +101,7 @@ def anticausal_factor(colour: Colour) -> AnticausalFactor:
     dual = normal_form(Triple(Aw.T, Cw.T, Bw.T)) if connected.any() else None
     if dual is None or not dual.weights.any():
         static = Triple(np.zeros((1, 1)), np.zeros_like(Bw[:1]), np.zeros((len(units), 1)))
-        return AnticausalFactor(static, colour.D, EPSILON, int(connected.sum()))
+        return AnticausalFactor(static, colour.D, units, EPSILON, int(connected.sum()))
     # With an input-normal filter, the state and the input run backwards through its transpose.
     At, Ct, Bt = leading_states(dual.triple, alive := int(np.count_nonzero(dual.weights)))
     forward, output = np.vstack([At, Bt]), np.hstack([Ct.T, Dw])
@@ -103,7 +113,10 @@ def anticausal_factor(colour: Colour) -> AnticausalFactor:
         noise, weak_states = reversed_noise, max(int(connected.sum()) - len(strong), 0)
         rounding *= strong[0] / strong[-1]
     factor = Triple(At, noise[:alive], outputs @ H)
-    return AnticausalFactor(factor, outputs @ noise[alive:], rounding, weak_states)
+    # The squared gain of a rational function is at most its mean times a sum over its poles.
+    radii = np.abs(np.linalg.eigvals(Aw))
+    peaks = units * np.sqrt(1 + np.sum((1 + radii) / np.maximum(1 - radii, EPSILON)))
+    return AnticausalFactor(factor, outputs @ noise[alive:], peaks, rounding, weak_states)
 
 
 def _innovations(A: HostArray, H: HostArray, noise: HostArray) -> HostArray | None:

@@ -4,8 +4,7 @@ import math
 
 import equinox as eqx
 
-from jdromor._certify.certifier import Certificate
-from jdromor._certify.white import WhiteCertifier
+from jdromor._certify.certifier import Certificate, Certifier
 from jdromor._lmi import bases
 from jdromor._lmi.sdp import Solver, solve_lmi
 from jdromor._systems.state_space import StateSpace
@@ -20,16 +19,14 @@ class LMIResult(eqx.Module):
     beta: Figure
 
 
-def lmi_model(certifier: WhiteCertifier, order: int, solver: Solver) -> tuple[StateSpace, float]:
+def lmi_model(certifier: Certifier, order: int, solver: Solver) -> tuple[StateSpace, float]:
     """One iteration in the balanced basis: the model, and the LMI's own cost."""
     subspace = bases.subspace_for(certifier.full, "balanced", order, certifier.covariances.envelope)
     image, cost = solve_lmi(subspace, solver)
     return certifier.full.model_from(image), cost
 
 
-def judge(
-    certifier: WhiteCertifier, model: StateSpace, cost: float
-) -> tuple[LMIResult, Certificate]:
+def judge(certifier: Certifier, model: StateSpace, cost: float) -> tuple[LMIResult, Certificate]:
     certificate = certifier.certify(model, "LMI")
     # In exact arithmetic the first term is the larger. The second makes γ true in float64.
     gamma = max(cost + certificate.offset, certificate.bound)
@@ -37,7 +34,7 @@ def judge(
 
 
 def lmi_stage(
-    certifier: WhiteCertifier, order: int, solver: Solver, basis: str | Numbers, iterations: int
+    certifier: Certifier, order: int, solver: Solver, basis: str | Numbers, iterations: int
 ) -> LMIResult:
     full, envelope = certifier.full, certifier.covariances.envelope
     subspace = bases.subspace_for(full, basis, order, envelope)

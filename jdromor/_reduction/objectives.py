@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from jdromor._certify.certifier import Certifier
-from jdromor._certify.coloured import ColouredCertifier, Shaping, _tabulated
-from jdromor._certify.white import WhiteCertifier
+from jdromor._certify.coloured import ColouredCertifier
+from jdromor._certify.shaping import Shaping, tabulate_response
 from jdromor._evaluation.weighting import white_equivalent
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.normal_form import Triple
@@ -24,7 +24,7 @@ def objectives_for(certifiers: Sequence[Certifier], order: int, *, rough: bool) 
     if isinstance(first, ColouredCertifier):
         return _coloured(certifiers, order, rough=rough)  # type: ignore[arg-type]
     if not first.constraints.match_dc:
-        return _white(certifiers, order, rough=rough)  # type: ignore[arg-type]
+        return _white(certifiers, order, rough=rough)
     fixed, full = first.constraints._replace(keep_feedthrough=True), first.full
     unshaped = [
         ColouredCertifier(full, one.covariances, one.mean, fixed, Shaping(full, None))
@@ -33,7 +33,7 @@ def objectives_for(certifiers: Sequence[Certifier], order: int, *, rough: bool) 
     return _coloured(unshaped, order, rough=rough)
 
 
-def _white(certifiers: Sequence[WhiteCertifier], order: int, *, rough: bool) -> list[Objective]:
+def _white(certifiers: Sequence[Certifier], order: int, *, rough: bool) -> list[Objective]:
     full, sets = certifiers[0].full, [one.covariances for one in certifiers]
 
     def energies() -> tuple[HostArray, list[HostArray]]:
@@ -63,7 +63,7 @@ def _coloured(
     zero = np.zeros_like(full.D)
     response = full.recall(
         ("response", host.system.A.tobytes()),
-        lambda: _tabulated(host.system, zero, full.shift),
+        lambda: tabulate_response(host.system, zero, full.shift),
     )
     objectives: list[Objective] = []
     for one in certifiers:

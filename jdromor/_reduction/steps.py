@@ -187,7 +187,7 @@ def conclude(certifier: Certifier, refined: Certificate, known: Baselines) -> Re
             "no model could be certified in float64. Rescale the inputs and outputs so that the "
             "numbers are nearer 1, or try a lower order."
         )
-    note_if_loose(certifier, best.bound)
+    note_if_loose(certifier, best)
     first = [one.bound for one in rivals[:1] if np.isfinite(one.bound)]
     trail = np.maximum(np.r_[first, refined.history[1:], best.bound], best.bound)
     return Reduction(

@@ -152,3 +152,17 @@ def test_a_filter_that_does_not_fit_is_refused(shaping, message):
 def test_no_gamma_is_offered_for_such_a_ball():
     with pytest.raises(jd.InputError, match="only for independent inputs"):
         jd.dromor(random_system(0), coloured_ball(0, 1.0, True), 2)
+
+
+@pytest.mark.parametrize("dt", [1, 0])
+@pytest.mark.parametrize("shaped", [False, True])
+@pytest.mark.parametrize("correlated", [False, True])
+def test_an_exact_model_has_a_bound_at_the_level_of_rounding(correlated, shaped, dt):
+    """The second input is idle, and it is the only one that the filter colours."""
+    A = np.diag([0.5, -0.3, 0.8]) - (1 - dt) * np.eye(3)
+    system = jd.StateSpace(A, np.c_[np.ones(3), np.zeros(3)], np.ones(3), dt=dt)
+    shaping = jd.StateSpace(-0.5, [[0, 1]], [[0], [1]], np.diag([1, 0]), dt=dt) if shaped else None
+    ball = jd.WassersteinBall(np.eye(2), 0.5, filter=shaping, correlated=correlated)
+    assert jd.certify(system, system, ball) < 1e-20
+    with pytest.warns(jd.Notice, match="exact"):
+        assert jd.reduce(system, ball, 3).bound < 1e-20
