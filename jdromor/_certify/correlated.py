@@ -72,11 +72,8 @@ class CorrelatedCertifier(ColouredCertifier):
         if self.covariances.radius == 0:
             return super()._prove(model)
         error, offset = self._error(model), self._offset(model)
-        worst, bound = (
-            error.estimate(self.covariances, offset),
-            error.bound(self.covariances, offset),
-        )
-        if not bound <= 2 * worst.error:
+        worst = error.estimate(self.covariances, offset)
+        if not (bound := error.bound(self.covariances, offset)) <= 2 * worst.error:
             bound = min(self._bound_from_error_matrix(model), bound)
         # In continuous time, a signal of finite power leaves the noise's intensity as it is.
         covariance = self.covariances.nominal if self.full.shift else worst.covariance(error.gains)

@@ -132,9 +132,7 @@ def resolve_output_weights(
         if not np.allclose(squares, squares[0], rtol=1e-6, atol=0):
             notify("the balls share one set of relative weights, from their mean nominal output.")
         return 1 / sizes
-    remedy = (
-        f'give {outputs} positive number{"s" * (outputs > 1)}, one for each output, or "relative"'
-    )
+    remedy = f'give a positive number for each output ({outputs} in all), or "relative"'
     if isinstance(output_weights, str):
         raise InputError(f"output_weights is {output_weights!r}; {remedy}.")
     require_concrete(output_weights, caller)
@@ -165,7 +163,7 @@ def note_if_loose(certifier: Certifier, certificate: Certificate) -> None:
         notify(
             f"the bound is true, but looser than usual: it is {bound:.3g}, and the worst case is "
             f"about {certificate.estimate:.3g}. Rounding prevents a tighter proof, as it can for "
-            "poles very near the stability boundary or inputs in very different units."
+            "poles very near the stability boundary, or for extreme or very different units."
         )
 
 

@@ -103,11 +103,18 @@ class Shaping:
         if self.shift is not None:  # the input is the filter's output, not its equivalent's
             root = (2 * self.shift) ** -0.5
             from_state, from_noise = (Cw @ Aw + Cw).scaled(root), Dw + (Cw @ Bw).scaled(root)
-        coupling = B @ from_state
-        # In these units of the filter's state, the coupling adds little to the powers of A.
-        scale = 2.0 ** -math.frexp(coupling.norm())[1]
+        coupling, entering, passed = B @ from_state, B @ from_noise, D @ Cw
+        # In these units, the filter's state adds little to the powers of A or to the size of C.
+        # The last two keep the units sensible if the filter colours only inputs that do nothing.
+        size = max(
+            coupling.norm(),
+            passed.norm() / C.norm() if C.high.any() else 0.0,
+            entering.norm() / Bw.norm() if Bw.high.any() else 0.0,
+            2.0**-60 * B.norm() * Cw.norm(),
+        )
+        scale = 2.0 ** -math.frexp(size)[1]
         dynamics = Enclosure.block([[A, coupling.scaled(scale)], [_zeros(Aw, A), Aw]])
-        inputs = Enclosure.block([[B @ from_noise], [Bw.scaled(1 / scale)]])
-        outputs = Enclosure.block([[C, (D @ Cw).scaled(scale)]])
+        inputs = Enclosure.block([[entering], [Bw.scaled(1 / scale)]])
+        outputs = Enclosure.block([[C, passed.scaled(scale)]])
         series = EnclosedSystem(dynamics, inputs, outputs, np.eye(len(dynamics.high)))
         return ProperSystem(series, D @ Dw)

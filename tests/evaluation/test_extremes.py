@@ -22,6 +22,7 @@ def test_units_neither_void_nor_loosen_the_bound(B, C, dt):
 
 
 @pytest.mark.parametrize("gain", [1e-145, 1e-152, 1e-170, 1e150, 1e170])
+@pytest.mark.filterwarnings("ignore:the bound is true, but looser")
 def test_a_bound_beyond_float64_is_still_a_bound(gain):
     system, model = (jd.StateSpace(a, 1, gain, dt=1) for a in (0.9, 0.9 + 1e-9))
     ball = jd.WassersteinBall(1e100 if gain < 1 else 1, 0)
