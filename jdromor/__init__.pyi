@@ -1,4 +1,5 @@
 from . import plots as plots
+from ._ambiguity.ambiguity_set import AmbiguitySet as AmbiguitySet
 from ._ambiguity.ball import WassersteinBall as WassersteinBall
 from ._ambiguity.gelbrich import gelbrich_distance as gelbrich_distance
 from ._certify.bounds import Evaluation as Evaluation

@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jdromor._linalg.arrays import Scalar, round_up
-from jdromor._linalg.chunks import Batch, Results, length_of, padded_to
+from jdromor._linalg.arrays import Scalar, is_traced, round_up
+from jdromor._linalg.chunks import Batch, Results, in_chunks, length_of, padded_to
 
 _AXIS = "batch"
+# Floats in the main working array of one chunk. CPUs like it in cache; accelerators like it large.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 2**16, 2**24
 
 Shared = TypeVar("Shared")  # a tree of arrays
 
@@ -31,7 +34,44 @@ def on_every_device(tree: Shared) -> Shared:
         host = np.asarray(leaf)
         return jax.make_array_from_callback(host.shape, everywhere, lambda _: host)
 
-    return jax.tree.map(place, tree)
+    arrays, rest = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(jax.tree.map(place, arrays), rest)
+
+
+def call_on_devices(program: Callable[..., Results], size: int, *arguments: object) -> Results:
+    """Call a jitted program on a batch of this size, with `spread` set if the devices share it.
+
+    Outside a transformation, a batch goes to all devices. Inside one, the caller decides.
+    """
+    spread = 1 < jax.device_count() <= size and not is_traced(arguments)
+    return program(*(on_every_device(arguments) if spread else arguments), spread=spread)
+
+
+def chunk_length(floats_per_item: int) -> int:
+    budget = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+    return max(1, budget // floats_per_item)
+
+
+def map_items(
+    function: Callable[[Shared, Batch], Results],
+    shared: Shared,
+    batch: Batch,
+    lanes: int,
+    *,
+    spread: bool,
+) -> Results:
+    """Apply `function(shared, item)` to each item of a batch, `lanes` of them at a time."""
+
+    def on_one_device(shared: Shared, batch: Batch) -> Results:
+        def on_chunk(items: Batch) -> Results:
+            if length_of(items) != 1:
+                return jax.vmap(lambda item: function(shared, item))(items)
+            found = function(shared, jax.tree.map(lambda leaf: leaf[0], items))
+            return jax.tree.map(lambda leaf: leaf[None], found)
+
+        return in_chunks(on_chunk, batch, lanes)
+
+    return across_devices(on_one_device, shared, batch, spread=spread)
 
 
 def across_devices(
@@ -41,8 +81,9 @@ def across_devices(
     if not spread:
         return function(shared, batch)
     length = length_of(batch)
+    shared, static = eqx.partition(shared, eqx.is_array)
     sliced = jax.shard_map(
-        function,
+        lambda shared, batch: function(eqx.combine(shared, static), batch),
         mesh=_mesh(),
         in_specs=(PartitionSpec(), PartitionSpec(_AXIS)),
         out_specs=PartitionSpec(_AXIS),

@@ -1,36 +1,50 @@
-"""The ambiguity set."""
+"""The Wasserstein ball, its kinds, and the checks on a ball that meets a system."""
 
 from __future__ import annotations
 
+import enum
+import weakref
+from typing import NamedTuple, Self
+
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jdromor import _checks
 from jdromor._ambiguity import autoregression, estimation
+from jdromor._ambiguity.ambiguity_set import AmbiguitySet, Set, split_batch
+from jdromor._ambiguity.covariance_set import typical_covariance
 from jdromor._ambiguity.covariances import covariance_array
 from jdromor._ambiguity.filters import UnpacedFilter, checked_filter, require_fitting
+from jdromor._ambiguity.maximum import maximise
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import AnyArray, is_traced, known_value, to_device
+from jdromor._linalg.chunks import unflattened
 from jdromor._systems.foreign import SystemLike
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
+# Covariances that have been checked, by their id. JAX's arrays cannot change, so a large batch need
+# not be checked at every call, while one that was put into a ball by `eqx.tree_at` is.
+_CHECKED: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
 
-class WassersteinBall(eqx.Module):
+
+class WassersteinBall(AmbiguitySet):
     """The inputs u = mean + filter(w), for every w within `radius` of white noise N(0, covariance).
 
     Distance is the 2-Wasserstein distance, so `radius` has the units of w. For a continuous system,
     `covariance` is an intensity. Leading axes of the covariance, the radius and the mean are batch
-    axes, and broadcast against each other.
+    axes, and broadcast against each other. `balls[k]` is one ball of a batch.
 
     Args:
         covariance: Of the nominal w.
         radius: How far w may be from the nominal.
         mean: A constant that is added to the input.
-        filter: One stable system that shapes w into the input. By default the input is w.
+        filter: One stable system that shapes w into the input. By default the input is w. A
+            filter with one input and one output acts on every input.
         correlated: If False, w is independent from step to step. If True, it is the nominal noise
             plus any signal whose RMS size is at most `radius`: a bias, a drift or a tone.
     """
@@ -51,21 +65,16 @@ class WassersteinBall(eqx.Module):
         correlated: bool = False,
     ) -> None:
         covariance = covariance_array("covariance", covariance)
-        radius = _checks.real_array("radius", radius)
-        if (known := known_value(radius)) is not None and (known < 0).any():
-            raise InputError(
-                f"radius is negative ({known.min():g}); give a distance of at least 0. "
-                "A radius of 0 means that the covariance is known exactly."
-            )
+        radius = _checked_radius(radius)
         self.correlated = _checks.flag("correlated", correlated)
         self.filter = None if filter is None else checked_filter(filter, covariance.shape[-1])
         inputs = covariance.shape[-1] if self.filter is None else self.filter.n_outputs
         if mean is not None:
             mean = checked_mean(mean, inputs)
         self.covariance, self.radius, self.mean = jax.tree.map(
-            lambda array: array if isinstance(array, jax.Array) else to_device(array),
-            (covariance, radius, mean),
+            _on_device, (covariance, radius, mean)
         )
+        _CHECKED[id(self.covariance)] = self.covariance
         self.batch_shape  # noqa: B018 (refuses axes that do not broadcast)
 
     @classmethod
@@ -98,13 +107,38 @@ class WassersteinBall(eqx.Module):
         """Those of the system."""
         return self.covariance.shape[-1] if self.filter is None else self.filter.n_outputs
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return _checks.batch_shape(
+    def worst_error(self, M: Float[Array, "noises noises"]) -> Float[Array, "*batch"]:
+        """Return the largest tr(MQ) over the covariances Q in the ball.
+
+        That is the least λρ² + λ tr(Q̄M(λI − M)⁻¹) over the λ above M. The mean is not used. With a
+        filter, M is for the filter's input. A correlated ball is refused, since no M describes it.
+        """
+        if self.correlated:
+            raise InputError(
+                "the worst case of a correlated ball depends on the error's whole frequency "
+                "response, and not on one matrix. Use worst_case(system, model, ball)."
+            )
+        items, shared = split_batch(self, batch := self.batch_shape)
+        return unflattened(shared._maxima(jnp.asarray(M), items)[0], batch)
+
+    def _maxima(self, M: Array, items: Self) -> tuple[Array, Array]:
+        """All the balls share one eigendecomposition of M."""
+        errors, covariances = maximise(M, items.covariance, items.radius)
+        return jnp.where(items.radius < 0, jnp.inf, errors), covariances  # if it was traced
+
+    def _layout(self) -> tuple[tuple[int, ...], list[int | None]]:
+        batch = _checks.batch_shape(
             covariance=self.covariance.shape[:-2],
             radius=np.shape(self.radius),
             mean=() if self.mean is None else self.mean.shape[:-1],
         )
+        own: list[int | None] = [2, 0] if self.mean is None else [2, 0, 1]
+        return batch, own + [None] * len(jax.tree.leaves(self.filter))
+
+    def _typical(self, shift: AnyArray | float | None) -> AnyArray:
+        # In continuous time a correlated signal is spread over a band of about the shift's width.
+        band = shift if self.correlated and shift is not None else 1.0
+        return typical_covariance(self.covariance, self.radius / band**0.5)
 
     def __repr__(self) -> str:
         def show(array: Array) -> str:
@@ -123,9 +157,36 @@ class WassersteinBall(eqx.Module):
         return f"WassersteinBall({', '.join(parts + ['correlated=True'] * self.correlated)})"
 
 
-def is_white(ball: WassersteinBall) -> bool:
-    """Whether it is the paper's kind of ball."""
-    return ball.filter is None and not ball.correlated
+class Kind(enum.Enum):
+    """The kinds of input. Each has its own evaluator, objective and proof."""
+
+    WHITE = "independent from step to step, as in the paper"
+    FILTERED = "independent noise behind a filter"
+    CORRELATED = "noise plus any signal of a given size, perhaps behind a filter"
+
+
+class InputModel(NamedTuple):
+    """How the noise of an ambiguity set becomes the system's input."""
+
+    kind: Kind
+    mean: Array | None = None
+    filter: StateSpace | None = None
+
+
+def input_model(ball: AmbiguitySet) -> InputModel:
+    """Decide the kind of an ambiguity set. No other place does."""
+    if not isinstance(ball, WassersteinBall):
+        return InputModel(Kind.WHITE)
+    independent = Kind.WHITE if ball.filter is None else Kind.FILTERED
+    return InputModel(Kind.CORRELATED if ball.correlated else independent, ball.mean, ball.filter)
+
+
+def is_white(ball: AmbiguitySet) -> bool:
+    return input_model(ball).kind is Kind.WHITE
+
+
+def with_filter(ball: WassersteinBall, shaping: StateSpace | None) -> WassersteinBall:
+    return eqx.tree_at(lambda one: one.filter, ball, shaping, is_leaf=lambda leaf: leaf is None)
 
 
 def with_radius(ball: WassersteinBall, radius: Numbers) -> WassersteinBall:
@@ -146,20 +207,67 @@ def checked_mean(mean: Numbers, inputs: int) -> AnyArray:
     return mean
 
 
-def require_ball(ball: object, system: StateSpace | SparseSystem) -> None:
-    if not isinstance(ball, WassersteinBall):
+def _on_device(array: AnyArray) -> Array:
+    return array if isinstance(array, jax.Array) else to_device(array)
+
+
+def _checked_radius(radius: Numbers) -> AnyArray:
+    radius = _checks.real_array("radius", radius)
+    if (known := known_value(radius)) is not None and (known < 0).any():
+        raise InputError(
+            f"radius is negative ({known.min():g}); give a distance of at least 0. "
+            "A radius of 0 means that the covariance is known exactly."
+        )
+    return radius
+
+
+def checked_set(ball: Set, system: StateSpace | SparseSystem) -> Set:
+    """Return an ambiguity set that fits the system, with its numbers as arrays.
+
+    The values are checked again, because JAX and Equinox build sets without their constructors.
+    """
+    if not isinstance(ball, AmbiguitySet):
         raise InputError(
             f"ball is a {type(ball).__name__}; pass jdromor.WassersteinBall(covariance, radius)."
         )
-    if np.ndim(ball.covariance) < 2:
+    if not isinstance(ball, WassersteinBall):
+        ball = jax.tree.map(
+            lambda leaf: _on_device(leaf) if eqx.is_inexact_array_like(leaf) else leaf, ball
+        )
+        require_inputs(eqx.filter_eval_shape(_first_covariance, ball).shape[-1], system.n_inputs)
+        return ball
+    if is_traced(ball.covariance) and np.ndim(ball.covariance) < 2:
         raise InputError(
             "the ball was mapped along an axis that its covariance lacks. Pass the batch whole, or "
             "map over the radii and build the ball inside the function."
         )
+    covariance: AnyArray = ball.covariance
+    if _CHECKED.get(id(covariance)) is not covariance:
+        covariance = covariance_array("covariance", covariance)
     if ball.filter is None:
-        require_inputs(ball.n_inputs, system.n_inputs)
+        require_inputs(covariance.shape[-1], system.n_inputs)
     else:
         require_fitting(ball.filter, system)
+    mean = None if ball.mean is None else checked_mean(ball.mean, system.n_inputs)
+    own = jax.tree.map(_on_device, (covariance, _checked_radius(ball.radius), mean))
+    return eqx.tree_at(
+        lambda one: (one.covariance, one.radius, one.mean), ball, own, is_leaf=lambda x: x is None
+    )
+
+
+def _first_covariance(ball: AmbiguitySet) -> Array:
+    batch = ball.batch_shape
+    return jnp.asarray((ball[(0,) * len(batch)] if batch else ball).covariance)
+
+
+def checked_ball(ball: WassersteinBall, system: StateSpace | SparseSystem) -> WassersteinBall:
+    """The same for the functions that certify, which have proofs for a Wasserstein ball alone."""
+    if isinstance(ball, AmbiguitySet) and not isinstance(ball, WassersteinBall):
+        raise InputError(
+            f"ball is a {type(ball).__name__}, but a bound can be certified only for a "
+            "WassersteinBall. Use worst_case and optimize, which take any AmbiguitySet."
+        )
+    return checked_set(ball, system)
 
 
 def require_inputs(size: int, inputs: int) -> None:

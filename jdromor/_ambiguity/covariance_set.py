@@ -6,7 +6,7 @@ import numpy as np
 
 from jdromor._ambiguity.gelbrich import square_root
 from jdromor._ambiguity.secular import maximise_diagonal, rounding_noise
-from jdromor._linalg.arrays import HostArray, symmetric_part
+from jdromor._linalg.arrays import AnyArray, HostArray, symmetric_part
 
 
 class Maximum(NamedTuple):
@@ -47,6 +47,11 @@ class CovarianceSet(NamedTuple):
     @property
     def typical(self) -> HostArray:
         """The covariance on the boundary that spreads the radius evenly over the inputs."""
-        m = len(self.nominal)
-        step = self.radius / m**0.5
-        return self.nominal + 2 * step * square_root(self.nominal) + step**2 * np.eye(m)
+        return np.asarray(typical_covariance(self.nominal, self.radius))
+
+
+def typical_covariance(nominal: AnyArray, radius: AnyArray | float) -> AnyArray:
+    """Return (√Q̄ + ρI/√m)², for m inputs."""
+    step = radius / len(nominal) ** 0.5
+    identity = np.eye(len(nominal), dtype=nominal.dtype)
+    return nominal + 2 * step * square_root(nominal) + step**2 * identity

@@ -1,9 +1,10 @@
 """The filter that shapes a ball's noise into a system's input."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import known_value
+from jdromor._linalg.arrays import is_traced, known_value
 from jdromor._systems.assemble import same_period
 from jdromor._systems.foreign import SystemLike, as_state_space
 from jdromor._systems.sparse import SparseSystem
@@ -22,16 +23,21 @@ class UnpacedFilter(StateSpace):
 def checked_filter(given: SystemLike, noises: int) -> StateSpace:
     shaping = as_state_space(given)
     require_single("filter", shaping)
-    if getattr(given, "dt", 0) is True:
+    unpaced = getattr(given, "dt", 0) is True or isinstance(shaping, UnpacedFilter)
+    if (shaping.n_inputs, shaping.n_outputs) == (1, 1) and noises > 1:
+        kron = jnp.kron if is_traced(shaping) else np.kron
+        A, B, C, D = (kron(np.eye(noises), getattr(shaping, name)) for name in "ABCD")
+        shaping = StateSpace(A, B, C, D, dt=shaping.dt)
+    if unpaced:
         shaping = UnpacedFilter(shaping.A, shaping.B, shaping.C, shaping.D)
     if shaping.n_inputs != noises:
         raise InputError(
             f"the covariance is {noises} × {noises}, but the filter has {shaping.n_inputs} inputs. "
             "The covariance is that of the filter's input. To shape each input alike, give a "
-            "block-diagonal filter, such as control.append(*[control.ss(one)] * inputs)."
+            "filter with one input and one output."
         )
-    A = known_value(shaping.A)
-    if A is not None and not (poles := poles_of(A, continuous=shaping.dt == 0)).stable:
+    known = known_value(shaping.A)
+    if known is not None and not (poles := poles_of(known, continuous=shaping.dt == 0)).stable:
         raise InputError(
             f"the filter is unstable or marginal: {poles.describe()}, so its output has no steady "
             "variance. Move its poles inside the stable region, and check its time domain (dt). "
@@ -46,7 +52,8 @@ def require_fitting(shaping: StateSpace, system: StateSpace | SparseSystem) -> N
     if shaping.n_outputs != system.n_inputs:
         raise InputError(
             f"the filter has {shaping.n_outputs} outputs, but the system has {system.n_inputs} "
-            "inputs. Give the filter one output for each input (from a log, one column for each)."
+            "inputs. Give the filter one output for each input (from a log, one column for each). "
+            "A filter with one input acts on them all if the covariance is of their size."
         )
     unpaced = isinstance(shaping, UnpacedFilter)
     if system.dt > 0 if unpaced else same_period(shaping.dt, system.dt):

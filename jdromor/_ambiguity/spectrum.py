@@ -17,7 +17,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from jdromor._ambiguity.secular import solve_secular
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_lapack, implicit
 from jdromor._linalg.arrays import AnyArray, as_complex, namespace, symmetric_part
 from jdromor._linalg.circle import adjoint
 
@@ -116,8 +116,11 @@ def worst_input(gains: Gains, nominal: AnyArray, radius: AnyArray, offset: AnyAr
 
 def dual_function(
     gains: Gains, worst: WorstInput, response: Array, nominal: Array, radius: Array, offset: Array
-) -> Array:
-    """d at its minimum, written to be differentiated twice. `gains` and `worst` are constants."""
+) -> tuple[Array, Array]:
+    """Return d at its minimum, and the worst covariance, in forms that JAX can differentiate.
+
+    d has two derivatives, and the covariance one. `gains` and `worst` are constants.
+    """
     floor, top = float(np.finfo(nominal.dtype).eps) ** 0.375, gains.values.max()
     # Near the peak, λ keeps its distance from it. Elsewhere λρ is held, which also serves ρ = 0.
     near, pinned = worst.reciprocal * top > 0.5, worst.reciprocal * top > 1 - floor
@@ -141,7 +144,11 @@ def dual_function(
     # One Newton step in 1/λ changes neither the value nor its slope, but gives the curvature.
     excess = mean(X @ X) + h @ h - s * s
     bend = jax.lax.stop_gradient(s * s + nu * (mean(X @ X @ X) + h @ X[0].real @ h))
-    return value - jnp.where(pinned | (worst.slope == 0), 0, nu * excess * (excess / (4 * bend)))
+    value -= jnp.where(pinned | (worst.slope == 0), 0, nu * excess * (excess / (4 * bend)))
+    newton = jnp.where(worst.slope == 0, 0, -nu * excess / (2 * bend))
+    T = inverse + as_complex(newton - jax.lax.stop_gradient(newton)) * (inverse @ X)
+    covariance = jnp.tensordot(gains.weights, (T @ as_complex(nominal) @ adjoint(T)).real, 1)
+    return value, implicit.undefined_where(pinned, covariance)  # a tone can jump between peaks
 
 
 def _energy(vector: Array) -> Array:

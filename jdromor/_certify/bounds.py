@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from jdromor import _checks
-from jdromor._ambiguity.ball import WassersteinBall, require_ball
+from jdromor._ambiguity.ball import WassersteinBall, checked_ball
 from jdromor._certify import posing
 from jdromor._certify.certifier import Certificate, Certifier
 from jdromor._certify.request import Request
@@ -174,7 +174,7 @@ def _certificates(
     given = system_of(system)
     model = matching_model(given, model)
     require_concrete(model, caller)
-    require_ball(ball, model)
+    ball = checked_ball(ball, model)
     models = [model[index] if index else model for index in np.ndindex(model.batch_shape)]
     keep_unstable = _checks.flag("keep_unstable", keep_unstable)
     system, parts = without_shared_poles(system, models, caller, keep_unstable)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jdromor import _checks
-from jdromor._ambiguity.ball import WassersteinBall, is_white, require_ball
+from jdromor._ambiguity.ball import WassersteinBall, checked_ball, is_white
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify.certifier import Certificate, Certifier, Constraints
 from jdromor._certify.coloured import ColouredCertifier
@@ -34,7 +34,7 @@ def pose(
     full: FullOrderModel, ball: WassersteinBall, caller: str, constraints: Constraints | None = None
 ) -> list[Certifier]:
     """Return a certifier for each ball of the batch, in row-major order."""
-    require_ball(ball, full.system)
+    ball = checked_ball(ball, full.system)
     require_concrete(ball, caller)
     batch = ball.batch_shape
 

@@ -8,7 +8,7 @@ from functools import cache, partial
 from typing import TypeVar
 
 from jdromor import _checks
-from jdromor._ambiguity.ball import WassersteinBall, require_ball
+from jdromor._ambiguity.ball import WassersteinBall, checked_ball
 from jdromor._certify.certifier import Certifier, Constraints
 from jdromor._certify.posing import pose_workable, require_some, resolved
 from jdromor._certify.stability import prove_system
@@ -44,7 +44,7 @@ class Request:
         )
         require_float64(caller)
         self.given, self.split = system_of(system), None
-        require_ball(ball, self.given)
+        ball = checked_ball(ball, self.given)
         self.report("analysing the system")
         if _checks.flag("keep_unstable", keep_unstable):
             system, self.split = split_off(system, caller)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._ambiguity.peaks import rule_for_every_radius
 from jdromor._ambiguity.spectrum import Gains, dual_function, gains_of, worst_input
 from jdromor._evaluation.mismatch import error_response, mismatch
@@ -34,20 +35,18 @@ def survey(prepared: Prepared, model: StateSpace, shaping: StateSpace | None) ->
     return Survey(angles, gains, response, mismatch(prepared, model).gain, finite)
 
 
-def worst_of_ball(
-    found: Survey, nominal: Array, radius: Array, mean: Array, *, continuous: bool
-) -> tuple[Array, Array]:
-    """The worst case, and the covariance of the noise that attains it."""
-    ball = nominal, jnp.maximum(radius, 0), found.steady @ mean
-    worst = worst_input(found.gains, *jax.lax.stop_gradient(ball))
-    error = implicit.with_derivatives_of(
+def worst_of_ball(found: Survey, ball: WassersteinBall, *, continuous: bool) -> tuple[Array, Array]:
+    """Return the worst case, and the covariance of the noise that attains it."""
+    offset = found.steady[:, 0] * 0 if ball.mean is None else found.steady @ ball.mean
+    nominal, radius = ball.covariance, jnp.maximum(ball.radius, 0)
+    worst = worst_input(found.gains, *jax.lax.stop_gradient((nominal, radius, offset)))
+    error, covariance = implicit.with_derivatives_of(
         lambda constants, *free: dual_function(*jax.lax.stop_gradient(constants), *free),
-        jnp.asarray(worst.error),
+        (jnp.asarray(worst.error), jnp.asarray(worst.covariance(found.gains))),
         (found.gains, worst),
-        found.response,
-        *ball,
+        *(found.response, nominal, radius, offset),
     )
-    finite = found.finite & (radius >= 0)
+    finite = found.finite & (ball.radius >= 0)
     # A signal of finite power leaves the intensity of white noise as it is.
-    covariance = nominal if continuous else worst.covariance(found.gains)
-    return jnp.where(finite, error, jnp.inf), jnp.where(finite, covariance, nominal)
+    covariance = nominal if continuous else jnp.where(finite, covariance, nominal)
+    return jnp.where(finite, error, jnp.inf), covariance

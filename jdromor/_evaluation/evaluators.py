@@ -11,30 +11,43 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jdromor import _batching, _checks
-from jdromor._ambiguity.ball import WassersteinBall, checked_mean, require_ball, require_inputs
+from jdromor._ambiguity.ambiguity_set import AmbiguitySet, split_batch
+from jdromor._ambiguity.ball import (
+    Kind,
+    WassersteinBall,
+    checked_mean,
+    checked_set,
+    input_model,
+    require_inputs,
+    with_filter,
+)
 from jdromor._ambiguity.covariances import covariance_array
-from jdromor._ambiguity.maximum import maximise
 from jdromor._evaluation.correlated import Survey, survey, worst_of_ball
 from jdromor._evaluation.mismatch import Mismatch, mismatch
 from jdromor._evaluation.models import matching_model, well_conditioned
 from jdromor._evaluation.prepared import Prepared, System, prepare, system_of
 from jdromor._evaluation.worst_case import WorstCase, deferred
 from jdromor._linalg.arrays import State, is_traced
-from jdromor._linalg.chunks import in_chunks
+from jdromor._linalg.chunks import flattened, in_chunks, unflattened
 from jdromor._precision import standard_promotion
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
-# Floats in the main working array of one chunk. CPUs like it in cache; accelerators like it large.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 2**16, 2**24
 # Entries of covariances, below which they cost less than a second compiled program.
 _WORTH_DEFERRING = 2**15
 
 
 def error_matrix(system: System, model: System) -> Float[Array, "*batch inputs inputs"]:
-    """M, such that zero-mean input of covariance Q gives the mean squared error tr(MQ).
+    """Return the matrix M for which an input of covariance Q gives the mean squared error tr(MQ).
 
-    Every entry is infinite for an unstable model. A stack of models gives a stack of matrices.
+    In discrete time, M = BₑᵀWBₑ + DₑᵀDₑ, where W is the observability Gramian of the error system.
+
+    Args:
+        system: The full system.
+        model: A model of it, or a stack of models.
+
+    Returns:
+        M, with the model's batch axes. Every entry is infinite for an unstable model.
     """
     return _run(_error_matrix, system, checked_model(system, model), ())
 
@@ -42,9 +55,18 @@ def error_matrix(system: System, model: System) -> Float[Array, "*batch inputs i
 def expected_error(
     system: System, model: System, covariance: Numbers, *, mean: Numbers | None = None
 ) -> Float[Array, "*batch"]:
-    """The steady-state mean squared output error for one input law: tr(MQ), plus the mean's part.
+    """Return the steady-state mean squared output error for one input law.
 
-    Leading axes of the model, the covariance and the mean broadcast.
+    That is tr(MQ) + ‖(G − Ĝ)ū‖², with M from `error_matrix`, and G − Ĝ at frequency 0.
+
+    Args:
+        system: The full system.
+        model: A model of it, or a stack of models.
+        covariance: The input's Q. The input is independent from step to step.
+        mean: The input's ū, by default zero.
+
+    Returns:
+        The error. Leading axes of the model, the covariance and the mean broadcast.
     """
     model = checked_model(system, model)
     covariance = covariance_array("covariance", covariance)
@@ -58,18 +80,27 @@ def expected_error(
     return _run(_expected_error, system, model, batch, covariance, mean)
 
 
-def worst_case(system: System, model: System, ball: WassersteinBall) -> WorstCase:
-    """The exact worst case over every input law in the ball.
+def worst_case(system: System, model: System, ball: AmbiguitySet) -> WorstCase:
+    """Return a model's largest mean squared output error over every input law in the ball.
 
-    Batch axes of the model and the ball broadcast. An unstable model has infinite error, with
-    the nominal covariance beside it. This is a fast floating-point evaluation; `certify` gives a
-    proven bound.
+    This is a fast floating-point evaluation, which works under every JAX transformation. `certify`
+    gives a proven bound. docs/method.md has the formulas.
+
+    Args:
+        system: The full system.
+        model: A model of it, or a stack of models.
+        ball: A `WassersteinBall` or another `AmbiguitySet`. Its batch axes and the model's
+            broadcast.
+
+    Returns:
+        The error, and the covariance that attains it. An unstable model has infinite error, with
+        the nominal covariance beside it.
     """
     model = checked_model(system, model)
-    ball = checked_ball(ball, model)
+    ball = conditioned_ball(ball, model)
     batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)
     arguments = prepare(system), model, batch, ball
-    if math.prod(batch) * ball.n_inputs**2 < _WORTH_DEFERRING or is_traced(arguments):
+    if math.prod(batch) * model.n_inputs**2 < _WORTH_DEFERRING or is_traced(arguments):
         return _run(_worst_case, *arguments)
     precision = jax.dtypes.canonicalize_dtype(float) == np.float64
 
@@ -80,11 +111,12 @@ def worst_case(system: System, model: System, ball: WassersteinBall) -> WorstCas
     return deferred(_run(_worst_error, *arguments), covariance)
 
 
-def checked_ball(ball: WassersteinBall, model: StateSpace) -> WassersteinBall:
-    require_ball(ball, model)
-    if ball.filter is None:
-        return ball
-    return eqx.tree_at(lambda one: one.filter, ball, well_conditioned(ball.filter))
+def conditioned_ball(ball: AmbiguitySet, like: StateSpace) -> AmbiguitySet:
+    """Return the checked ball, with its filter in coordinates that the traced code can rely on."""
+    ball = checked_set(ball, like)
+    if isinstance(ball, WassersteinBall) and ball.filter is not None:
+        return with_filter(ball, well_conditioned(ball.filter))
+    return ball
 
 
 def checked_model(system: System, model: System) -> StateSpace:
@@ -99,25 +131,8 @@ def _run(
     batch: tuple[int, ...],
     *rest: object,
 ) -> State:
-    """Outside a transformation, a batch goes to all devices. Inside one, the caller decides."""
-    arguments = (prepare(system), model, *rest)
     size = max(math.prod(batch), math.prod(model.batch_shape))
-    spread = 1 < jax.device_count() <= size and not is_traced(arguments)
-    return program(*(_batching.on_every_device(arguments) if spread else arguments), spread=spread)
-
-
-def _chunk_length(floats_per_item: int) -> int:
-    budget = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
-    return max(1, budget // floats_per_item)
-
-
-def _flatten(array: Array, batch: tuple[int, ...], trailing: int) -> Array:
-    item = array.shape[array.ndim - trailing :]
-    return jnp.broadcast_to(array, (*batch, *item)).reshape(math.prod(batch), *item)
-
-
-def _unflatten(tree: State, batch: tuple[int, ...]) -> State:
-    return jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), tree)
+    return _batching.call_on_devices(program, size, prepare(system), model, *rest)
 
 
 def _for_each_model(
@@ -133,13 +148,14 @@ def _for_each_model(
     states = prepared.system.order + model.order
     width = model.order if work is mismatch and shaping is None else 16 * (states + 64)
 
-    def evaluate(shared: tuple[Prepared, StateSpace | None], models: StateSpace) -> State:
-        each = jax.vmap(lambda one: work(shared[0], one, shared[1]))
-        return in_chunks(each, models, _chunk_length(states * width))
-
-    flat = jax.tree.map(lambda matrix: _flatten(matrix, batch, 2), model)
-    found = _batching.across_devices(evaluate, (prepared, shaping), flat, spread=spread)
-    return _unflatten(found, batch)
+    found = _batching.map_items(
+        lambda shared, one: work(shared[0], one, shared[1]),
+        (prepared, shaping),
+        jax.tree.map(lambda matrix: flattened(matrix, batch, 2), model),
+        _batching.chunk_length(states * width),
+        spread=spread,
+    )
+    return unflattened(found, batch)
 
 
 def _add_mean(error: Array, found: Mismatch, mean: Array | None) -> Array:
@@ -167,72 +183,68 @@ def _expected_error(
     return _add_mean(jnp.einsum("...ij,...ij->...", found.matrix, covariance), found, mean)
 
 
-@_program
 @standard_promotion()
-def _worst_case(
-    prepared: Prepared, model: StateSpace, ball: WassersteinBall, *, spread: bool
+def traced_worst_case(
+    prepared: Prepared, model: StateSpace, ball: AmbiguitySet, *, spread: bool = False
 ) -> WorstCase:
-    return (_of_correlated if ball.correlated else _of_independent)(prepared, model, ball, spread)
+    """`worst_case` without its checks, for use inside other traced programs."""
+    correlated = input_model(ball).kind is Kind.CORRELATED
+    return (_of_correlated if correlated else _of_independent)(prepared, model, ball, spread)
 
 
-@_program
+# A set of the user's own may hold more than arrays.
+_worst_case = eqx.filter_jit(traced_worst_case)
+
+
+@eqx.filter_jit
 def _worst_error(
-    prepared: Prepared, model: StateSpace, ball: WassersteinBall, *, spread: bool
+    prepared: Prepared, model: StateSpace, ball: AmbiguitySet, *, spread: bool
 ) -> Array:
-    return _worst_case(prepared, model, ball, spread=spread).error
+    return traced_worst_case(prepared, model, ball, spread=spread).error
 
 
 def _of_independent(
-    prepared: Prepared, model: StateSpace, ball: WassersteinBall, spread: bool
+    prepared: Prepared, model: StateSpace, ball: AmbiguitySet, spread: bool
 ) -> WorstCase:
-    found = _for_each_model(mismatch, prepared, model, ball.filter, spread)
+    _, mean, shaping = input_model(ball)
+    found = _for_each_model(mismatch, prepared, model, shaping, spread)
     batch = np.broadcast_shapes(model.batch_shape, ball.batch_shape)
-    radius = jnp.where(found.finite, ball.radius, 0)  # leaves the nominal covariance beside inf
-    balls = _flatten(ball.covariance, batch, 2), _flatten(radius, batch, 0)
+    items, shared = split_batch(ball, batch)
+    # At M = 0 a ball gives its nominal covariance, which goes beside an infinite error.
+    M = jnp.where(found.finite[..., None, None], found.matrix, 0)
     # About four matrices a ball are live at once, but a product needs enough balls to be fast.
-    chunk = max(_chunk_length(4 * found.matrix.shape[-1] ** 2), 128)
+    chunk = max(_batching.chunk_length(4 * M.shape[-1] ** 2), 128)
 
-    def one_model(M: Array, balls: tuple) -> tuple[Array, Array]:
-        return in_chunks(lambda part: maximise(M, *part), balls, chunk)
+    def one_model(common: tuple[AmbiguitySet, Array], items: AmbiguitySet) -> tuple[Array, Array]:
+        return in_chunks(functools.partial(common[0]._maxima, common[1]), items, chunk)
 
-    def one_pair(M: Array, nominal: Array, radius: Array) -> tuple[Array, Array]:
-        value, covariance = maximise(M, nominal[None], radius[None])
-        return value[0], covariance[0]
-
-    def many_models(_: None, pairs: tuple) -> tuple[Array, Array]:
-        return in_chunks(lambda part: jax.vmap(one_pair)(*part), pairs, chunk)
+    def one_pair(shared: AmbiguitySet, pair: tuple) -> tuple[Array, Array]:
+        errors, covariances = shared._maxima(pair[0], jax.tree.map(lambda x: x[None], pair[1]))
+        return errors[0], covariances[0]
 
     if model.batch_shape:
-        pairs = (_flatten(found.matrix, batch, 2), *balls)
-        flat = _batching.across_devices(many_models, None, pairs, spread=spread)
+        pairs = flattened(M, batch, 2), items
+        flat = _batching.map_items(one_pair, shared, pairs, chunk, spread=spread)
     else:
-        flat = _batching.across_devices(one_model, found.matrix, balls, spread=spread)
-    error, covariance = _unflatten(flat, batch)
-    error = jnp.where(ball.radius < 0, jnp.inf, error)  # a traced radius could not be refused
-    return WorstCase(_add_mean(error, found, ball.mean), covariance)
+        flat = _batching.across_devices(one_model, (shared, M), items, spread=spread)
+    error, covariance = unflattened(flat, batch)
+    return WorstCase(_add_mean(error, found, mean), covariance)
 
 
 def _of_correlated(
-    prepared: Prepared, model: StateSpace, ball: WassersteinBall, spread: bool
+    prepared: Prepared, model: StateSpace, ball: AmbiguitySet, spread: bool
 ) -> WorstCase:
-    found = _for_each_model(survey, prepared, model, ball.filter, spread)
+    found = _for_each_model(survey, prepared, model, input_model(ball).filter, spread)
     stack = model.batch_shape
     batch = np.broadcast_shapes(stack, ball.batch_shape)
-    found = jax.tree.map(lambda leaf: _flatten(leaf, stack, leaf.ndim - len(stack)), found)
-    balls = (
-        _flatten(jnp.arange(math.prod(stack)).reshape(stack), batch, 0),
-        _flatten(ball.covariance, batch, 2),
-        _flatten(ball.radius, batch, 0),
-        _flatten(jnp.zeros(model.n_inputs) if ball.mean is None else ball.mean, batch, 1),
-    )
-    chunk = _chunk_length(found.gains.vectors[0].size // 4)
+    found = jax.tree.map(lambda leaf: flattened(leaf, stack, leaf.ndim - len(stack)), found)
+    models = flattened(jnp.arange(math.prod(stack)).reshape(stack), batch, 0)
 
-    def each(found: Survey, balls: tuple[Array, ...]) -> tuple[Array, Array]:
-        def one(index: Array, *ball: Array) -> tuple[Array, Array]:
-            own = jax.tree.map(lambda leaf: leaf[index if stack else 0], found)
-            return worst_of_ball(own, *ball, continuous=model.dt == 0)
+    def of_one(found: Survey, pair: tuple) -> tuple[Array, Array]:
+        own = jax.tree.map(lambda leaf: leaf[pair[0] if stack else 0], found)
+        return worst_of_ball(own, pair[1], continuous=model.dt == 0)
 
-        return in_chunks(lambda part: jax.vmap(one)(*part), balls, chunk)
-
-    flat = _batching.across_devices(each, found, balls, spread=spread)
-    return WorstCase(*_unflatten(flat, batch))
+    lanes = _batching.chunk_length(found.gains.vectors[0].size // 4)
+    pairs = models, split_batch(ball, batch)[0]
+    flat = _batching.map_items(of_one, found, pairs, lanes, spread=spread)
+    return WorstCase(*unflattened(flat, batch))

@@ -24,7 +24,7 @@ class Mismatch(NamedTuple):
     finite: Array
 
 
-def stable_image(system: StateSpace, shift: Array | None) -> tuple[Triple[Array], Array]:
+def stable_equivalent(system: StateSpace, shift: Array | None) -> tuple[Triple[Array], Array]:
     """The discrete image, and whether it is stable.
 
     Swapping out an unstable A before any solve keeps the rest of a batch, and gradients, clean.
@@ -36,7 +36,8 @@ def stable_image(system: StateSpace, shift: Array | None) -> tuple[Triple[Array]
     return image, jnp.asarray(stable)
 
 
-def _traced_image(prepared: Prepared) -> Triple[Array]:
+def discrete_equivalent(prepared: Prepared) -> Triple[Array]:
+    """Return the system in discrete time and in its own coordinates, with its derivatives."""
     system, constants = prepared.system, jax.lax.stop_gradient(prepared._constants)
     full = cayley.to_discrete(Triple(system.A, system.B, system.C), constants.shift)
     return jax.tree.map(lambda matrix: jnp.where(constants.stable, matrix, 0), full)
@@ -45,12 +46,12 @@ def _traced_image(prepared: Prepared) -> Triple[Array]:
 def mismatch(prepared: Prepared, model: StateSpace, shaping: StateSpace | None = None) -> Mismatch:
     """With a `shaping` filter, M is for that filter's input."""
     system, constants = prepared.system, jax.lax.stop_gradient(prepared._constants)
-    image, finite = stable_image(model, constants.shift)
+    image, finite = stable_equivalent(model, constants.shift)
     finite &= constants.stable
     if prepared._traced:
         accurate = _by_projection(constants, jax.lax.stop_gradient(image))
         matrix, gain = implicit.with_derivatives_of(
-            _by_gramians, accurate, _traced_image(prepared), image
+            _by_gramians, accurate, discrete_equivalent(prepared), image
         )
     else:
         matrix, gain = _by_projection(constants, image)
@@ -75,22 +76,26 @@ def error_response(
     """(G − Ĝ)W on the circle, and whether the error is finite."""
     constants = jax.lax.stop_gradient(prepared._constants)
     normal, shift = constants.normal.system, constants.shift
-    image, finite = stable_image(model, shift)
+    image, finite = stable_equivalent(model, shift)
     through = direct = prepared.system.D - model.D
     # What can be differentiated twice has its poles counted three times.
     poles = [(eigenvalues(normal.A), 3 if prepared._traced else 1), (eigenvalues(image.A), 3)]
     if shaping is not None:
-        shaper, stable = stable_image(shaping, shift)
+        shaper, stable = stable_equivalent(shaping, shift)
         poles.append((eigenvalues(shaper.A), 3))
         finite, through = finite & stable, direct @ shaping.D
 
-    def response(angles: Array) -> Array:
-        def of_system(system: Triple[Array]) -> Array:
-            return cayley.response(system, jnp.zeros_like(direct), shift, angles)
+    def of_system(system: Triple[Array], *nodes: Array | None) -> Array:
+        shift, angles = jax.lax.stop_gradient(nodes)
+        zero = jnp.zeros((len(system.C), system.B.shape[1]))
+        return cayley.response(system, zero, shift, jnp.asarray(angles))
 
-        full = of_system(normal)
+    def response(angles: Array) -> Array:
+        full = of_system(normal, shift, angles)
         if prepared._traced:
-            full = implicit.with_derivatives_of(of_system, full, _traced_image(prepared))
+            full = implicit.with_derivatives_of(
+                of_system, full, discrete_equivalent(prepared), shift, angles
+            )
         error = full - cayley.response(image, -direct, shift, angles)
         return (
             error if shaping is None else error @ cayley.response(shaper, shaping.D, shift, angles)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jdromor._evaluation.mismatch import output_energy
+from jdromor._evaluation.mismatch import discrete_equivalent, output_energy
 from jdromor._evaluation.prepared import Prepared, System, prepare
 from jdromor._linalg import batched_lapack, implicit
 from jdromor._linalg.normal_form import Triple, principal_directions
@@ -13,18 +13,19 @@ from jdromor._systems import cayley
 
 
 def h2_norm(system: System) -> Float[Array, ""]:
-    """The H2 norm of a stable system. In continuous time it is infinite unless D = 0."""
+    """Return the H2 norm of a stable system, √tr(BᵀWB + DᵀD), with W its observability Gramian.
+
+    In continuous time the norm is infinite unless D = 0.
+    """
     return _h2_norm(prepare(system))
 
 
 def hankel_singular_values(system: System) -> Float[Array, " states"]:
-    """The Hankel singular values of a stable system, largest first."""
+    """Return the Hankel singular values of a stable system, largest first.
+
+    They are the roots of the eigenvalues of the product of its two Gramians (Moore, 1981).
+    """
     return _hankel_values(prepare(system))
-
-
-def _image(prepared: Prepared) -> Triple:
-    system = prepared.system
-    return cayley.to_discrete(Triple(system.A, system.B, system.C), prepared._constants.shift)
 
 
 @jax.jit
@@ -34,7 +35,7 @@ def _h2_norm(prepared: Prepared) -> Array:
     energy = implicit.with_derivatives_of(
         lambda image: jnp.trace(output_energy(image)),
         jnp.sum(constants.normal.system.B**2),
-        _image(prepared),
+        discrete_equivalent(prepared),
     )
     finite = constants.stable & (True if constants.shift is None else jnp.all(D == 0))
     energy += jnp.sum(D**2)
@@ -49,7 +50,7 @@ def _hankel_values(prepared: Prepared) -> Array:
     constants = jax.lax.stop_gradient(prepared._constants)
     B = cayley.controllability_input(constants.normal.system, constants.shift)
     values = principal_directions(constants.normal.system.A, B)[1]
-    image = _image(prepared)
+    image = discrete_equivalent(prepared)
     image = image._replace(B=cayley.controllability_input(image, constants.shift))
     values = implicit.with_derivatives_of(_smooth_hankel_values, values, image)
     return jnp.where(constants.stable, values, jnp.inf)

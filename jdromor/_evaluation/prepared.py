@@ -12,7 +12,7 @@ from jax import Array
 from jdromor import _checks
 from jdromor._errors import InputError
 from jdromor._evaluation.full_order import FINE, ROUGH, FullOrderModel
-from jdromor._linalg import doubling
+from jdromor._linalg import doubling, implicit
 from jdromor._linalg.arrays import is_traced, to_device
 from jdromor._linalg.normal_form import Triple, normal_form, steady_gain
 from jdromor._linalg.tabulated import Tabulated, tabulated
@@ -32,6 +32,7 @@ class Constants(NamedTuple):
     gain: Array  # of the discrete image at z = 1
     shift: Array | None
     stable: Array
+    source: tuple[Array, Array, Array] | None = None  # the A, B and C that these were made from
 
 
 @jax.tree_util.register_pytree_node_class
@@ -84,13 +85,31 @@ def prepare(
     would loosen them. `progress` is as in `reduce`.
     """
     if isinstance(system, Prepared):
-        if not system._traced and is_traced(system):
-            _refuse_derivative(system.system)
-        return system
+        return _rechecked(system)
     accuracy, given = _checks.fraction("accuracy", accuracy, "1e-7"), system_of(system)
     if isinstance(given, StateSpace) and known_matrices(given) is None:
         return Prepared(given, _trace_constants(jax.lax.stop_gradient(given)), traced=True)
     return prepared_from(FullOrderModel.of(given, accuracy, _checks.reporter(progress)))
+
+
+def _rechecked(prepared: Prepared) -> Prepared:
+    """Guard against a `Prepared` whose system has been edited as a pytree, or is differentiated."""
+    system, constants = prepared.system, prepared._constants
+    if prepared._full is not None or constants.source is None:
+        return prepared
+    matrices = system.A, system.B, system.C
+    if not is_traced(prepared):
+        same = all(map(np.array_equal, matrices, constants.source))
+        return prepared if same else prepare(system_of(prepared))
+    if not prepared._traced:
+        implicit.without_derivative(
+            system,
+            "a prepared system is a constant and has no derivative. Differentiate with respect "
+            "to the StateSpace, and call prepare inside the function.",
+        )
+    unedited = jnp.array(list(map(jnp.array_equal, matrices, constants.source))).all()
+    constants = constants._replace(stable=constants.stable & unedited)
+    return Prepared(system, constants, prepared._traced, prepared._compressed)
 
 
 def prepared_from(full: FullOrderModel) -> Prepared:
@@ -98,21 +117,9 @@ def prepared_from(full: FullOrderModel) -> Prepared:
     shift = None if full.shift is None else np.asarray(full.shift)
     tables = tabulated(normal, full.powers.T)
     constants = Constants(*to_device((tables, steady_gain(normal), shift, True)))  # type: ignore[arg-type]
+    if not is_traced(full.system):
+        constants = constants._replace(source=(full.system.A, full.system.B, full.system.C))
     return Prepared(full.system, constants, is_traced(full.system), full.is_compressed, full)
-
-
-@jax.custom_jvp
-def _refuse_derivative(system: StateSpace) -> tuple[()]:
-    """Does nothing, unless it is differentiated. The alternative is a silent zero."""
-    return ()
-
-
-@_refuse_derivative.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple:
-    raise InputError(
-        "a prepared system is a constant and has no derivative. Differentiate with respect to "
-        "the StateSpace, and call prepare inside the function."
-    )
 
 
 def system_of(system: System) -> StateSpace | SparseSystem:
@@ -168,4 +175,4 @@ def _trace_constants(system: StateSpace) -> Constants:
     stable = doubling.decay(image.A).stable
     image = jax.tree.map(lambda matrix: jnp.where(stable, matrix, 0), image)
     normal = normal_form(image).triple
-    return Constants(Tabulated(normal, None), steady_gain(image), shift, jnp.asarray(stable))
+    return Constants(tabulated(normal), steady_gain(image), shift, jnp.asarray(stable))

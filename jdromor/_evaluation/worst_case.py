@@ -13,7 +13,8 @@ class WorstCase:
     """The largest steady-state mean squared error over a ball, and the covariance that attains it.
 
     The covariance is that of the filter's input, if the ball has a filter. For a correlated ball it
-    has no derivative, and it takes `worst_spectrum` to describe the worst input.
+    takes `worst_spectrum` to describe the worst input, and if that holds a tone, the covariance's
+    derivative is NaN.
 
     For a large batch the covariances cost several times as much as the errors, so they are worked
     out when they are first used.

@@ -9,7 +9,7 @@ none, so their arguments must be constants.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from jdromor._linalg.arrays import ArrayT
 from jdromor._linalg.chunks import in_chunks
 
 Factors = TypeVar("Factors")
+_SVD: TypeAlias = tuple[Array, Array, Array]
 
 # jaxlib splits from 2e5 operations on, and counts up to 10 n³ for a matrix.
 _LARGEST_PIECE = 15_000
@@ -76,7 +77,7 @@ def triangular_factor(matrices: ArrayT) -> ArrayT:
     """The R of a QR decomposition."""
     if isinstance(matrices, np.ndarray):
         return np.asarray(np.linalg.qr(matrices, "r"))
-    return in_pieces(partial(jnp.linalg.qr, mode="r"), matrices)
+    return in_pieces(lambda stack: jnp.linalg.qr(stack, mode="r"), matrices)
 
 
 def inverse_cholesky(matrix: ArrayT) -> ArrayT:
@@ -126,13 +127,13 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def _svd(matrices: Array) -> tuple[Array, Array, Array]:
+def _svd(matrices: Array) -> _SVD:
     U, values, Vt = in_pieces(partial(jnp.linalg.svd, full_matrices=False), matrices)
     return U, values, Vt
 
 
 @_svd.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, ...], ...]:
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_SVD, _SVD]:
     U, values, Vt = _svd(*primals)
     assert U.shape == Vt.shape
     change, rows, columns = U.mT @ tangents[0] @ Vt.mT, values[..., None], values[..., None, :]

@@ -1,12 +1,13 @@
 """Runs a function over a batch, a part at a time."""
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 
-from jdromor._linalg.arrays import round_up
+from jdromor._linalg.arrays import AnyArray, namespace, round_up
 
 # Trees of arrays.
 Batch = TypeVar("Batch")
@@ -15,6 +16,16 @@ Results = TypeVar("Results")
 
 def length_of(batch: object) -> int:
     return len(jax.tree.leaves(batch)[0])
+
+
+def flattened(array: AnyArray, batch: tuple[int, ...], trailing: int) -> AnyArray:
+    """Broadcast all but the `trailing` axes to the batch, and make them one axis."""
+    item = array.shape[array.ndim - trailing :]
+    return namespace(array).broadcast_to(array, (*batch, *item)).reshape(math.prod(batch), *item)
+
+
+def unflattened(tree: Results, batch: tuple[int, ...]) -> Results:
+    return jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), tree)
 
 
 def padded_to(batch: Batch, length: int) -> Batch:

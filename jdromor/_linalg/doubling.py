@@ -7,9 +7,10 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jdromor._linalg.arrays import AnyArray, ArrayT, Scalar, loop_while, namespace, round_up
 from jdromor._linalg.batched_lapack import triangular_factor
@@ -139,6 +140,22 @@ def powers_of(A: Float[np.ndarray, "n n"]) -> Powers:
     return Powers(matrices[:slots], sizes[:slots])
 
 
+def traced_powers(A: Float[Array, "n n"]) -> Powers:
+    """`powers_of`, for a matrix whose values are not known."""
+    slots = max_doublings(A)
+
+    def step(state: tuple) -> tuple:
+        count, power, (matrices, sizes) = state
+        found = Powers(matrices.at[count].set(power), sizes.at[count].set(_size(power)))
+        return count + 1, power @ power, found
+
+    def proceed(state: tuple) -> Scalar:
+        return (state[0] < slots) & (_size(state[1]) > _negligible(A))
+
+    empty = Powers(jnp.zeros((slots, *A.shape), A.dtype), jnp.zeros(slots, A.dtype))
+    return loop_while(jnp, proceed, step, (0, A, empty))[2]
+
+
 def slots_for(A: AnyArray, used: int) -> int:
     return max_doublings(A) if len(A) <= _SMALL else max(20, round_up(used, 10))
 
@@ -187,18 +204,18 @@ class Tables(NamedTuple):
     responses: AnyArray  # the head of [C; CA; CA²; …]
 
 
-def tabulate(transposed: Powers, C: Float[np.ndarray, "p n"]) -> Tables:
+def tabulate(transposed: Powers, C: Float[ArrayT, "p n"]) -> Tables:
     """From the powers of Aᵀ."""
     n = C.shape[1]
     rows = n if n > _SMALL else 0  # on a small system, the head only adds compiling
     return Tables(transposed, _responses_from(transposed.T, C, rows)[0])
 
 
-def _responses_from(powers: Powers, C: np.ndarray, rows: int) -> tuple[np.ndarray, int]:
+def _responses_from(powers: Powers, C: ArrayT, rows: int) -> tuple[ArrayT, int]:
     """`_free_responses`, without forming the squares again at O(n³) each."""
     count = 0
     while len(C) < rows:
-        C, count = np.concatenate([C, C @ powers.matrices[count]]), count + 1
+        C, count = namespace(C).concatenate([C, C @ powers.matrices[count]]), count + 1
     return C, count
 
 

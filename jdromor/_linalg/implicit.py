@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, PyTree
 
+from jdromor._errors import InputError
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import State
 from jdromor._precision import standard_promotion
@@ -61,7 +63,7 @@ def with_derivatives_of(smooth: Callable[..., State], value: State, *arguments: 
 
     Factorisations give the best values but have no derivative at repeated or zero singular
     values. Plain Gramian formulas lose digits in the value, yet are smooth everywhere. `smooth`
-    runs only when a derivative is asked for.
+    runs only when a derivative is asked for, so it must not close over a tracer.
     """
 
     @jax.custom_jvp
@@ -74,3 +76,30 @@ def with_derivatives_of(smooth: Callable[..., State], value: State, *arguments: 
         return attach(*primals), jax.jvp(smooth, primals[1], tangents[1])[1]
 
     return attach(jax.lax.stop_gradient(value), arguments)
+
+
+@jax.custom_jvp
+def undefined_where(condition: Array, value: Array) -> Array:
+    """Return the value. Where the condition holds, a derivative that passes through it is NaN."""
+    return value
+
+
+@undefined_where.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    def spoil(_: object, change: Array) -> Array:
+        # Traced code cannot raise. A zero stays zero, so that other outputs keep their derivatives.
+        return jnp.where(primals[0] & jnp.any(change != 0), jnp.nan, change)
+
+    change = jax.lax.custom_linear_solve(lambda x: x, tangents[1], spoil, symmetric=True)
+    return undefined_where(*primals), change
+
+
+def without_derivative(tree: State, message: str) -> State:
+    """Return the tree, or raise `InputError` if it is being differentiated."""
+    identity = jax.custom_jvp(lambda tree: tree)
+
+    @identity.defjvp
+    def _(primals: tuple, tangents: tuple) -> tuple:
+        raise InputError(message)
+
+    return identity(tree)

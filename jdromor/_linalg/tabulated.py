@@ -12,12 +12,10 @@ from jdromor._linalg.normal_form import Triple, error_from_projection, leftover
 
 class Tabulated(NamedTuple):
     system: Triple  # in NumPy or in JAX, like the models that it meets
-    tables: doubling.Tables | None  # None for a traced system, whose squares are formed as needed
+    tables: doubling.Tables
 
     def cross_gramian(self, A: ArrayT, C: ArrayT) -> ArrayT:
         """Y = AᵀYÂ + CᵀĈ."""
-        if self.tables is None:
-            return implicit.sylvester(self.system.A.T, A.T, self.system.C.T @ C)  # type: ignore
         if isinstance(A, Array):
             return implicit.cross_observability(self.system.A, self.tables, A, C)
         return doubling.cross_observability(self.tables, A, C)
@@ -36,10 +34,14 @@ class Tabulated(NamedTuple):
         return Triple(A, self.cross_gramian(A, C).T @ self.system.B, C)
 
 
-def tabulated(system: Triple[np.ndarray], known: doubling.Powers | None = None) -> Tabulated:
+def tabulated(system: Triple, known: doubling.Powers | None = None) -> Tabulated:
     """`known` may hold the powers of Aᵀ's leading block, if the rest of A is zero."""
-    n = len(system.A)
-    powers = doubling.powers_of(system.A.T) if known is None else _padded(known, n)
+    if known is not None:
+        powers = _padded(known, len(system.A))
+    else:
+        powers = (doubling.traced_powers if isinstance(system.A, Array) else doubling.powers_of)(
+            system.A.T
+        )
     return Tabulated(system, doubling.tabulate(powers, system.C))
 
 

@@ -53,7 +53,6 @@ def _coloured(
 ) -> list[Objective]:
     first, full = certifiers[0], certifiers[0].full
     system = whole(full)
-    assert system.tables is not None
     # The time until the powers of A halve counts a dead time too, which no pole shows.
     squarings = max(int(np.count_nonzero(np.asarray(system.tables.powers.sizes) > 0.5)), 1)
     if rough:

@@ -91,7 +91,6 @@ class GramianObjective(Objective):
 
 def allowed_horizon(system: Tabulated, order: int) -> float:
     """Each mode may be as slow as the system's slowest, and one about ten times slower."""
-    assert system.tables is not None
     # The time until the powers of A halve counts a dead time too, which no pole shows.
     time_constant = max(2.0 ** np.count_nonzero(system.tables.powers.sizes > 0.5), 2.0)
     return time_constant * (order / 2 + 5)

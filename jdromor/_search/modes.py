@@ -42,7 +42,6 @@ class ModeFinder:
         own = own[np.argsort(-np.abs(own), kind="stable")][:_MAX_TRIAL_MODES]
         # A broad mode can stand for a cluster of sharp ones.
         broad = [pole * abs(pole) ** extra for extra in (3, 15) for pole in own]
-        assert space.tables is not None
         slowest = max(space.tables.powers.used - 3, 4)
         real = 1 - 2.0 ** -np.arange(0.5, slowest, 0.75)
         ring = np.exp(1j * np.pi * np.arange(1, 6) / 6)

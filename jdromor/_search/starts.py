@@ -101,7 +101,6 @@ def fixed_point(space: Tabulated, pair: Pair, covariance: HostArray) -> Pair:
     which never is.
     """
     A, B, C = space.system
-    assert space.tables is not None
     model = space.best_model(*pair)
     for _ in range(_FIXED_POINT_STEPS):
         drive = B @ covariance @ model.B.T
