@@ -185,6 +185,19 @@ def is_white(ball: AmbiguitySet) -> bool:
     return input_model(ball).kind is Kind.WHITE
 
 
+def free_feedthrough(ball: WassersteinBall, continuous: bool) -> AnyArray:
+    """Return 1 for each input whose column of D̂ can gain by differing from the system's, else 0.
+
+    With white noise the system's own column is the best. In continuous time, any other would let
+    white noise through to the output.
+    """
+    if is_white(ball) or (continuous and ball.filter is None):
+        return np.zeros(ball.n_inputs)
+    if continuous and ball.filter is not None:
+        return 1.0 - ball.filter.D.any(axis=1)
+    return np.ones(ball.n_inputs)
+
+
 def with_filter(ball: WassersteinBall, shaping: StateSpace | None) -> WassersteinBall:
     return eqx.tree_at(lambda one: one.filter, ball, shaping, is_leaf=lambda leaf: leaf is None)
 

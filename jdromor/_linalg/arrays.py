@@ -46,6 +46,11 @@ def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def constant(tree: State) -> State:
+    """Return the tree with no derivatives. Unlike `stop_gradient`, this takes any leaves."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
+
+
 def known_value(array: AnyArray) -> HostArray | None:
     """The array's values if they are known, as they are under an eager `grad`."""
     if isinstance(array, jax.core.Tracer):

@@ -28,13 +28,16 @@ def on_circle(angles: ArrayT) -> ArrayT:
     return namespace(angles).exp(1j * as_complex(angles))
 
 
-def rule_for(groups: Sequence[tuple[AnyArray, int | np.ndarray]], size: int | None = None) -> Rule:
-    """For groups of poles, each closed under conjugation and counted so many times."""
+def rule_for(groups: Sequence[tuple[AnyArray, int | AnyArray]], size: int | None = None) -> Rule:
+    """For groups of poles, each closed under conjugation and counted so many times.
+
+    If the counts differ within a group, the `size` of the rule must be given.
+    """
     xp = namespace(*(poles for poles, _ in groups))
     poles = xp.concatenate([poles for poles, _ in groups])
     real = np.finfo(poles.dtype).dtype
-    counts = np.concatenate([np.full(len(poles), count, real) for poles, count in groups])
-    nodes = size or int(counts.sum()) // 2 + 1
+    counts = xp.concatenate([xp.full(len(poles), count, real) for poles, count in groups])
+    nodes = size or sum(len(poles) * int(count) for poles, count in groups) // 2 + 1
     epsilon = float(np.finfo(real).eps)
     radii, centres = xp.minimum(abs(poles), 1 - 4 * epsilon), xp.angle(poles)
     x, y = (radii * xp.cos(centres))[None], (radii * xp.sin(centres))[None]

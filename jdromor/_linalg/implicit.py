@@ -1,10 +1,12 @@
 """Stein solvers with implicit derivatives: each derivative is one more equation of its kind."""
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float, PyTree
 
 from jdromor._errors import InputError
@@ -70,10 +72,10 @@ def with_derivatives_of(smooth: Callable[..., State], value: State, *arguments: 
     def attach(value: State, arguments: tuple) -> State:
         return value
 
-    @attach.defjvp
+    @functools.partial(attach.defjvp, symbolic_zeros=True)
     @standard_promotion()
     def _(primals: tuple, tangents: tuple) -> tuple:
-        return attach(*primals), jax.jvp(smooth, primals[1], tangents[1])[1]
+        return attach(*primals), _jvp(smooth, primals[1], tangents[1])
 
     return attach(jax.lax.stop_gradient(value), arguments)
 
@@ -103,3 +105,36 @@ def without_derivative(tree: State, message: str) -> State:
         raise InputError(message)
 
     return identity(tree)
+
+
+def held_fixed(function: Callable[..., State], free: tuple, held: tuple) -> State:
+    """Return `function(*free, *held)`, with a first derivative that goes through `free` alone.
+
+    That is the whole derivative where `held` minimises the function. Higher derivatives do go
+    through `held`, as they must.
+    """
+
+    @jax.custom_jvp
+    def call(free: tuple, held: tuple) -> State:
+        return function(*free, *held)
+
+    @functools.partial(call.defjvp, symbolic_zeros=True)
+    @standard_promotion()
+    def _(primals: tuple, tangents: tuple) -> tuple:
+        change = _jvp(lambda free: function(*free, *primals[1]), primals[:1], tangents[:1])
+        return call(*primals), change
+
+    return call(free, held)
+
+
+def _jvp(function: Callable[..., State], primals: tuple, tangents: tuple) -> State:
+    """Return the function's tangent, without differentiating by the leaves that have none."""
+    leaves, structure = jax.tree.flatten(primals)
+    changes = structure.flatten_up_to(tangents)
+    moving = [i for i, one in enumerate(changes) if not isinstance(one, SymbolicZero)]
+
+    def of_moving(*values: Array) -> State:
+        replaced = dict(enumerate(leaves)) | dict(zip(moving, values, strict=True))
+        return function(*structure.unflatten(replaced.values()))
+
+    return jax.jvp(of_moving, [leaves[i] for i in moving], [changes[i] for i in moving])[1]

@@ -58,13 +58,13 @@ def to_discrete(system: Triple[ArrayT], shift: float | ArrayT | None) -> Triple[
     return Triple(2 * shift * resolvent - identity, system.B, C)
 
 
-def from_discrete(system: Triple, shift: float | None) -> Triple:
+def from_discrete(system: Triple, shift: float | AnyArray | None) -> Triple:
     if shift is None:
         return system
-    identity = np.eye(len(system.A))
-    inverse = np.linalg.inv(identity + system.A)
+    identity = np.eye(len(system.A), dtype=system.A.dtype)
+    inverse = batched_lapack.inverse(identity + system.A)
     A = shift * (system.A - identity) @ inverse
-    return Triple(A, system.B, np.sqrt(2 * shift) * system.C @ inverse)
+    return Triple(A, system.B, (2 * shift) ** 0.5 * system.C @ inverse)
 
 
 def enclose_discrete(system: EnclosedSystem, shift: float | None) -> EnclosedSystem:

@@ -1,0 +1,208 @@
+"""The descent on one fixed objective: an optax optimiser, under a line search.
+
+The optimiser sees steps that are scaled by the objective's preconditioner, and so a problem of
+about unit curvature. Each pass of the loop evaluates one iterate, so the objective compiles once.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from jdromor._linalg.arrays import State
+from jdromor._solver.lbfgs import lbfgs
+from jdromor._solver.objective import Fit, Iterate, Objective
+
+
+class Solver(eqx.Module):
+    """The solver's settings. New values of the first two need no new compilation.
+
+    Attributes:
+        max_steps: The most steps to take.
+        tolerance: A step that lowers the cost by less than this has stalled. The cost is a
+            logarithm, so this is a relative change of the error.
+        optimizer: By default L-BFGS under a weak Wolfe line search, which also copes with kinks.
+            Any other takes its own steps, which are shortened only if they fail.
+        history_length: How many steps have their error recorded.
+        memory: How many steps L-BFGS remembers.
+        sufficient_decrease, curvature: The two constants of the Wolfe conditions.
+        max_trials: After so many failed lengths of one step, only rounding error is left to gain.
+        patience: The descent has converged after so many stalled steps in a row.
+        stationary: It has also converged if a Newton step would gain so many tolerances or fewer.
+        resting: Another optimiser may be warming up or gathering gradients, so its small steps have
+            stalled only if a Newton step would gain fewer tolerances than this.
+        steps_per_rule: How many steps an objective's nodes serve before they are fitted again.
+        worth_new_rule: Nodes on which fewer tolerances than this were gained are the last.
+        max_setbacks: How often in a row new nodes may show that the last gain was not real.
+    """
+
+    max_steps: int | Array = 1000
+    tolerance: float | Array = 1e-10
+    optimizer: optax.GradientTransformation | None = eqx.field(static=True, default=None)
+    history_length: int = eqx.field(static=True, default=1)
+    memory: int = eqx.field(static=True, default=20)
+    sufficient_decrease: float = eqx.field(static=True, default=1e-4)
+    curvature: float = eqx.field(static=True, default=0.9)
+    max_trials: int = eqx.field(static=True, default=14)
+    patience: int = eqx.field(static=True, default=5)
+    stationary: float = eqx.field(static=True, default=1e-3)
+    resting: float = eqx.field(static=True, default=1e4)
+    steps_per_rule: int = eqx.field(static=True, default=40)
+    worth_new_rule: float = eqx.field(static=True, default=20)
+    max_setbacks: int = eqx.field(static=True, default=2)
+
+
+class Point(NamedTuple):
+    """An iterate that the descent has accepted."""
+
+    iterate: Iterate
+    fit: Fit
+    preconditioner: Array
+    gradient: Array  # by a scaled step
+
+
+class Descent(NamedTuple):
+    """Where a descent has got to."""
+
+    best: Point
+    first_cost: Array
+    steps: Array
+    converged: Array
+    history: Array  # the worst case of the best point so far, after each step from step 0
+
+
+class _State(NamedTuple):
+    point: Point
+    best: Point
+    first: Point
+    position: Array  # the sum of all steps, which is what the optimiser takes for its parameters
+    memory: optax.OptState
+    direction: Array
+    length: Array  # of the step along `direction` that is tried next
+    bracket: Array  # the longest step that was too short, and the shortest that was too long
+    trials: Array
+    steps: Array
+    stalls: Array
+    history: Array
+
+
+def choose(condition: Array, when_true: State, when_false: State) -> State:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), when_true, when_false)
+
+
+def descend(
+    objective: Objective, start: Iterate, order: int, solver: Solver, history: Array, taken: Array
+) -> tuple[Descent, Point]:
+    """Descend from `start`, and return the result and the start as a point.
+
+    `taken` steps came before this descent. They count in the result's steps and history.
+    """
+    searching = solver.optimizer is None
+    rule = optax.with_extra_args_support(solver.optimizer or lbfgs(solver.memory))
+    origin = jnp.zeros((len(start.frame) - order) * order + len(start.extra))
+    open_bracket, zero = jnp.array([0.0, jnp.inf]), jnp.zeros((), int)
+
+    def cost_of(pair: Array, extra: Array) -> tuple[Array, tuple[Fit, tuple]]:
+        fit, work = objective.fit(pair, extra)
+        return jnp.asarray(fit.cost), (fit, work)
+
+    def moved(point: Point, step: Array) -> Iterate:
+        return point.iterate.moved(*objective.step(point.preconditioner, step))
+
+    def scaled(preconditioner: Array, slopes: tuple[Array, Array]) -> Array:
+        step = jax.linear_transpose(lambda step: objective.step(preconditioner, step), origin)
+        return step(slopes)[0]
+
+    @jax.jit  # so that it is traced only once
+    def evaluate(iterate: Iterate) -> tuple[Fit, tuple[Array, Array], tuple]:
+        """Return the fit, the cost's slopes by a turn and by `extra`, and intermediate results."""
+        slope = jax.grad(cost_of, (0, 1), has_aux=True)
+        (by_pair, by_extra), (fit, work) = slope(iterate.frame[:, :order], iterate.extra)
+        finite = jnp.isfinite(fit.cost + by_pair.sum() + by_extra.sum())
+        fit = fit._replace(cost=jnp.where(finite, fit.cost, jnp.inf))
+        return fit, (iterate.frame[:, order:].T @ by_pair, by_extra), work
+
+    @jax.jit
+    def accept(iterate: Iterate, fit: Fit, slopes: tuple[Array, Array], work: tuple) -> Point:
+        preconditioner = objective.preconditioner(jnp.asarray(iterate.frame), fit, work)
+        gradient = scaled(preconditioner, slopes)
+        fit = fit._replace(cost=jnp.where(jnp.isfinite(gradient.sum()), fit.cost, jnp.inf))
+        return Point(iterate, fit, preconditioner, gradient)
+
+    def begin_step(state: _State, point: Point) -> _State:
+        position, gradient = state.position + state.length * state.direction, point.gradient
+
+        def cost_at(trial: Array) -> Array:
+            frame, extra = moved(point, trial - position)
+            return cost_of(jnp.asarray(frame[:, :order]), jnp.asarray(extra))[0]
+
+        direction, memory = rule.update(
+            gradient, state.memory, position, value=point.fit.cost, grad=gradient, value_fn=cost_at
+        )
+        is_first, newton_gain = state.steps < 0, gradient @ gradient / solver.tolerance
+        stalled = jnp.abs(state.point.fit.cost - point.fit.cost) < solver.tolerance
+        if searching:
+            # Near a kink, where the last step was cut short, the next will be too.
+            best, length = point, jnp.minimum(2 * state.length, 1)
+        else:
+            best = choose(is_first | (point.fit.cost < state.best.fit.cost), point, state.best)
+            length, stalled = jnp.ones(()), stalled & (newton_gain < solver.resting)
+        stalls = jnp.where(stalled, state.stalls + 1, 0)
+        stalls = jnp.where(newton_gain < solver.stationary, solver.patience, stalls)
+        history = state.history.at[taken + state.steps + 1].set(best.fit.error)
+        return _State(
+            point, best, choose(is_first, point, state.first), position, memory, direction, length,
+            open_bracket, zero, state.steps + 1, stalls, history,
+        )  # fmt: skip
+
+    def try_step(state: _State) -> _State:
+        iterate = moved(state.point, state.length * state.direction)
+        fit, slopes, work = evaluate(iterate)
+        too_long, too_short, trials = ~jnp.isfinite(fit.cost), jnp.array(False), state.trials + 1
+        if searching:
+            slope = state.point.gradient @ state.direction
+            gain = state.point.fit.cost - fit.cost
+            too_long |= gain < -solver.sufficient_decrease * state.length * slope
+            there = scaled(state.point.preconditioner, slopes) @ state.direction
+            too_short = (there < solver.curvature * slope) & (state.trials < 6)
+            futile = -state.length * slope < solver.stationary * solver.tolerance
+            trials = jnp.where(too_long & futile, solver.max_trials, trials)
+        low = jnp.where(too_long, state.bracket[0], state.length)
+        high = jnp.where(too_long, state.length, state.bracket[1])
+        length = jnp.where(
+            low == 0, high / 3, jnp.where(jnp.isinf(high), 3 * low, (low + high) / 2)
+        )
+        return jax.lax.cond(
+            (state.steps < 0) | ~(too_long | too_short),
+            lambda: begin_step(state, accept(iterate, fit, slopes, work)),
+            lambda: state._replace(length=length, bracket=jnp.stack([low, high]), trials=trials),
+        )
+
+    def settled(state: _State) -> Array:
+        return (state.stalls >= solver.patience) | (state.trials >= solver.max_trials)
+
+    def unfinished(state: _State) -> Array:
+        usable = (state.steps < 0) | jnp.isfinite(state.point.fit.cost)
+        usable &= (state.steps < 1) | ~state.point.fit.stale
+        return usable & ~settled(state) & (state.steps < solver.max_steps)
+
+    # The first pass takes a step of zero from a placeholder, and so evaluates the start.
+    start = jax.tree.map(jnp.asarray, start)
+    blank = jax.tree.map(jnp.zeros_like, accept.eval_shape(start, *evaluate.eval_shape(start)))
+    blank = blank._replace(iterate=start, fit=blank.fit._replace(cost=blank.fit.cost + jnp.inf))
+    state = _State(
+        blank, blank, blank, origin, rule.init(origin), origin, jnp.ones(()), open_bracket, zero,
+        zero - 1, zero, history,
+    )  # fmt: skip
+    last = jax.lax.while_loop(unfinished, try_step, state)
+    best = last.point if searching else last.best
+    converged = settled(last) & jnp.isfinite(best.fit.cost)
+    if not searching:  # it may have run into NaN, or come to rest far above its best point
+        converged &= last.stalls >= solver.patience
+        converged &= last.point.fit.cost - best.fit.cost < solver.resting * solver.tolerance
+    return Descent(
+        best, last.first.fit.cost, taken + last.steps, converged, last.history
+    ), last.first

@@ -1,0 +1,89 @@
+"""A reduction problem as a pytree, and the choice of its objective."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jdromor._ambiguity.ambiguity_set import AmbiguitySet
+from jdromor._ambiguity.ball import Kind, WassersteinBall, free_feedthrough, input_model
+from jdromor._linalg.arrays import AnyArray, constant, namespace
+from jdromor._linalg.normal_form import Triple
+from jdromor._linalg.tabulated import Tabulated
+from jdromor._solver.gramian import GramianObjective, MeanTerm
+from jdromor._solver.nodes import Responses
+from jdromor._solver.objective import Objective
+from jdromor._solver.quadrature import QuadratureObjective
+from jdromor._solver.steady_state import MAX_SQUARINGS, SteadyState
+from jdromor._systems import cayley
+
+
+class ReductionProblem(NamedTuple):
+    """All that the balls of a batch share. The arrays are NumPy's or JAX's, and may be traced.
+
+    Attributes:
+        system: The system's discrete equivalent in output-normal form, or a projection of it.
+        shift: The α of the Cayley transform, or None in discrete time.
+        gain: The system's steady-state gain, less its D.
+        squarings: The powers of the system's A have halved after 2 to this power steps. That counts
+            a dead time too, which no pole shows.
+        responses: For the quadrature objective; None where the Gramian objective serves.
+        differentiable_system: `system` in its given coordinates, if it has derivatives.
+        keep_feedthrough, match_dc: As in `reduce`.
+    """
+
+    system: Tabulated
+    shift: AnyArray | float | None
+    gain: AnyArray
+    squarings: AnyArray
+    responses: Responses | None
+    differentiable_system: Triple | None = None
+    keep_feedthrough: bool = False
+    match_dc: bool = False
+
+    def objective(
+        self, ball: AmbiguitySet, *, fine: bool = True, limit: float = np.inf
+    ) -> Objective:
+        """Return the objective for one ball. `fine` and `limit` are the objectives' attributes."""
+        kind, mean, _ = input_model(ball)
+        xp = namespace(self.gain)
+        typical = constant(ball)._typical(self.shift)
+        if self.responses is None:
+            term = None
+            if mean is not None:
+                scaled = cayley.gain_scale(self.shift) * mean  # type: ignore[type-var]
+                term = MeanTerm.of(scaled, self.gain @ mean, typical, self.squarings)
+            return GramianObjective(
+                xp.array(limit),
+                self.system,
+                self.differentiable_system,
+                0 * typical,
+                ball,
+                typical,
+                term,
+            )
+        assert isinstance(ball, WassersteinBall)
+        settling = self.squarings if self.match_dc else None
+        if mean is not None and not self.match_dc:
+            settling = xp.where(mean.any(), self.squarings + 3, MAX_SQUARINGS)
+        free = free_feedthrough(ball, self.shift is not None) * (not self.keep_feedthrough)
+        return QuadratureObjective(
+            xp.array(limit),
+            self.responses,
+            ball.covariance,
+            ball.radius,
+            xp.zeros(ball.n_inputs) if mean is None else mean,
+            typical,
+            SteadyState(self.gain if self.match_dc else None, free, settling),
+            correlated=kind is Kind.CORRELATED,
+            fine=fine and kind is Kind.CORRELATED,
+        )
+
+
+def needs_quadrature(ball: AmbiguitySet, match_dc: bool = False) -> bool:
+    """With a matched gain B̂ no longer follows from the pair, so Gramians do not serve there."""
+    return match_dc or input_model(ball).kind is not Kind.WHITE
+
+
+def squarings_to_halve(system: Tabulated) -> AnyArray:
+    sizes = system.tables.powers.sizes
+    return namespace(sizes).maximum((sizes > 0.5).sum(), 1)

@@ -1,0 +1,63 @@
+"""Derivatives of a minimum by the system and the ball, from the implicit function theorem.
+
+Let f(x, θ) be the cost after a scaled step x from the minimum, with θ the system and the ball. At
+every θ the minimum has ∂f/∂x = 0, so dx/dθ = −H⁻¹ ∂²f/∂x∂θ, where H = ∂²f/∂x². No step merely
+changes the model's coordinates, so H is regular, and the preconditioner makes it near I.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jdromor._linalg.implicit import undefined_where
+from jdromor._solver.descent import Descent
+from jdromor._solver.objective import Evaluator, Fit, Objective
+
+# Relative residuals of conjugate gradients: to stop at, and above which it has failed.
+_SOLVED, _FAILED = 1e-7, 1e-4
+
+
+def differentiable_fit(objective: Objective, evaluate: Evaluator, found: Descent) -> Fit:
+    """Return the fit at a minimum, as a function of what `objective` and `evaluate` depend on.
+
+    Its derivatives are NaN if the solver did not converge, or if H is singular.
+    """
+    iterate, fit, preconditioner, gradient = found.best
+
+    def fit_after(step: Array) -> Fit:
+        frame, extra = iterate.moved(*objective.step(preconditioner, step))
+        pair = jnp.asarray(frame[:, : len(fit.model.A)])
+        return objective.smooth_fit(pair, jnp.asarray(extra), evaluate)
+
+    def solve_linear(hessian: Callable[[Array], Array], right_side: Array) -> Array:
+        return jax.lax.custom_linear_solve(
+            hessian, right_side, _conjugate_gradients, symmetric=True
+        )
+
+    slope = jax.grad(lambda step: fit_after(step).cost)
+    step = jax.lax.custom_root(slope, jnp.zeros_like(gradient), lambda _, x: x, solve_linear)
+    return fit_after(undefined_where(~found.converged, step))
+
+
+def _conjugate_gradients(multiply: Callable[[Array], Array], b: Array) -> Array:
+    """Solve a symmetric system, and return NaN if that fails."""
+    size = jnp.max(jnp.abs(b))
+    b = b / jnp.where(size > 0, size, 1)
+    precision = float(jnp.finfo(b.dtype).eps)
+
+    def unfinished(state: tuple) -> Array:
+        count, _, residual, _ = state
+        return (count < 10 * len(b)) & (residual @ residual > max(_SOLVED**2, 1e-3 * precision))
+
+    def step(state: tuple) -> tuple:
+        count, x, residual, direction = state
+        product = multiply(direction)
+        length = residual @ residual / (direction @ product)
+        new = residual - length * product
+        direction, x = new + (new @ new) / (residual @ residual) * direction, x + length * direction
+        return count + 1, x, new, direction
+
+    _, x, residual, _ = jax.lax.while_loop(unfinished, step, (0, jnp.zeros_like(b), b, b))
+    return jnp.where(residual @ residual <= _FAILED**2, size * x, jnp.nan)
