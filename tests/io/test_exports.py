@@ -160,6 +160,12 @@ def test_exports_load_as_a_set(tmp_path, names, write, prefix):
         assert_response(jd.load(tmp_path / handle, rayleigh=(0.5, 0.25)), 0.5 * M + 0.25 * K)
 
 
+def test_any_file_may_be_named_as_a_member(tmp_path):
+    for name, matrix in {"job_K": K, "job_M": M, "job_B": B, "sensors": C}.items():
+        np.savetxt(tmp_path / f"{name}.csv", matrix)
+    assert_response(jd.load(tmp_path / "job", names={"C": "sensors.csv"}), 0 * M)
+
+
 def test_a_list_may_omit_its_last_rows(tmp_path):
     lumped, dashpot = np.diag([2.0, 4, 1]), np.diag([3.0, 0, 0])
     for name, matrix in {"STIF1": K, "MASS1": lumped, "DMPV1": dashpot, "B": B, "C": C}.items():

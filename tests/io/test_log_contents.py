@@ -273,7 +273,8 @@ def test_a_column_may_be_empty(tmp_path, heading, line, count):
     lines = [line.format(k / 4, value) for k, value in enumerate(force)]
     log, notices = read(tmp_path, heading, lines, picked=["force"])
     assert (log.samples[:, 0].tolist(), log.period, notices) == (force.tolist(), 0.25, "")
-    assert read(tmp_path, heading, lines)[0].samples.shape == (count, 1)
+    log, notices = read(tmp_path, heading, lines)
+    assert (log.samples.shape, "'Samples'" in notices) == ((count, 1), False)
     with pytest.raises(jd.InputError, match="is empty"):
         read(tmp_path, heading, lines, picked=["torque" if "torque" in heading else "Comment"])
 
@@ -312,7 +313,7 @@ def wrapped(values, field="{:15.7E}"):
 )
 def test_one_signal_wrapped_over_rows(tmp_path, counts, count, field):
     signal = np.resize(NOISE, count)
-    header = f"RECORD\nValley, 10/15/1979, Array #6, 230\nIN UNITS OF G\n{counts.format(count)}"
+    header = f"RECORD\nValley, 10/15/79, 230\nIN G. FILTER POINTS: 2 HZ\n{counts.format(count)}"
     log, notices = read(tmp_path, header, wrapped(signal, field))
     assert (log.samples.tolist(), log.period, notices) == (signal[:, None].tolist(), 0.01, "")
     with pytest.raises(jd.InputError, match="its header calls for"):
@@ -336,6 +337,7 @@ def test_a_count_in_the_header_tells_a_wrapped_signal_from_a_table(tmp_path):
         ("day,month,year,hour,u", "%d,%m,%Y,%H"),
         ("Jahr,Monat,Tag,Stunde,u", "%Y,%m,%d,%H"),
         ("", "%Y,%m,%d,%H,%M"),
+        ("", "%Y,%j,%m,%d,%H"),
         ("when,u", "%Y-%m-%d %H:%M"),
     ],
 )
@@ -346,6 +348,11 @@ def test_dates_in_columns_and_time_that_runs_backwards(tmp_path, heading, patter
     )
     assert (log.samples[:, 0].tolist(), log.samples.shape[1]) == (signal.tolist(), 1)
     assert (log.period, log.gaps, "runs backwards" in notices) == (3600, (), order < 0)
+
+
+def test_dates_are_not_numbers_that_touch(tmp_path):
+    days = [f"2024-01-0{day} 0.{day}" for day in (1, 2, 3)]
+    assert read(tmp_path, "Samples: 12\nday u", days)[0].samples.tolist() == [[0.1], [0.2], [0.3]]
 
 
 def test_whole_numbers_are_not_all_dates(tmp_path):

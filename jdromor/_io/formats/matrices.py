@@ -1,6 +1,5 @@
 """One matrix from one file of any format, or from one sheet."""
 
-import functools
 import itertools
 import re
 from collections.abc import Callable
@@ -10,16 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jdromor._errors import InputError
-from jdromor._io.formats import (
-    binary,
-    coordinate_lists,
-    harwell_boeing,
-    matrix_market,
-    text,
-    workbooks,
-)
+from jdromor._io.formats import binary, coordinate_lists, harwell_boeing, matrix_market, text
 from jdromor._io.formats.tables import AmbiguityError, Table, read_table
 from jdromor._io.formats.variables import Variable, choose_array, in_memory
+from jdromor._io.formats.workbooks import Sheet, is_workbook, read_sheet
 from jdromor._limits import check_size, max_states
 
 
@@ -41,11 +34,12 @@ class Request(NamedTuple):
     min_shape: tuple[int, int] = (0, 0)  # the model's number of states, along the axes that have it
 
 
-def list_matrix(path: Path, request: Request) -> tuple[Variable, Style]:
+def list_matrix(path: Path | Sheet, request: Request) -> tuple[Variable, Style]:
     """Return the matrix without any labels of rows and columns, and the style known so far."""
-    if workbooks.is_workbook(path):
-        sheet = functools.partial(workbooks.read_sheet, path, request.sheet, request.usual_names)
-        return from_table(sheet, request)
+    if isinstance(path, Path) and is_workbook(path):
+        path = read_sheet(path, request.sheet, request.usual_names)
+    if isinstance(path, Sheet):
+        return _from_table(path.table, request)
     if binary.holds_variables(path):
         variables = binary.list_variables(path)
         if len(variables) == 1 and not (only := next(iter(variables.values()))).size:
@@ -70,10 +64,10 @@ def list_matrix(path: Path, request: Request) -> tuple[Variable, Style]:
         if count - 1 > limit:  # refuse it before it is all held
             check_size(str(path), (count + sum(1 for _ in text.numbered(rest)),))
     width = count if request.is_square else None
-    return from_table(lambda decimal: read_table(path, lines, decimal, width), request)
+    return _from_table(lambda decimal: read_table(path, lines, decimal, width), request)
 
 
-def from_table(read: Callable[[str | None], Table], request: Request) -> tuple[Variable, Style]:
+def _from_table(read: Callable[[str | None], Table], request: Request) -> tuple[Variable, Style]:
     """Take the matrix out of the table that `read` gives for a decimal mark."""
     style = request.style
     try:
@@ -84,7 +78,7 @@ def from_table(read: Callable[[str | None], Table], request: Request) -> tuple[V
     except AmbiguityError:
         if style.decimal in (None, request.decimal):
             raise
-        return from_table(read, request._replace(decimal=style.decimal))
+        return _from_table(read, request._replace(decimal=style.decimal))
     if line := table.short_line:
         raise InputError(f"{table.path}, row {line} has too few cells. Fill it in, or delete it.")
     rows, columns = values.shape

@@ -25,7 +25,7 @@ class AmbiguityError(InputError):
 
 @dataclass
 class Table:
-    """Data rows of equal width, and the rows of text above them."""
+    """Data rows of equal width, and the rows above them, which are called its headings."""
 
     path: Path | str
     headings: list[Row]
@@ -49,14 +49,16 @@ class Table:
 
     @cached_property
     def name_rows(self) -> list[list[str]]:
-        """The headings that could name the columns, the likeliest first. Titles can look so."""
+        """The headings that could name the columns, with the likeliest first."""
         found = []
         for _, cells, _ in sorted(self.headings, key=lambda row: row.comment):
             if len(cells) == self.width - 1 and self.labelled:
                 cells = ["", *cells]  # R leaves the row labels without a heading
             if len(cells) == self.width and all(cells[i] for i in self.numeric if i):
                 found.append(cells)
-        return found + [row.cells for row in self.wider_headings[-1:] if not row.comment]
+        wider = [row.cells for row in self.wider_headings[-1:] if not row.comment]
+        are_settings = any(is_number(cell) for cells in found for cell in cells)  # as in LabVIEW
+        return wider + found if are_settings and found[0][0] else found + wider
 
     @property
     def wider_headings(self) -> list[Row]:
@@ -67,9 +69,12 @@ class Table:
 
     @property
     def short_line(self) -> int | None:
-        """The last line above the data, if it has only numbers, so that it may be a cut row."""
-        last = (row for row in self.headings[-1:] if not row.comment)
-        return next((row.line for row in last if all(map(is_number, row.cells))), None)
+        """The last line above the data, if it could be a row of data that was cut short."""
+        for line, cells, comment in self.headings[-1:]:
+            known = [cells[column] for column in self.numeric if column < len(cells)]
+            if not comment and 0 < len(known) < len(self.numeric) and all(map(is_number, known)):
+                return line
+        return None
 
     @property
     def names(self) -> list[str]:
@@ -198,8 +203,7 @@ def arrange(path: Path | str, rows: list[Row], decimal: str | None, delimiter: s
         for is_kind in (is_number, is_word)
     )
     numeric = sorted(column for column, count in numbers.items() if count >= words[column])
-    wordless = [c for c in range(_usual_width(late)) if c in numeric or not words[c]]
-    first = _preamble_length(rows, numeric, wordless, _usual_width(late))
+    first = _preamble_length(rows, late, numeric)
     data = [row for row in rows[first:] if not row.comment]
     if not data or not numeric:
         raise InputError(f"{path} has no column of numbers. Check that it is the right file.")
@@ -219,20 +223,26 @@ def _are_names(row: Row) -> bool:
     return any(row.cells) and not any(map(is_number, row.cells))
 
 
-def _preamble_length(rows: list[Row], numeric: list[int], wordless: list[int], width: int) -> int:
-    """Count the rows above the data, which has `width` cells and no word in `wordless` columns.
+def _preamble_length(rows: list[Row], sample: list[Row], numeric: list[int]) -> int:
+    """Count the rows above the data. `sample` holds rows that are surely data.
 
     A row with numbers belongs to the preamble if text follows it, or if it is plainly unlike the
     data. Otherwise, and always just below the columns' names, it is data with a fault to report.
     """
-    length = 0
+    length, width = 0, _usual_width(sample)
+    texts = {c for row in sample for c, cell in enumerate(row.cells) if cell[:1].isalpha()}
     for index, row in enumerate(rows):
         cells, above = dict(enumerate(row.cells)), rows[max(index - 1, 0) : index]
         has_numbers = any(cells.get(c) and not is_word(cells[c]) for c in numeric)
-        if row.comment or not has_numbers or _heads_an_index(row, rows, index):
+        # pandas heads unnamed columns 0, 1, 2, …, after an empty cell for its index.
+        is_count = not cells.get(0) and _is_counting(row.cells[1:])
+        if row.comment or not has_numbers or (is_count and _are_row_labels(rows[index + 1 :])):
             length = index + 1
             continue
-        words = sum(is_word(cells.get(column, "")) for column in wordless)
+        words = sum(  # where the data has none; a timestamp begins with a digit
+            is_word(cell) and (c in numeric or (c not in texts and cell[0].isalpha()))
+            for c, cell in enumerate(row.cells[:width])
+        )
         is_short, has_other_width = len(cells) <= numeric[-1], len(cells) != width
         if not words and not is_short:
             break
@@ -254,11 +264,6 @@ def padded(path: Path | str, rows: list[Row], width: int) -> list[Row]:
             )
         row.cells.extend([""] * (width - len(row.cells)))
     return rows
-
-
-def _heads_an_index(row: Row, rows: list[Row], index: int) -> bool:
-    """Whether this is pandas' heading for unnamed columns: an empty cell, and then 0, 1, 2, …"""
-    return not row.cells[0] and _is_counting(row.cells[1:]) and _are_row_labels(rows[index + 1 :])
 
 
 def _is_counting(cells: list[str]) -> bool:

@@ -5,6 +5,7 @@ import datetime
 import decimal as exact
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from jdromor._errors import InputError
 from jdromor._io.formats import text
@@ -16,6 +17,15 @@ from jdromor._io.paths import reading
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
+class Sheet(NamedTuple):
+    path: Path
+    title: str
+    rows: list[Row]
+
+    def table(self, decimal: str | None) -> Table:
+        return arrange(f"{self.path}, sheet {self.title!r}", self.rows, decimal)
+
+
 def is_workbook(path: Path) -> bool:
     """Instruments often write delimited text under the name .xls."""
     if path.suffix.lower() != ".xls" or not path.is_file():
@@ -24,12 +34,10 @@ def is_workbook(path: Path) -> bool:
         return stream.read(2) in (b"PK", b"\xd0\xcf")
 
 
-def read_sheet(
-    path: Path, name: str | None, usual_names: tuple[str, ...], decimal: str | None
-) -> Table:
+def read_sheet(path: Path, name: str | None, usual_names: tuple[str, ...]) -> Sheet:
     """Read the sheet called `name`, or the only one with numbers, or the one with a usual name."""
     sheets = read_sheets(path, name)
-    titles = [title for title, rows in sheets.items() if name is not None or number_rows(rows)]
+    titles = [title for title in sheets if name is not None or number_rows(sheets[title].rows)]
     titles = preferred(titles, lambda title: title.strip().lower() in usual_names)
     if not titles:
         raise InputError(f"{path} holds no numbers. Check that it is the right file.")
@@ -38,14 +46,14 @@ def read_sheet(
             f"{path} has numbers on the sheets {listing([*map(repr, titles)])}. Choose one with "
             f"--sheet (in Python, sheet=), or rename it {usual_names[0]}."
         )
-    return arrange(f"{path}, sheet {titles[0]!r}", sheets[titles[0]], decimal)
+    return sheets[titles[0]]
 
 
-def read_sheets(path: Path, name: str | None = None) -> dict[str, list[Row]]:
+def read_sheets(path: Path, name: str | None = None) -> dict[str, Sheet]:
     """Read the sheet called `name`, or all the visible ones."""
     with reading(path, "workbook"):
-        modern = path.suffix.lower() in (".xlsx", ".xlsm")
-        return dict((_with_openpyxl if modern else _with_calamine)(path, name))
+        read = _with_openpyxl if path.suffix.lower() in (".xlsx", ".xlsm") else _with_calamine
+        return {title: Sheet(path, title, rows) for title, rows in read(path, name)}
 
 
 def _titles(path: Path, visible: dict[str, bool], name: str | None) -> list[str]:

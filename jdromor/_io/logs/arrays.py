@@ -17,7 +17,7 @@ from jdromor._io.logs.columns import Choice, Columns, position
 USUAL_NAMES = ("u", "samples", "inputs")
 
 # Between two numbers there is a space, or a sign where fields of a fixed width touch.
-_NUMBERS = re.compile(rf"\s*((?>{FORTRAN_NUMBER.pattern})(\s+|(?=[-+])|$))+")
+_NUMBERS = re.compile(rf"\s*((?>{FORTRAN_NUMBER.pattern})(\s+|(?=[-+]\d*\.)|$))+")
 _NOUN = "npts|points|samples|values"
 _COUNT = re.compile(rf"(?:{_NOUN}) *[=:] *(\d+)|(?<![\d.])(\d+) +(?:[\d.]+ +npts|{_NOUN})", re.I)
 _STEP = re.compile(r"\bdt *[=:] *(\d*\.?\d+(?:e[-+]?\d+)?)(?! *[mu]s)|(\d*\.\d+) +npts, *dt", re.I)
@@ -70,10 +70,10 @@ def from_wrapped_text(path: Path, lines: Iterator[str], choice: Choice) -> Colum
     head = list(itertools.islice(filled, _LINES_IN_A_HEADER))
     start = next((k for k, (_, line) in enumerate(head) if _NUMBERS.fullmatch(line)), 0)
     header = "\n".join(line for _, line in head[:start])
-    if not (stated := _COUNT.search(header)):
+    if not (stated := max(_COUNT.finditer(header), key=_is_npts, default=None)):
         return None
     count, per_line = int(stated[1] or stated[2]), len(FORTRAN_NUMBER.findall(head[start][1]))
-    needed, is_peer = -(-count // per_line), "npts" in stated[0].lower()
+    needed, is_peer = -(-count // per_line), _is_npts(stated)
     has_names = not is_peer and len(head[start - 1][1].lstrip("#%").split()) == per_line
     if per_line == 1 or (has_names and not _COUNT.search(head[start - 1][1])):
         return None
@@ -89,10 +89,17 @@ def from_wrapped_text(path: Path, lines: Iterator[str], choice: Choice) -> Colum
             "truncated; export it again, or correct the header."
         )
     if not is_peer:
-        notify(f"{path}: the header counts {count:,} values, so they are read as one signal.")
+        notify(
+            f"{path}: the header counts {count:,} values, so they are read as one signal. If each "
+            "column is a signal, delete that count."
+        )
     table, step = np.array(cells[:count]), _STEP.search(header)
     timings = [clocks.Timing(float(step[1] or step[2]) or None)] if step else []
     return _columns(path, table[:, 1:], table[:, 0].astype(int), choice, timings)
+
+
+def _is_npts(count: re.Match[str]) -> bool:
+    return "npts" in count[0].lower()
 
 
 def _columns(

@@ -74,10 +74,13 @@ def find_clocks(
 def _find_calendar(names: list[str], columns: Mapping[int, np.ndarray]) -> list[Clock]:
     """Find a year, month and day, and any hour, minute and second, by heading or side by side."""
     found: list[int] = []
+    days_of_year: list[int] = []
     times = np.zeros(0)
     for unit, (heading, low, high) in enumerate(_CALENDAR):
         named = [c for c in sorted(columns) if re.fullmatch(heading, names[c], re.I)]
-        following = columns.keys() & {found[-1] + 1} if found else sorted(columns)
+        if unit == 1 and _is_day_of_year(columns, found[0] + 1):
+            days_of_year = [found[0] + 1]
+        following = columns.keys() & {max(found + days_of_year) + 1} if found else sorted(columns)
         for column in (c for c in [*named, *following] if c not in found):
             values, least = columns[column], 0 if unit == 0 and column in named else low
             is_in_range = least <= values[0] and least <= values.min() <= values.max() <= high
@@ -94,7 +97,17 @@ def _find_calendar(names: list[str], columns: Mapping[int, np.ndarray]) -> list[
             times = 86_400 * day_number(*(columns[c] for c in found))
         elif unit > 2:
             times = times + 60 ** (5 - unit) * values
-    return [Clock(found, timing_of("time", times))] * _could_be_a_clock("time", _steps(times), True)
+    clock = Clock(sorted(found + days_of_year), timing_of("time", times))
+    return [clock] if _could_be_a_clock("time", _steps(times), True) else []
+
+
+def _is_day_of_year(columns: Mapping[int, np.ndarray], column: int) -> bool:
+    """Whether a column between a year and a month repeats the date, as some weather files do."""
+    if not columns.keys() >= {column, column + 1, column + 2}:
+        return False
+    year, count, month, day = (columns[column + k] for k in range(-1, 3))
+    new_year = day_number(year, np.ones(1), np.ones(1))
+    return np.array_equal(day_number(year, month, day), new_year + count - 1)
 
 
 def _steps(values: np.ndarray) -> np.ndarray:

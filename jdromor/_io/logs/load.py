@@ -81,7 +81,7 @@ def read_log(path: PathLike, columns: Choice, decimal: str | None, sheet: str | 
 
 def _read_columns(path: Path, choice: Choice, decimal: str | None, sheet: str | None) -> Columns:
     if workbooks.is_workbook(path):
-        return from_table(workbooks.read_sheet(path, sheet, USUAL_NAMES, decimal), choice)
+        return from_table(workbooks.read_sheet(path, sheet, USUAL_NAMES).table(decimal), choice)
     if binary.holds_variables(path):
         return from_variables(path, binary.list_variables(path), sheet, choice)
     text.refuse_sheet(path, sheet)
@@ -100,7 +100,8 @@ def _separate_clocks(path: Path, read: Columns, *, drop: bool) -> tuple[list[int
     columns = read.unpicked | dict(zip(read.picked, read.values.T, strict=True))
     for clock in clocks.find_clocks(names, columns, timed=any(one.period for one in timings)):
         picked = [column for column in clock.columns if column in read.picked]
-        label = f"{path}: {' with '.join(column_label(names, column) for column in picked)}"
+        label = f"the date in columns {', '.join(str(column + 1) for column in picked)}"
+        label = f"{path}: {column_label(names, picked[0]) if len(picked) == 1 else label}"
         if drop:
             is_guess = names[picked[0]] and not clocks.is_time_name(names[picked[0]])
             remedy = " If it is an input, pick the inputs with --columns (in Python, columns=)."

@@ -108,6 +108,7 @@ def _read_shape(shape: str, digits: np.ndarray) -> np.ndarray:
 
 def day_number(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Count the days from 1970. A month or a day that is out of range gives NaN."""
-    first = (12 * (year - 1970) + month - 1).astype(int).astype("datetime64[M]")
-    days = first.astype("datetime64[D]").astype(int) + day
-    return np.where((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31), days, np.nan)
+    is_valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    months = np.where(is_valid, 12 * (year - 1970) + month - 1, 0).astype(int)
+    days = months.astype("datetime64[M]").astype("datetime64[D]").astype(int) + day
+    return np.where(is_valid, days, np.nan)

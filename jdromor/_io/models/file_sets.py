@@ -1,17 +1,16 @@
 """A model kept as one file for each matrix, or as one sheet for each."""
 
 import contextlib
-import functools
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from jdromor._errors import InputError, notify
-from jdromor._io.formats import binary, matrices, text, workbooks
-from jdromor._io.formats.matrices import Request, Style
-from jdromor._io.formats.tables import arrange
-from jdromor._io.formats.variables import Variable, Variables, preferred
+from jdromor._io.formats import binary, text, workbooks
+from jdromor._io.formats.matrices import Request, Style, list_matrix
+from jdromor._io.formats.variables import Variables, preferred
+from jdromor._io.formats.workbooks import Sheet
 from jdromor._io.models import roles
 from jdromor._io.models.roles import Names
 from jdromor._io.paths import probing
@@ -93,12 +92,11 @@ def find_members(path: Path, names: Names) -> dict[str, Path]:
         raise InputError(f"{path} stands for several models ({examples}). {remedy}.")
     if not patterns:
         return {}
-    members, bare = _members(patterns[0], files, known), _Pattern("", "")
-    if not is_complete(patterns[0]) and not has_dynamics(bare):
-        # An exporter writes job.sti and job.mas, and the user adds B.csv and C.csv.
-        added = _members(bare, list(sets.get(bare, ())), known)
-        members = {k: v for k, v in added.items() if sets[bare][v] in roles.PORTS} | members
-    return members
+    # An exporter writes job.sti and job.mas, and the user adds B.csv and C.csv, or names them.
+    bare = _Pattern("", "")
+    wanted = {*names, *(() if is_complete(patterns[0]) or has_dynamics(bare) else roles.PORTS)}
+    added = [file for file, role in sets.get(bare, {}).items() if role in wanted]
+    return _members(bare, added, known) | _members(patterns[0], files, known)
 
 
 def _members(pattern: _Pattern, files: list[Path], known: set[str]) -> dict[str, Path]:
@@ -143,53 +141,34 @@ def report_misnamed(members: dict[str, Path], names: Names) -> None:
             )
 
 
-def list_members(members: dict[str, Path], decimal: str | None, names: Names) -> Variables:
-    def read(name: str, role: str | None, request: Request) -> tuple[Variable, Style] | None:
-        file, found = members[name], None
-        if role is not None:
-            return None if role == "D" and _is_blank(file) else matrices.list_matrix(file, request)
-        if file.stat().st_size < _BYTES_OF_AN_ENTRY * (request.min_shape[0] + 32) ** 2:
-            with probing(file):  # it is only of interest if it has the size of A
-                found = matrices.list_matrix(file, request)
-        return found
-
-    return _list_matrices(members, read, decimal, names)
-
-
-def _is_blank(file: Path) -> bool:
-    is_empty = file.stat().st_size == 0
-    return is_empty or (_is_text(file) and not any(text.numbered(text.read_lines(file))))
-
-
-def list_sheets(path: Path, decimal: str | None, names: Names) -> Variables:
-    def read(title: str, role: str | None, request: Request) -> tuple[Variable, Style] | None:
-        with contextlib.suppress(*[InputError] * (role is None)):
-            table = functools.partial(arrange, f"{path}, sheet {title!r}", sheets[title])
-            return matrices.from_table(table, request) if sheets[title] or role != "D" else None
-        return None
-
-    sheets = workbooks.read_sheets(path)
-    return _list_matrices(sheets, read, decimal, names)
-
-
-def _list_matrices(
-    labels: Collection[str],
-    read: Callable[[str, str | None, Request], tuple[Variable, Style] | None],
-    decimal: str | None,
-    names: Names,
+def list_matrices(
+    sources: Mapping[str, Path] | Mapping[str, Sheet], decimal: str | None, names: Names
 ) -> Variables:
-    """Read A or K first, since it shows the others' style and the number of states."""
-    given = {label: roles.role_of(label, names) for label in labels}
+    """List a set's files or sheets. A or K comes first, since it shows the style and the size."""
+    given = {label: roles.role_of(label, names) for label in sources}
     possible = roles.possible_roles(given.values(), names)
     given = {label: role if role in possible else None for label, role in given.items()}
     rank = {"A": 0, "K": 0, "M": 1, None: 3}
     found: Variables = {}
     style, states = Style(), 0
     for label, role in sorted(given.items(), key=lambda pair: rank.get(pair[1], 2)):
+        source, is_square = sources[label], role not in ("D", *roles.PORTS)
+        if _is_skipped(source, role, states):
+            continue
         shape = states * (role not in ("D", *roles.OUTPUTS)), states * (role not in ("B", "D"))
-        is_square = role not in ("D", *roles.PORTS)
         request = Request((label.lower(),), decimal, is_square, style, min_shape=shape)
-        if result := read(label, role, request):
-            found[label.strip()], style = result
-            states = states or result[0].side
+        path = source if isinstance(source, Path) else source.path
+        with contextlib.nullcontext() if role else probing(path):
+            found[label.strip()], style = list_matrix(source, request)
+            states = states or found[label.strip()].side
     return found
+
+
+def _is_skipped(source: Path | Sheet, role: str | None, states: int) -> bool:
+    """Skip a blank D, and a file with no role that is too large to have the size of A."""
+    if isinstance(source, Sheet):
+        return role == "D" and not source.rows
+    size = source.stat().st_size
+    if role == "D":
+        return not size or (_is_text(source) and not any(text.numbered(text.read_lines(source))))
+    return role is None and size >= _BYTES_OF_AN_ENTRY * (states + 32) ** 2

@@ -126,7 +126,7 @@ def _list_variables(path: Path, decimal: str | None, names: roles.Names) -> Vari
     """List the variables or sheets of a file, or else the matrices of the set that it names."""
     own: Variables | None = None
     if not path.is_dir() and workbooks.is_workbook(path):
-        own = file_sets.list_sheets(path, decimal, names)
+        own = file_sets.list_matrices(workbooks.read_sheets(path), decimal, names)
     elif not path.is_dir() and binary.holds_variables(path):
         own = binary.list_variables(path)
     # A file with one matrix at most may be one of a set.
@@ -134,7 +134,7 @@ def _list_variables(path: Path, decimal: str | None, names: roles.Names) -> Vari
     members = file_sets.find_members(path, names) if is_single else {}
     if members and (own is None or (len(members) > 1 and path in members.values())):
         file_sets.report_misnamed(members, names)
-        return file_sets.list_members(members, decimal, names)
+        return file_sets.list_matrices(members, decimal, names)
     if own is None and path.exists():
         raise InputError(
             f"{path} is not a model that jdromor can read. Give a .mat or .npz file, or files "
