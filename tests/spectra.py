@@ -19,10 +19,8 @@ def response(system, frequencies):
     return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B + 0j) + D
 
 
-def _panels(systems, peaks=()):
+def _panels(poles, discrete, peaks=()):
     """Gauss panels that halve towards every pole, and towards every peak."""
-    poles = np.concatenate([np.linalg.eigvals(matrices(one)[0]) for one in systems]) + 0j
-    discrete = systems[0].dt > 0
     poles = np.log(poles[np.abs(poles) > 1e-3]) if discrete else poles
     end = np.pi if discrete else 1e9 * np.abs(poles).max()
     centres = np.r_[np.abs(poles.imag), peaks]
@@ -50,18 +48,27 @@ def exact_worst_case(system, model, ball):
             difference if ball.filter is None else difference @ response(ball.filter, frequencies)
         )
 
-    def gram(frequencies):
-        F = error(frequencies)
-        return F.conj().swapaxes(1, 2) @ F
-
     mean = np.zeros(system.n_inputs) if ball.mean is None else np.array(ball.mean)
     offset = (response(system, zero) - response(model, zero))[0].real @ mean
-    nodes, weights = _panels(systems)
-    if not ball.correlated or radius == 0:
-        M = np.tensordot(weights, gram(nodes).real, 1)
-        return precise_maximum((M + M.T) / 2, Q, radius) + offset @ offset
+    poles = np.concatenate([np.linalg.eigvals(matrices(one)[0]) for one in systems]) + 0j
+    if ball.correlated and radius > 0:
+        return correlated_worst_case(error, poles, system.dt > 0, Q, radius, offset)
+    nodes, weights = _panels(poles, system.dt > 0)
+    M = np.tensordot(weights, _gram(error(nodes)).real, 1)
+    return precise_maximum((M + M.T) / 2, Q, radius) + offset @ offset
 
-    nodes = np.r_[0, nodes, [np.pi] if system.dt else []]
+
+def _gram(F):
+    return F.conj().swapaxes(1, 2) @ F
+
+
+def correlated_worst_case(error, poles, discrete, Q, radius, offset):
+    """For the response `error`, which has these poles. `offset` is the error that a mean causes."""
+
+    def gram(frequencies):
+        return _gram(error(frequencies))
+
+    nodes = np.r_[0, _panels(poles, discrete)[0], [np.pi] if discrete else []]
     gains = np.linalg.eigvalsh(gram(nodes))[:, -1]
     padded = np.r_[-1, gains, -1]
     summits = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
@@ -74,10 +81,10 @@ def exact_worst_case(system, model, ball):
             low, high = trials[max(best - 1, 0)], trials[min(best + 1, 16)]
         peaks.append(trials[best])
     top = np.linalg.eigvalsh(gram(np.array(peaks))).max()
-    nodes, weights = _panels(systems, peaks)
+    nodes, weights = _panels(poles, discrete, peaks)
     values, vectors = np.linalg.eigh(gram(nodes))
     masses = weights[:, None] * np.einsum("kia,ij,kja->ka", vectors.conj(), Q, vectors).real
-    steady = error(zero)[0].real
+    steady = error(np.zeros(1))[0].real
 
     def dual(log_gap):
         level = top * (1 + np.exp(log_gap))
