@@ -70,6 +70,8 @@ def correlated_worst_case(error, poles, discrete, Q, radius, offset):
 
     nodes = np.r_[0, _panels(poles, discrete)[0], [np.pi] if discrete else []]
     gains = np.linalg.eigvalsh(gram(nodes))[:, -1]
+    if not gains.any():
+        return float(offset @ offset)
     padded = np.r_[-1, gains, -1]
     summits = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
     peaks = []

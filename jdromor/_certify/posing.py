@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jdromor import _checks
-from jdromor._ambiguity.ball import WassersteinBall, checked_ball, is_white
+from jdromor._ambiguity.ball import Kind, WassersteinBall, checked_ball, input_model
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify.certifier import Certificate, Certifier, Constraints
 from jdromor._certify.coloured import ColouredCertifier
@@ -28,6 +28,11 @@ _MAX_RECOMPRESSIONS = 5
 # Users are told if a bound may be this many times the worst case, unless its root is below this
 # share of the RMS output: a model that is exact to rounding has no tight bound, and needs none.
 _LOOSE, _ROUNDING_LEVEL = 1.01, 1e-9
+_CERTIFIERS = {
+    Kind.WHITE: Certifier,
+    Kind.FILTERED: ColouredCertifier,
+    Kind.CORRELATED: CorrelatedCertifier,
+}
 
 
 def pose(
@@ -50,8 +55,7 @@ def pose(
             "the filter cannot be proved stable in float64. Move its poles away from the "
             "stability boundary, or give it as zeros and poles."
         ) from obstacle
-    coloured = CorrelatedCertifier if ball.correlated else ColouredCertifier
-    kind = Certifier if is_white(ball) else coloured
+    kind = _CERTIFIERS[input_model(ball).kind]
     sets = {i: CovarianceSet(covariances[i], float(radii[i])) for i in np.ndindex(batch)}
     return [
         kind(full, one, None if means is None else means[i], constraints, shaping)

@@ -24,5 +24,6 @@ def is_exact(full: FullOrderModel, order: int, kept: int = 0) -> bool:
 def exact_model(full: FullOrderModel) -> StateSpace:
     minimal = full.minimal_order
     if minimal == len(full.matrices.A):
-        return full.system
+        # A converted system stands for its exact origin, but a model is only its own matrices.
+        return StateSpace(*full.matrices, full.system.D, dt=full.dt)
     return full.model_from(leading_states(full.core, minimal))

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from case_generator import covering_every_pair, judge
 from modal_oracle import Error, modal
+from reference import matrices
+
+import jdromor as jd
 
 CASES = list(covering_every_pair())
 
@@ -12,6 +15,15 @@ CASES = list(covering_every_pair())
 def test_the_exact_worst_case_lies_between_the_bounds(case):
     verdict = judge(case)
     assert verdict.kind == "sound", verdict.detail
+
+
+def test_a_model_of_full_order_is_certified_as_the_rounding_that_it_is():
+    """Rounding the held pole at 1 − 1e-7 moves the gain by far more than the proof's margin."""
+    system, ball = jd.StateSpace(-1e-7, 1, 1, dt=0).discretize(1), jd.WassersteinBall(1, 0, mean=1)
+    with pytest.warns(jd.Notice, match="exact"):
+        result = jd.reduce(system, ball, 1)
+    error = Error(lag(-1e-7, hold=1), modal(*matrices(result.model)), True)
+    assert 1e-8 < error.worst_case(np.eye(1), 0, np.ones(1), False) <= result.bound
 
 
 def test_the_cases_have_filters_of_every_order():
