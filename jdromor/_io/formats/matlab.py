@@ -42,7 +42,7 @@ def open_object(path: Path, listed: Variables, name: str) -> Variables:
     remedy = ""
     if not fields and kind in ("ss", "sparss"):
         try:
-            fields = _decoded(path, name)
+            fields = {k: v for k, v in _decoded(path, name).items() if k.startswith(f"{name}.")}
         except ImportError:
             remedy = " without mat-io. Run pip install mat-io (it is the extra .[matlab])"
     found = {}
@@ -65,17 +65,16 @@ def open_object(path: Path, listed: Variables, name: str) -> Variables:
 
 
 def _decoded(path: Path, name: str) -> Variables:
-    """Decode a `classdef` object with mat-io, and return what is inside it."""
+    """Decode with mat-io the top-level variable that holds a `classdef` object."""
     import matio
 
     top = re.split(r"[.({]", name)[0]
     try:
         with reading(path, "MATLAB file"):
             contents = matio.load_from_mat(str(path), variable_names=[top], raw_data=True)
-            found = _flattened(top, contents[top], 0)
+            return _flattened(top, contents[top], 0)
     except InputError:  # the format is not published, so the fault may well be the decoder's
         return {}
-    return {k: v for k, v in found.items() if k.startswith(f"{name}.")}
 
 
 def _flattened(name: str, value: object, depth: int) -> Variables:

@@ -39,7 +39,8 @@ def list_matrix(path: Path | Sheet, request: Request) -> tuple[Variable, Style]:
     if isinstance(path, Path) and is_workbook(path):
         path = read_sheet(path, request.sheet, request.usual_names)
     if isinstance(path, Sheet):
-        return _from_table(path.table, request)
+        decimal = request.decimal or request.style.decimal
+        return _from_table(path.table, request._replace(decimal=decimal))
     if binary.holds_variables(path):
         variables = binary.list_variables(path)
         if len(variables) == 1 and not (only := next(iter(variables.values()))).size:

@@ -51,7 +51,7 @@ class Table:
     def name_rows(self) -> list[list[str]]:
         """The headings that could name the columns, with the likeliest first."""
         found = []
-        for _, cells, _ in sorted(self.headings, key=lambda row: row.comment):
+        for _, cells, _ in sorted(self.headings, key=lambda r: (r.comment, not _are_names(r))):
             if len(cells) == self.width - 1 and self.labelled:
                 cells = ["", *cells]  # R leaves the row labels without a heading
             if len(cells) == self.width and all(cells[i] for i in self.numeric if i):
@@ -220,6 +220,7 @@ def _usual_width(rows: list[Row]) -> int:
 
 
 def _are_names(row: Row) -> bool:
+    """Whether a row has text and no number."""
     return any(row.cells) and not any(map(is_number, row.cells))
 
 
@@ -256,6 +257,7 @@ def _preamble_length(rows: list[Row], sample: list[Row], numeric: list[int]) -> 
 
 
 def padded(path: Path | str, rows: list[Row], width: int) -> list[Row]:
+    """Fill short rows up with empty cells, and refuse long ones."""
     for row in rows:
         if len(row.cells) > width:
             raise InputError(

@@ -18,6 +18,8 @@ SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
 class Sheet(NamedTuple):
+    """The cells of one sheet of a workbook, as text."""
+
     path: Path
     title: str
     rows: list[Row]
@@ -27,7 +29,7 @@ class Sheet(NamedTuple):
 
 
 def is_workbook(path: Path) -> bool:
-    """Instruments often write delimited text under the name .xls."""
+    """Go by the suffix, except for .xls, under which instruments often write plain text."""
     if path.suffix.lower() != ".xls" or not path.is_file():
         return path.suffix.lower() in SUFFIXES
     with reading(path, "workbook"), path.open("rb") as stream:

@@ -121,6 +121,7 @@ def ticks_evenly(values: np.ndarray) -> bool:
 
 
 def _could_be_a_clock(name: str, steps: np.ndarray, is_first: bool) -> bool:
+    """Whether a column runs one way. The more its name suggests time, the less is required."""
     backwards, forwards = sorted(int(np.count_nonzero(way)) for way in (steps < 0, steps > 0))
     if not forwards:
         return False
@@ -160,6 +161,7 @@ def timing_of(name: str, times: np.ndarray) -> Timing:
 
 
 def _gaps(steps: np.ndarray) -> tuple[int, ...]:
+    """Return the rows that follow a lost sample or a step backwards."""
     forwards = steps[steps > 0]
     usual = np.median(forwards, overwrite_input=True)
     forwards -= usual
