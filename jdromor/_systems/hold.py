@@ -6,13 +6,14 @@ The last two sum a Taylor series for a short step, and then double that step unt
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
+from functools import partial, reduce
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+import scipy.sparse.csgraph
 from jax import Array
 
 from jdromor._errors import InputError
@@ -29,8 +30,9 @@ _TERMS = 16
 # The norms of A times the first step at which that many terms give 19 digits, and 32.
 _TRACED_STEP, _VERIFIED_STEP = 0.5, 0.1
 _MAX_TRACED_DOUBLINGS = 52
-# An enclosure that is wider than this, relative to its size, is made again in modal coordinates.
-_NARROW = 1e-25
+# An enclosure whose relative width is above n² times this is made again in modal coordinates.
+_NARROW = 1e-28
+_SMALL_PIECE = 32
 
 
 def hold(A: AnyArray, B: AnyArray, period: float) -> tuple[AnyArray, AnyArray]:
@@ -82,10 +84,19 @@ def _in_jax(A: Array, B: Array, period: float) -> tuple[Array, Array]:
 
 def enclose_hold(system: ExactSystem, period: float) -> ExactSystem:
     """Return the hold of a continuous system, in the same states and in verified arithmetic."""
+    groups = scipy.sparse.csgraph.connected_components(system.A.magnitude() > 0, directed=False)[1]
+    # Uncoupled states, as in a modal model, are held a few groups at a time, which is much faster.
+    pieces = (np.cumsum(np.bincount(groups)) // max(_SMALL_PIECE, system.order // 16))[groups]
+    parts = (_enclose_piece(system.states(pieces == one), period) for one in np.unique(pieces))
+    held = reduce(ExactSystem.beside, parts).states(np.argsort(np.argsort(pieces, stable=True)))
+    return held._replace(A=held.A.scaled(1.0 * (groups[:, None] == groups)))
+
+
+def _enclose_piece(system: ExactSystem, period: float) -> ExactSystem:
     factors = balancing_factors(system.rounded())
     system = system.rescaled(factors)
     held = _by_doubling(system, period)
-    if not held.A.radius.max() <= _NARROW * max(1, np.abs(held.A.high).max()):
+    if not held.A.radius.max() <= _NARROW * system.order**2 * max(1, np.abs(held.A.high).max()):
         # A radius grows with the absolute values of the entries, which coupled modes make large.
         basis = Enclosure.exact(separating_basis(system.A.high)[0])
         inverse = solve(basis, Enclosure.identity(system.order))
