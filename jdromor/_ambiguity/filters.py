@@ -1,15 +1,15 @@
 """The filter that shapes a ball's noise into a system's input."""
 
-import jax.numpy as jnp
 import numpy as np
 
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import is_traced, known_value
 from jdromor._systems.assemble import same_period
 from jdromor._systems.foreign import SystemLike, as_state_space
+from jdromor._systems.matrices import exact_form
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import poles_of
-from jdromor._systems.state_space import StateSpace, describe_time, require_single
+from jdromor._systems.state_space import StateSpace, describe_time, repeated, require_single
 from jdromor._types import Numbers
 
 
@@ -25,11 +25,12 @@ def checked_filter(given: SystemLike, noises: int) -> StateSpace:
     require_single("filter", shaping)
     unpaced = getattr(given, "dt", 0) is True or isinstance(shaping, UnpacedFilter)
     if (shaping.n_inputs, shaping.n_outputs) == (1, 1) and noises > 1:
-        kron = jnp.kron if is_traced(shaping) else np.kron
-        A, B, C, D = (kron(np.eye(noises), getattr(shaping, name)) for name in "ABCD")
-        shaping = StateSpace(A, B, C, D, dt=shaping.dt)
+        shaping = repeated(shaping, noises)
     if unpaced:
-        shaping = UnpacedFilter(shaping.A, shaping.B, shaping.C, shaping.D)
+        A, B, C, D = shaping.A, shaping.B, shaping.C, shaping.D
+        shaping = UnpacedFilter(A, B, C, D)._remembering(shaping._origin)
+    if not is_traced(shaping) and (reason := exact_form(shaping).unproved):
+        raise InputError(f"no bound could be certified for this filter: {reason}.")
     if shaping.n_inputs != noises:
         raise InputError(
             f"the covariance is {noises} × {noises}, but the filter has {shaping.n_inputs} inputs. "

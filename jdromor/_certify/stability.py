@@ -10,8 +10,8 @@ import numpy as np
 from jdromor._evaluation.full_order import FullOrderModel, condition, ill_conditioned
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import EPSILON, HostArray, symmetric_part
-from jdromor._linalg.conditioning import ConditionedSystem
-from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, is_settled, solve
+from jdromor._linalg.conditioning import ConditionedSystem, enclose_gain
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, is_settled
 from jdromor._systems.matrices import exact_form
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace
@@ -116,7 +116,7 @@ class ProvenStable:
     @cached_property
     def gain(self) -> Enclosure:
         """The steady-state gain, C(I − A)⁻¹B."""
-        return self.C @ solve(Enclosure.identity(len(self.A.high)) - self.A, self.B)
+        return enclose_gain(self.A, self.B, self.C)
 
 
 def _norm(matrix: HostArray) -> float:

@@ -22,7 +22,7 @@ from jdromor._linalg.arrays import to_host
 from jdromor._rounding import upper
 from jdromor._systems.assemble import leaves_open
 from jdromor._systems.sparse import SparseSystem
-from jdromor._systems.splitting import count_poles, live_order
+from jdromor._systems.splitting import classify_poles, live_order
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time, require_single
 
@@ -197,7 +197,7 @@ def _info(arguments: Namespace, console: Console) -> None:
         rows += [("Stability", f"{verdict}; {poles.describe()}")]
         rows += [("Stability margin", f"{poles.margin:.6g}")]
         if arguments.keep_unstable or not poles.stable:
-            census = count_poles(system)
+            census = classify_poles(system)
             facts |= {
                 "unstable_poles": census.unstable.sum(),
                 "marginal_poles": census.marginal.sum(),

@@ -14,11 +14,10 @@ from jdromor._linalg import doubling
 from jdromor._linalg.arrays import AnyArray, HostArray, psd_factor
 from jdromor._linalg.conditioning import (
     ConditionedSystem,
-    EnclosedSystem,
-    balancing_factors,
+    enclose_gain,
     limit_transient_growth,
 )
-from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, solve
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError
 from jdromor._linalg.normal_form import (
     NormalForm,
     Triple,
@@ -29,10 +28,18 @@ from jdromor._linalg.normal_form import (
 from jdromor._linalg.tabulated import Tabulated, tabulated
 from jdromor._systems import cayley
 from jdromor._systems.compressed import CompressedSystem
-from jdromor._systems.matrices import exact_feedthrough, exact_form, host_matrices
+from jdromor._systems.matrices import (
+    as_it_stands,
+    exact_feedthrough,
+    exact_form,
+    host_matrices,
+    is_converted,
+    system_poles,
+)
+from jdromor._systems.modal import modal_form
 from jdromor._systems.origin import ExactSystem
 from jdromor._systems.sparse import SparseSystem
-from jdromor._systems.stability import KEEP_UNSTABLE, poles_of, require_stable
+from jdromor._systems.stability import KEEP_UNSTABLE, require_stable
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Progress
 
@@ -49,6 +56,7 @@ ROUGH, FINE = 1e-5, 1e-7
 _FINEST = 1e-13
 # A conversion that leaves a larger share of the response open would make any bound loose.
 _LARGEST_UNCERTAINTY = 1e-8
+_EXACT_TO_ROUNDING = 1e-11  # as a share of the RMS output
 _RECENT_FACTS = 10
 _PLAINLY_STABLE = 30  # squarings
 
@@ -57,10 +65,8 @@ def condition(
     system: Triple | ExactSystem, shift: float | None, output_weights: HostArray | None = None
 ) -> ConditionedSystem:
     """Return a stable system's discrete equivalent, in coordinates where doubling is accurate."""
-    exact = system if isinstance(system, ExactSystem) else ExactSystem.of(*system)
-    factors = balancing_factors(exact.rounded())
-    A, B, C, _ = exact.rescaled(factors).matrices
-    scaled = EnclosedSystem(A, B, _weighted(C, output_weights), np.diag(factors))
+    scaled = (system if isinstance(system, ExactSystem) else ExactSystem.of(*system)).enclosed()
+    scaled = scaled._replace(C=_weighted(scaled.C, output_weights))
     return limit_transient_growth(cayley.enclose_discrete(scaled, shift))
 
 
@@ -205,7 +211,7 @@ class FullOrderModel:
         return FullOrderModel(self.given, compressed, self.compression, self.output_weights)
 
     def _stable_poles(self) -> np.ndarray:
-        poles = poles_of(self._exact.A.high, continuous=self.dt == 0)
+        poles = system_poles(self.system)
         require_stable("the system", poles, KEEP_UNSTABLE)
         return poles.values
 
@@ -264,9 +270,7 @@ class FullOrderModel:
     @cached_property
     def gain(self) -> HostArray:
         """In the steady state, with D."""
-        A, B, C, _ = self.enclosed
-        gain = C @ solve(Enclosure.identity(len(A.high)) - A, B)
-        return cayley.gain_scale(self.shift) * gain.high + self.D
+        return cayley.gain_scale(self.shift) * enclose_gain(*self.enclosed[:3]).high + self.D
 
     @cached_property
     def given_gain(self) -> HostArray:
@@ -294,6 +298,25 @@ class FullOrderModel:
     def minimal_order(self) -> int:
         weights = self.form.weights
         return max(1, int(np.sum(weights > _MINIMAL_ORDER_THRESHOLD * weights[0])))
+
+    def exact_model(self) -> StateSpace:
+        """Return a float64 model that leaves nothing out, in the system's states if they serve."""
+        if self.minimal_order < self.system.order:
+            return self.model_from(leading_states(self.core, self.minimal_order))
+        rounded = as_it_stands(self.system)
+        if not is_converted(self.system) or self._relative_error(rounded) <= _EXACT_TO_ROUNDING:
+            return rounded
+        # Rounding spoils the slow modes of a stiff system, unless each has states of its own.
+        modal = StateSpace(*modal_form(self._exact, self.dt)[0], self.system.D, dt=self.dt)
+        return min(rounded, modal, key=self._relative_error)
+
+    def _relative_error(self, model: StateSpace) -> float:
+        """Estimate a model's RMS error over the RMS output, for white inputs and without D."""
+        try:
+            M = self.tabulated_core.error_matrix(self.condition_model(model).system.rounded())
+        except VerificationError:
+            return math.inf
+        return math.sqrt(abs(np.trace(M)) / (np.sum(self.core.B**2) or 1.0))
 
     def model_from(self, discrete: Triple, direct: AnyArray | float = 0.0) -> StateSpace:
         """Return a model of `conditioned` as a model of the system, with D̂ − D = `direct`."""

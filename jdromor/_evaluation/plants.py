@@ -3,16 +3,15 @@
 from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.prepared import Prepared, System, require_concrete, system_of
 from jdromor._limits import max_states
-from jdromor._systems.matrices import host_matrices
-from jdromor._systems.splitting import Split, count_poles, split_unstable, stable_parts
-from jdromor._systems.stability import poles_of
+from jdromor._systems.matrices import system_poles
+from jdromor._systems.splitting import Split, classify_poles, split_unstable, stable_parts
 from jdromor._systems.state_space import StateSpace, require_single
 
 
 def split_off(system: System, caller: str) -> tuple[System, Split | None]:
     """The stable part, and the split, unless the system is its own stable part."""
     dense = _to_split(system, caller)
-    if dense is None or not count_poles(dense).kept.any():
+    if dense is None or not classify_poles(dense).kept.any():
         return system, None
     split = split_unstable(dense)
     return split.stable, split
@@ -30,7 +29,9 @@ def without_shared_poles(
     if not keep_unstable and all(map(is_stable, models)):
         return system, models
     dense = _to_split(system, caller)
-    if dense is None or (not count_poles(dense).kept.any() if keep_unstable else is_stable(dense)):
+    if dense is None or (
+        not classify_poles(dense).kept.any() if keep_unstable else is_stable(dense)
+    ):
         return system, models
     parts = [stable_parts(dense, one) for one in models]
     return parts[0][0], [model for _, model in parts]
@@ -59,4 +60,4 @@ def _to_split(system: System, caller: str) -> StateSpace | None:
 
 
 def is_stable(system: StateSpace) -> bool:
-    return poles_of(host_matrices(system)[0].A, continuous=system.dt == 0).stable
+    return system_poles(system).stable

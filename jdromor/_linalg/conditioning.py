@@ -14,8 +14,9 @@ from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.enclosure import Enclosure, VerificationError, solve
 from jdromor._linalg.normal_form import Triple
 
-_MAX_ROUNDS = 4
-_MAX_STRETCH = 2.0**30
+# One round may stretch states by nine digits, which float64 can still resolve.
+_MAX_ROUNDS, _MAX_STRETCH = 4, 2.0**30
+# A state that is excited less than this share of the strongest is excited only by rounding.
 _WEAKEST_STATE = 1e-12
 # States are stretched ten times as far as the cancellation in the output needs.
 _SPARE = 0.1
@@ -33,14 +34,13 @@ class EnclosedSystem(NamedTuple):
         return Triple(self.A.high, self.B.high, self.C.high)
 
 
-def equilibrate(system: Triple) -> EnclosedSystem:
-    """Scale each state by a power of two, so that what enters it matches what leaves it."""
-    A, B, C = map(Enclosure.exact, system)
-    return _stretch(EnclosedSystem(A, B, C, np.eye(len(system.A))), balancing_factors(system))
+def enclose_gain(A: Enclosure, B: Enclosure, C: Enclosure, point: float = 1.0) -> Enclosure:
+    """Enclose C(point − A)⁻¹B, the steady-state gain for a point of 1, or 0 in continuous time."""
+    return C @ solve(Enclosure.identity(len(A.high), point) - A, B)
 
 
 def balancing_factors(system: Triple) -> HostArray:
-    """Return the power of two by which `equilibrate` multiplies each state."""
+    """Return a power of two for each state, with which what enters it matches what leaves it."""
     A, B, C = system
     coupling = np.block(
         [
@@ -63,11 +63,13 @@ def balancing_factors(system: Triple) -> HostArray:
 
 
 def growth_limit(states: int) -> float:
-    """The Frobenius norm that a power of A may reach before new coordinates pay for themselves."""
+    """Return the Frobenius norm of a power of A from which new coordinates pay for themselves."""
     return (10.0 if states <= 500 else 100.0) * states**0.5
 
 
 class ConditionedSystem(NamedTuple):
+    """A stable discrete system without large transients, and the repeated squares of its A."""
+
     system: EnclosedSystem
     powers: doubling.Powers
 
@@ -93,7 +95,7 @@ def limit_transient_growth(system: EnclosedSystem) -> ConditionedSystem:
 
 
 def input_normal(system: EnclosedSystem) -> EnclosedSystem:
-    """Coordinates in which white input excites every state about equally.
+    """Change to coordinates in which white input excites every state about equally.
 
     Parts that cancel in the output then do so in C, so that a small response has a small C.
     Stretching a weak state magnifies its uncertainty, so none is stretched further than that needs.

@@ -2,7 +2,6 @@
 
 from jdromor._errors import notify
 from jdromor._evaluation.full_order import FullOrderModel
-from jdromor._linalg.normal_form import leading_states
 from jdromor._systems.state_space import StateSpace
 
 
@@ -22,8 +21,4 @@ def is_exact(full: FullOrderModel, order: int, kept: int = 0) -> bool:
 
 
 def exact_model(full: FullOrderModel) -> StateSpace:
-    minimal = full.minimal_order
-    if minimal == len(full.matrices.A):
-        # A converted system stands for its exact origin, but a model is only its own matrices.
-        return StateSpace(*full.matrices, full.system.D, dt=full.dt)
-    return full.model_from(leading_states(full.core, minimal))
+    return full.exact_model()

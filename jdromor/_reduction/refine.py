@@ -12,7 +12,7 @@ from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.prepared import System, require_concrete
 from jdromor._reduction import steps
 from jdromor._reduction.result import Reduction, join
-from jdromor._systems.matrices import host_matrices
+from jdromor._systems.matrices import as_it_stands, host_matrices
 from jdromor._systems.stability import poles_of, require_stable
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Progress
@@ -63,6 +63,7 @@ def refine(
 
 
 def _checked_start(certifier: Certifier, model: StateSpace) -> Certificate:
+    model = as_it_stands(model)  # it may be returned
     given, D = host_matrices(model)
     require_stable("the model", poles_of(given.A, continuous=model.dt == 0))
     if model.dt == 0 or certifier.constraints.keep_feedthrough:

@@ -1,7 +1,10 @@
-"""Which poles are stable, which are unstable, and which lie on the boundary to rounding.
+"""Which poles are stable, which are unstable, and which lie on the stability boundary.
 
-Rounding scatters a pole of multiplicity k by the k-th root of the precision, to both sides of the
-boundary. So a pole is marginal if a rounding of A could carry it there, however far that is.
+`on_boundary` is the one rule for a pole whose value is known. (Under JAX's transformations there
+are no poles, and the rule is that the powers of A decay.) To choose the poles that a model keeps,
+`classify` also takes in those that rounding has moved off the boundary: it scatters a pole of
+multiplicity k to both sides, by the k-th root of the precision.
+No rule depends on the unit of time.
 """
 
 from typing import NamedTuple
@@ -12,25 +15,27 @@ import scipy.sparse.csgraph
 
 from jdromor._linalg.arrays import EPSILON, HostArray
 
-RESOLUTION = 5e-14
-"""Closer to the boundary than this, float64 cannot tell a stable pole from a marginal one."""
-
+# A few hundred roundings: nearer to the boundary than this, relative to the size of A, float64
+# cannot tell a stable pole from a marginal one.
+_RESOLUTION = 5e-14
+# Rounding scatters a pole of this multiplicity by 1% of the size of A, so no more can be found.
 _LARGEST_MULTIPLICITY = 8
-# Irregular, so that other poles do not happen to stand on them all.
+# Shares of the way from a pole to the boundary; irregular, so that other poles miss some.
 _WAY_TO_THE_BOUNDARY = (1.0, 0.83, 0.57, 0.29)
-# Modellers write an integrator as a tiny leak. It decays by less than this in a unit of time,
-_LEAK = 1e-9
-# and this many times more slowly than the rest, which the slow end of a stiff system does not.
-_LEAK_GAP = 1e7
+# Modellers write an integrator as a tiny leak. Its rate of decay is below the first share of the
+# fastest rate, and below the second of the next one, which the slow end of a stiff system is not.
+_LEAK_OF_FASTEST, _LEAK_OF_NEXT = 1e-9, 1e-7
 # Sampling a stiff system moves the mean of its poles at 1 by up to this much, which is as many
 # roundings as its fastest mode is faster than the step. The sampled A no longer shows that mode.
 _HOLD_DRIFT = 1e-7
+# Such poles are this many times nearer to 1 than any other, unlike the slow end of a stable system.
 _HOLD_GAP = 1e5
+# A few free bodies have 12 poles at 1 each.
 _MOST_POLES_AT_ONE = 32
 
 
-class Census(NamedTuple):
-    """Pole i belongs to a group of coupled states that includes state i."""
+class PoleClassification(NamedTuple):
+    """The poles, with two masks. Pole i belongs to the group of coupled states around state i."""
 
     poles: np.ndarray
     unstable: np.ndarray
@@ -38,35 +43,47 @@ class Census(NamedTuple):
 
     @property
     def kept(self) -> np.ndarray:
+        """The mask of the poles that `keep_unstable` keeps."""
         return self.unstable | self.marginal
 
     def describe(self) -> str:
-        """Such as "2 unstable poles and 1 marginal pole"."""
+        """Return a phrase such as "2 unstable poles and 1 marginal pole"."""
         counts = {"unstable": self.unstable.sum(), "marginal": self.marginal.sum()}
         parts = [f"{n} {kind} pole{'s' * int(n > 1)}" for kind, n in counts.items() if n]
         return " and ".join(parts) or "no unstable or marginal pole"
 
 
 def margins(poles: np.ndarray, continuous: bool) -> HostArray:
-    """The distance of each pole from the boundary; negative beyond it."""
+    """Return the distance of each pole from the boundary, which is negative beyond it."""
     return -poles.real if continuous else 1 - np.abs(poles)
 
 
-def census(A: HostArray, dt: float) -> Census:
-    """Like `census_to_rounding`, but a leaking or drifted integrator is marginal too."""
-    poles, unstable, marginal = census_to_rounding(A, dt == 0)
-    if dt:
+def on_boundary(points: np.ndarray, poles: np.ndarray, continuous: bool) -> np.ndarray:
+    """Whether each point is on the stability boundary, to the precision of a system's poles."""
+    return np.abs(margins(points, continuous)) <= _RESOLUTION * _scale(poles, continuous)
+
+
+def _scale(poles: np.ndarray, continuous: bool) -> float:
+    return float(np.abs(poles).max()) if continuous else 1.0
+
+
+def classify(A: HostArray, continuous: bool) -> PoleClassification:
+    """Like `classify_to_rounding`, but take leaking or drifted integrators as marginal too."""
+    poles, unstable, marginal = classify_to_rounding(A, continuous)
+    if not continuous:
         marginal[_drifted_from_one(poles)] = True
         unstable &= ~marginal
-    rest = ~(unstable | marginal)
-    rates = margins(poles, dt == 0) / (dt or 1)
+    rest, rates = ~(unstable | marginal), margins(poles, continuous)
     ladder = np.sort(rates[rest])
-    leaks = ladder[:-1][(ladder[:-1] < _LEAK) & (ladder[1:] > _LEAK_GAP * ladder[:-1])]
-    return Census(poles, unstable, marginal | (rest & (rates <= leaks.max(initial=0))))
+    # If most poles lie below the gap, they are the system, and those above it are parasitic.
+    slow = ladder[: max(len(ladder) - 1, 0) // 2]
+    limits = np.minimum(_LEAK_OF_FASTEST * ladder[-1:], _LEAK_OF_NEXT * ladder[1 : len(slow) + 1])
+    leaks = rest & (rates <= slow[slow < limits].max(initial=0))
+    return PoleClassification(poles, unstable, marginal | leaks)
 
 
 def _drifted_from_one(poles: np.ndarray) -> np.ndarray:
-    """The poles that stand around 1, far from all others, as scattered roots of (z − 1)ᵏ would.
+    """Find the poles that stand around 1, far from all others, as the roots of (z − 1)ᵏ would.
 
     A pair scatters by the square root of the drift of its mean.
     """
@@ -79,17 +96,17 @@ def _drifted_from_one(poles: np.ndarray) -> np.ndarray:
     return nearest[:0]
 
 
-def census_to_rounding(A: HostArray, continuous: bool) -> Census:
+def classify_to_rounding(A: HostArray, continuous: bool) -> PoleClassification:
+    """Take as marginal each pole that a rounding of A could put on the boundary."""
     poles, marginal = np.zeros(len(A), complex), np.zeros(len(A), bool)
     # Exact zeros are not rounded, so each group of states that feed one another is judged alone.
     count, groups = scipy.sparse.csgraph.connected_components(A != 0, connection="strong")
     for states in (np.flatnonzero(groups == group) for group in range(count)):
         poles[states], marginal[states] = _judge(_balanced(A[np.ix_(states, states)]), continuous)
-    scale = np.abs(poles).max() if continuous else 1.0
-    marginal |= np.abs(margins(poles, continuous)) <= RESOLUTION * scale
+    marginal |= on_boundary(poles, poles, continuous)
     for pole in poles[~marginal & (margins(poles, continuous) < 0)]:
-        marginal[_scattered_around(pole, poles, scale, continuous)] = True
-    return Census(poles, ~marginal & (margins(poles, continuous) < 0), marginal)
+        marginal[_scattered_around(pole, poles, continuous)] = True
+    return PoleClassification(poles, ~marginal & (margins(poles, continuous) < 0), marginal)
 
 
 def _balanced(A: HostArray) -> HostArray:
@@ -98,12 +115,12 @@ def _balanced(A: HostArray) -> HostArray:
 
 
 def _judge(A: HostArray, continuous: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The poles, and for each whether the pseudospectrum joins it to the boundary."""
+    """Return the poles, and for each whether the pseudospectrum joins it to the boundary."""
     poles, left, right = scipy.linalg.eig(A, left=True)
     size = np.sqrt(np.linalg.norm(A, 1)) * np.sqrt(np.linalg.norm(A, np.inf))
-    rounding, distances = RESOLUTION * size, np.abs(margins(poles, continuous))
+    rounding, distances = _RESOLUTION * size, np.abs(margins(poles, continuous))
     # To first order, a pole moves with the entries that it depends on, and with LAPACK's error.
-    push = RESOLUTION * np.sum(np.abs(left) * (np.abs(A) @ np.abs(right)), axis=0) + EPSILON * size
+    push = _RESOLUTION * np.sum(np.abs(left) * (np.abs(A) @ np.abs(right)), axis=0) + EPSILON * size
     suspects = distances * np.abs(np.sum(left.conj() * right, axis=0)) <= 4 * push
     # That is far too much for a repeated pole, so it only says which to examine.
     marginal = suspects & (distances <= rounding)
@@ -133,10 +150,8 @@ def _is_pole_within(rounding: float, triangle: np.ndarray, point: complex) -> bo
     return False
 
 
-def _scattered_around(
-    pole: complex, poles: np.ndarray, scale: float, continuous: bool
-) -> np.ndarray:
-    """The neighbours with which `pole` forms the roots of (s − point of the boundary)ᵏ, if any.
+def _scattered_around(pole: complex, poles: np.ndarray, continuous: bool) -> np.ndarray:
+    """Find any neighbours with which `pole` forms the roots of (s − a point of the boundary)ᵏ.
 
     This finds a Jordan block whose zeros hold rounding errors, which balancing takes for data.
     """
@@ -144,7 +159,7 @@ def _scattered_around(
     for count in range(len(nearest), 1, -1):
         cluster = poles[nearest[:count]]
         centre = cluster.mean(keepdims=True)
-        on_boundary = abs(margins(centre, continuous)[0]) <= RESOLUTION * scale
-        if on_boundary and np.abs(np.poly((cluster - centre) / scale)[1:]).max() <= RESOLUTION:
+        deviation = np.abs(np.poly((cluster - centre) / _scale(poles, continuous))[1:]).max()
+        if on_boundary(centre, poles, continuous) and deviation <= _RESOLUTION:
             return nearest[:count]
     return nearest[:0]

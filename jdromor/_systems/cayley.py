@@ -1,9 +1,12 @@
-"""Continuous time as a conversion at the boundary.
+"""The Cayley transform, by which one code serves continuous and discrete time.
 
-For α > 0 the discrete system ((αI + A)(αI − A)⁻¹, B, √(2α) C (αI − A)⁻¹) has the observability
-Gramian of the continuous (A, B, C), hence the same error matrix. The map is invertible and keeps
-the order. The original's response at s = α(z − 1)/(z + 1) is (z + 1)/√(2α) times the image's at z.
-Throughout the package, a `shift` α of None means that the system is discrete.
+For a shift α > 0, the discrete equivalent of a continuous system (A, B, C) is
+((αI + A)(αI − A)⁻¹, B, √(2α) C (αI − A)⁻¹). It has the same observability Gramian, and hence the
+same error matrix. The map is invertible and keeps the order. The original's response at
+s = α(z − 1)/(z + 1) is (z + 1)/√(2α) times the response of the equivalent at z.
+
+Throughout the package, a `shift` of None means that the system is discrete, and so is its own
+discrete equivalent.
 """
 
 from typing import TypeVar
@@ -23,18 +26,19 @@ Shift = TypeVar("Shift", float, Array)
 
 
 def shift_between(slowest: ArrayT, fastest: ArrayT) -> ArrayT:
-    """Near the geometric mean of two pole magnitudes, and such that √(2α) is a power of two."""
+    """Return an α near the geometric mean of two pole magnitudes, with √(2α) a power of two."""
     xp = namespace(slowest, fastest)
     return 2 * xp.exp2(2 * xp.round((xp.log2(slowest) + xp.log2(fastest) - 2) / 4))
 
 
 def shift_for(poles: np.ndarray, dt: float) -> float | None:
+    """Return the shift that suits a system with these poles and this sampling period."""
     speeds = np.abs(poles)
     return None if dt > 0 else float(shift_between(speeds.min(), speeds.max()))
 
 
 def estimate_shift(A: ArrayT) -> ArrayT:
-    """A shift from norms of powers, for when eigenvalues cannot be computed."""
+    """Return a shift from the norms of powers of A, for when eigenvalues cannot be computed."""
     xp = namespace(A)
 
     def spectral_radius(matrix: ArrayT) -> ArrayT:
@@ -49,6 +53,7 @@ def estimate_shift(A: ArrayT) -> ArrayT:
 
 
 def to_discrete(system: Triple[ArrayT], shift: float | ArrayT | None) -> Triple[ArrayT]:
+    """Return the discrete equivalent of a system."""
     if shift is None:
         return system
     xp = namespace(*system, shift)
@@ -59,6 +64,7 @@ def to_discrete(system: Triple[ArrayT], shift: float | ArrayT | None) -> Triple[
 
 
 def from_discrete(system: Triple, shift: float | AnyArray | None) -> Triple:
+    """Return the system that has this discrete equivalent."""
     if shift is None:
         return system
     identity = np.eye(len(system.A), dtype=system.A.dtype)
@@ -68,7 +74,7 @@ def from_discrete(system: Triple, shift: float | AnyArray | None) -> Triple:
 
 
 def enclose_discrete(system: EnclosedSystem, shift: float | None) -> EnclosedSystem:
-    """`to_discrete` in verified arithmetic."""
+    """Return the discrete equivalent of a system, in verified arithmetic."""
     if shift is None:
         return system
     identity = Enclosure.identity(len(system.transform))
@@ -79,35 +85,36 @@ def enclose_discrete(system: EnclosedSystem, shift: float | None) -> EnclosedSys
     )
 
 
-def controllability_input(image: Triple[ArrayT], shift: float | ArrayT | None) -> ArrayT:
-    """The B with which the discrete image has the original's controllability Gramian."""
-    if shift is None:
-        return image.B
-    return (image.A @ image.B + image.B) / (2 * shift) ** 0.5
+def controllability_input(
+    discrete_equivalent: Triple[ArrayT], shift: float | ArrayT | None
+) -> ArrayT:
+    """Return the B with which the equivalent has the original's controllability Gramian."""
+    A, B, _ = discrete_equivalent
+    return B if shift is None else (A @ B + B) / (2 * shift) ** 0.5
 
 
 def gain_scale(shift: Shift | None) -> Shift | float:
-    """The original's steady-state gain over that of its discrete image."""
+    """Return the original's steady-state gain over that of its discrete equivalent."""
     return 1.0 if shift is None else (2 / shift) ** 0.5
 
 
 def response_factor(points: ArrayT, shift: float | AnyArray | None) -> ArrayT:
-    """The original's response over that of its image, at each point of the circle."""
+    """Return the original's response over that of its equivalent, at each point of the circle."""
     xp = namespace(points)
     return xp.ones_like(points) if shift is None else (points + 1) / as_complex(xp.sqrt(2 * shift))
 
 
 def response(
-    image: Triple[ArrayT], D: ArrayT, shift: float | AnyArray | None, angles: ArrayT
+    discrete_equivalent: Triple[ArrayT], D: ArrayT, shift: float | AnyArray | None, angles: ArrayT
 ) -> ArrayT:
-    """The original's frequency response, at the frequencies that these angles stand for."""
+    """Return the original's response, at the frequencies that these angles stand for."""
     points = on_circle(angles)
     factors = response_factor(points, shift)[:, None, None]
-    return factors * response_at(image, points) + as_complex(D)[None]
+    return factors * response_at(discrete_equivalent, points) + as_complex(D)[None]
 
 
 def over_frequency(rule: Rule, shift: float | AnyArray | None) -> Rule:
-    """A rule for the mean over the circle, as one for the integral over frequency, over 2π."""
+    """Turn a rule for the mean over the circle into one for ∫ dω / 2π."""
     if shift is None:
         return rule
     xp = namespace(*rule)
@@ -116,11 +123,11 @@ def over_frequency(rule: Rule, shift: float | AnyArray | None) -> Rule:
 
 
 def as_function_of_z(
-    image: Triple[ArrayT], D: ArrayT, shift: float | None
+    discrete_equivalent: Triple[ArrayT], D: ArrayT, shift: float | None
 ) -> tuple[Triple[ArrayT], ArrayT]:
-    """The discrete system that has the original's own response, at the mapped points."""
+    """Return the discrete system that has the original's own response at the mapped points."""
     if shift is None:
-        return image, D
-    A, B, C = image
+        return discrete_equivalent, D
+    A, B, C = discrete_equivalent
     root = (2 * shift) ** 0.5
     return Triple(A, B, (C @ A + C) / root), D + C @ B / root

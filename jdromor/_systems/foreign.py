@@ -21,7 +21,7 @@ from jdromor._systems.assemble import (
 )
 from jdromor._systems.origin import Origin
 from jdromor._systems.sparse import SparseSystem
-from jdromor._systems.state_space import StateSpace
+from jdromor._systems.state_space import StateSpace, revalidated
 from jdromor._types import Numbers
 
 
@@ -85,7 +85,7 @@ _Contents: TypeAlias = tuple[Matrices | Origin, float | None]
 def as_system(system: SystemLike) -> StateSpace | SparseSystem:
     """Like `as_state_space`, but keeps a `SparseSystem`, and makes one of a huge pyMOR model."""
     if isinstance(system, (StateSpace, SparseSystem)):
-        return system
+        return revalidated(system, finite=True) if isinstance(system, StateSpace) else system
     matrices, stated = _contents(system)
     if isinstance(system, PymorModel) and not isinstance(matrices, Origin):
         return assemble("the system", matrices, stated, None, sparse=None)
@@ -110,7 +110,7 @@ def as_state_space(system: SystemLike, *, dt: float | None = None) -> StateSpace
 def as_model(model: SystemLike, dt: float) -> StateSpace:
     """Like `as_state_space`, but a model that leaves its period open takes that of its system."""
     if isinstance(model, (StateSpace, SparseSystem)):
-        return as_state_space(model)
+        return revalidated(as_state_space(model), finite=False)
     matrices, stated = _contents(model)
     return _dense("the model", matrices, stated, dt if leaves_open(stated, dt) else None)
 

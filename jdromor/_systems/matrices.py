@@ -8,6 +8,7 @@ from jdromor._linalg.arrays import HostArray, known_value
 from jdromor._linalg.enclosure import Enclosure
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems.origin import ExactSystem
+from jdromor._systems.stability import Poles, poles_of
 from jdromor._systems.state_space import StateSpace
 
 
@@ -30,6 +31,24 @@ def exact_form(system: StateSpace) -> ExactSystem:
     Every proof starts from this.
     """
     return system._source().exact
+
+
+def is_converted(system: StateSpace) -> bool:
+    """Whether the system's matrices are the rounded result of a conversion."""
+    return system._source().way is not None
+
+
+def as_it_stands(system: StateSpace) -> StateSpace:
+    """Return the system without its origin, so that a proof is about the matrices that it holds.
+
+    A model that is handed to the user must be certified in this form.
+    """
+    return StateSpace(system.A, system.B, system.C, system.D, dt=system.dt)
+
+
+def system_poles(system: StateSpace) -> Poles:
+    """Return the poles of the exact system, rounded once."""
+    return poles_of(exact_form(system).A.high, continuous=system.dt == 0)
 
 
 def exact_feedthrough(system: StateSpace) -> Enclosure:

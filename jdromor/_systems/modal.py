@@ -4,12 +4,10 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dtrexc, dtrsyl
 
-from jdromor._errors import notify
 from jdromor._linalg.arrays import EPSILON, HostArray
 from jdromor._linalg.enclosure import Enclosure, solve
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems.origin import ExactSystem
-from jdromor._systems.stability import listed
 
 # Modes that cancel one another by this factor still leave the response ten digits.
 _LARGEST_CANCELLATION = 1e6
@@ -38,7 +36,9 @@ def separating_basis(A: HostArray) -> tuple[HostArray, list[slice]]:
             V[:, rest] += V[:, own] @ X / scale
         blocks.append(own)
         start = stop
-    return V / np.linalg.norm(V, axis=0), blocks
+    for i in np.flatnonzero(np.diag(T, -1)):  # this makes the block of each complex pair normal
+        V[:, i + 1] *= np.sqrt(abs(T[i + 1, i] / T[i, i + 1]))
+    return np.hstack([V[:, block] / np.linalg.norm(V[:, block]) for block in blocks]), blocks
 
 
 def _diagonal_poles(T: HostArray) -> np.ndarray:
@@ -47,22 +47,19 @@ def _diagonal_poles(T: HostArray) -> np.ndarray:
     return np.diag(T) + 1j * (np.r_[pairs, 0] + np.r_[0, pairs])
 
 
-def modal_form(system: ExactSystem, dt: float) -> Triple[np.ndarray]:
-    """Return A, B and C with a block for each mode, the slowest first."""
+def modal_form(system: ExactSystem, dt: float) -> tuple[Triple[np.ndarray], list[complex]]:
+    """Return A, B and C with a block for each mode, and the poles that have to share a block."""
     system = system.balanced()
     basis, blocks = separating_basis(system.A.high)
     A, B, C = _decoupled(system, basis, blocks)
     modes = [_standard(Triple(A[block, block], B[block], C[:, block])) for block in blocks]
     poles = [np.linalg.eigvals(mode.A).astype(complex) for mode in modes]
-    if joined := [one for one, mode in zip(poles, modes, strict=True) if not _is_modal(mode.A)]:
-        notify(
-            f"the poles {listed(np.concatenate(joined))} are repeated, or nearly so, and have no "
-            "independent modes. In the modal form, each such group shares one larger block."
-        )
+    shared = [one for one, mode in zip(poles, modes, strict=True) if not _is_modal(mode.A)]
     with np.errstate(divide="ignore"):
         order = np.argsort([np.abs(np.log(one[0]) if dt else one[0]) for one in poles], stable=True)
     As, Bs, Cs = zip(*(modes[i] for i in order), strict=True)
-    return Triple(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs))
+    form = Triple(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs))
+    return form, [pole for block in shared for pole in block]
 
 
 def _decoupled(system: ExactSystem, basis: HostArray, blocks: list[slice]) -> Triple[np.ndarray]:
@@ -95,7 +92,7 @@ def _standard(mode: Triple[np.ndarray]) -> Triple[np.ndarray]:
     pole = np.linalg.eigvals(A)[0]
     if np.abs(A - pole.real * np.eye(len(A))).max() <= _EQUAL_POLES * abs(pole):
         A = np.diag(np.diag(A))
-    elif len(A) == 2 and _LARGEST_CANCELLATION * abs(pole.imag) > abs(A[0, 1] - A[1, 0]):
+    elif len(A) == 2 and _LARGEST_CANCELLATION * abs(pole.imag) > abs(pole.real):
         sigma, omega = pole.real, abs(pole.imag)
         basis = np.array([[A[0, 1], 0], [sigma - A[0, 0], omega]])
         A, B, C = np.array([[sigma, omega], [-omega, sigma]]), np.linalg.solve(basis, B), C @ basis

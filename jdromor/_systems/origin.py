@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jdromor._linalg.arrays import HostArray
-from jdromor._linalg.conditioning import balancing_factors
+from jdromor._linalg.conditioning import EnclosedSystem, balancing_factors
 from jdromor._linalg.enclosure import Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
 
@@ -78,6 +78,14 @@ class ExactSystem(NamedTuple):
             C=Enclosure.block([[self.C, other.C]]),
         )
 
+    def repeated(self, count: int) -> ExactSystem:
+        """Return uncoupled copies, each with its own inputs and outputs."""
+        A, B, C, D = (
+            Enclosure(*(np.kron(np.eye(count), part) for part in (M.high, M.low, M.radius)))
+            for M in self.matrices
+        )
+        return ExactSystem(A, B, C, D, self.unproved)
+
     def rescaled(self, factors: HostArray) -> ExactSystem:
         """Multiply each state by a power of two."""
         rows = factors[:, None]
@@ -87,6 +95,12 @@ class ExactSystem(NamedTuple):
     def balanced(self) -> ExactSystem:
         """Scale each state so that what enters it matches what leaves it."""
         return self.rescaled(balancing_factors(self.rounded()))
+
+    def enclosed(self) -> EnclosedSystem:
+        """Return the balanced A, B and C, with the change of state that balanced them."""
+        factors = balancing_factors(self.rounded())
+        A, B, C, _ = self.rescaled(factors).matrices
+        return EnclosedSystem(A, B, C, np.diag(factors))
 
     def transformed(self, basis: Enclosure, inverse: Enclosure) -> ExactSystem:
         """Change to the state z with x = basis z."""

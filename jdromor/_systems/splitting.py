@@ -12,11 +12,11 @@ from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import HostArray, is_traced, to_host
 from jdromor._linalg.enclosure import VerificationError
 from jdromor._linalg.normal_form import Triple
-from jdromor._systems.boundary import Census, census, margins
+from jdromor._systems.boundary import PoleClassification, classify, margins
 from jdromor._systems.decoupling import Part, decouple
 from jdromor._systems.hidden import without_hidden_modes
 from jdromor._systems.jitter import jittered, spread
-from jdromor._systems.matrices import exact_form
+from jdromor._systems.matrices import exact_form, is_converted
 from jdromor._systems.origin import ExactSystem, Origin
 from jdromor._systems.probing import Response, agree, probe_points, response
 from jdromor._systems.stability import listed, poles_of
@@ -61,17 +61,17 @@ def live_order(part: StateSpace) -> int:
     return part.order if part.order > 1 or np.any(part.B) or np.any(part.C) else 0
 
 
-def count_poles(system: StateSpace) -> Census:
+def classify_poles(system: StateSpace) -> PoleClassification:
     """The poles, and which of them `split_unstable` takes out of the stable part."""
     require_single("the system", system)
     if is_traced(system):
         raise InputError("poles cannot be split off under jit, grad or vmap; do that outside.")
-    return census(exact_form(system).A.high, system.dt)
+    return classify(exact_form(system).A.high, continuous=system.dt == 0)
 
 
 def split_unstable(system: StateSpace) -> Split:
     """A stable system is its own stable part."""
-    poles = count_poles(system)
+    poles = classify_poles(system)
     split = _split("the system", system, poles)[0]
     if count := len(split.dropped):
         notify(
@@ -85,7 +85,7 @@ def split_unstable(system: StateSpace) -> Split:
 
 def stable_parts(system: StateSpace, model: StateSpace) -> tuple[StateSpace, StateSpace]:
     """Two stable systems whose difference is system − model. Raises `KeptPartsDiffer` if none."""
-    poles = count_poles(system)
+    poles = classify_poles(system)
     split, kept = _split("the system", system, poles)
     if split.kept is not None and (rest := _after(split.kept, model)) is not None:
         return split.stable, rest
@@ -103,7 +103,7 @@ def stable_parts(system: StateSpace, model: StateSpace) -> tuple[StateSpace, Sta
     return split.stable, model_split.stable
 
 
-def _split(name: str, system: StateSpace, poles: Census) -> tuple[Split, Part]:
+def _split(name: str, system: StateSpace, poles: PoleClassification) -> tuple[Split, Part]:
     """Return the split, and its kept part with jitter."""
     given, D, dt = exact_form(system), to_host(system.D), system.dt
     if not poles.kept.any():
@@ -135,7 +135,7 @@ def _split(name: str, system: StateSpace, poles: Census) -> tuple[Split, Part]:
     return Split(stable_part, kept_part, dropped), minimal
 
 
-def _separate(given: ExactSystem, poles: Census) -> tuple[Part, ExactSystem]:
+def _separate(given: ExactSystem, poles: PoleClassification) -> tuple[Part, ExactSystem]:
     """Return the kept and the stable part. Uncoupled states of one kind are left as they are."""
     groups = scipy.sparse.csgraph.connected_components(given.A.high != 0, directed=False)[1]
     has_kept, has_stable = (np.isin(groups, groups[mask]) for mask in (poles.kept, ~poles.kept))
@@ -154,7 +154,7 @@ def _after(kept: StateSpace, model: StateSpace) -> StateSpace | None:
     """The stable rest of a model that begins with exactly these states, as `joined` makes it."""
     k, (A, B, C) = kept.order, _matrices(model)
     same = all(map(np.array_equal, _matrices(kept), (A[:k, :k], B[:k], C[:, :k])))
-    if not same or A[:k, k:].any() or A[k:, :k].any() or model._source().way is not None:
+    if not same or A[:k, k:].any() or A[k:, :k].any() or is_converted(model):
         return None
     if k == model.order:
         return constant(to_host(model.D), model.dt)
@@ -162,17 +162,17 @@ def _after(kept: StateSpace, model: StateSpace) -> StateSpace | None:
     return rest if poles_of(A[k:, k:], model.dt == 0).stable else None
 
 
-def _count_like(system: Census, kept: int, model: StateSpace) -> Census:
+def _count_like(system: PoleClassification, kept: int, model: StateSpace) -> PoleClassification:
     """Among the model's fewer poles, one that was marginal in the system can pass for stable."""
-    poles, unstable, marginal = count_poles(model)
+    poles, unstable, marginal = classify_poles(model)
     distances = margins(poles, model.dt == 0)
     if 0 < kept <= len(poles):
         reach = 2 * np.abs(margins(system.poles[system.marginal], model.dt == 0)).max(initial=0)
         marginal = marginal | (~unstable & (distances <= min(reach, np.sort(distances)[kept - 1])))
-    return Census(poles, unstable, marginal)
+    return PoleClassification(poles, unstable, marginal)
 
 
-def _points(system: StateSpace, poles: Census) -> np.ndarray:
+def _points(system: StateSpace, poles: PoleClassification) -> np.ndarray:
     """Where to compare responses: at the system's own speeds, not those of scattered poles."""
     centre = float(system.dt > 0)
     A = exact_form(system).balanced().A.high
@@ -209,7 +209,7 @@ def constant(D: HostArray, dt: float) -> StateSpace:
     return StateSpace(0 if dt else -1, np.zeros((1, inputs)), np.zeros((outputs, 1)), D, dt=dt)
 
 
-def _without_scatter(values: np.ndarray, poles: Census, dt: float) -> np.ndarray:
+def _without_scatter(values: np.ndarray, poles: PoleClassification, dt: float) -> np.ndarray:
     """For display: integrators that rounding has moved are put back."""
     centre = float(dt > 0)
     marginal = poles.marginal[np.abs(values[:, None] - poles.poles).argmin(axis=1)]

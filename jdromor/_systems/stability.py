@@ -6,7 +6,7 @@ import numpy as np
 
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import HostArray
-from jdromor._systems.boundary import RESOLUTION, census_to_rounding
+from jdromor._systems.boundary import classify_to_rounding, margins, on_boundary
 
 _POLES_LISTED = 6
 STABILISE = "Stabilise it first"
@@ -17,6 +17,8 @@ KEEP_UNSTABLE = (
 
 
 class Poles(NamedTuple):
+    """The eigenvalues of A, read as the poles of a continuous or of a discrete system."""
+
     values: np.ndarray
     continuous: bool
     A: HostArray
@@ -24,14 +26,12 @@ class Poles(NamedTuple):
     @property
     def margin(self) -> float:
         """The distance from the outermost pole to the stability boundary; negative beyond it."""
-        if self.continuous:
-            return float(-self.values.real.max()) + 0.0
-        return float(1 - np.abs(self.values).max())
+        return float(margins(self.values, self.continuous).min()) + 0.0
 
     @property
     def stable(self) -> bool:
-        scale = np.abs(self.values).max() if self.continuous else 1.0
-        return bool(self.margin > RESOLUTION * scale)
+        """Whether every pole is inside the boundary, and none is on it to rounding."""
+        return self.margin > 0 and not on_boundary(self.values, self.values, self.continuous).any()
 
     def describe(self) -> str:
         if self.continuous:
@@ -44,9 +44,10 @@ def poles_of(A: HostArray, continuous: bool) -> Poles:
 
 
 def require_stable(name: str, poles: Poles, remedy: str = STABILISE) -> None:
+    """Refuse poles that are not stable, saying which are at fault and what to do."""
     if poles.stable:
         return
-    found = census_to_rounding(poles.A, poles.continuous)
+    found = classify_to_rounding(poles.A, poles.continuous)
     verdict, evidence = "unstable", poles.describe()
     if not found.unstable.any():  # the digits of a scattered pole would only mislead
         edge = Poles(np.array([0.0 if poles.continuous else 1.0]), poles.continuous, poles.A)
@@ -61,7 +62,7 @@ def require_stable(name: str, poles: Poles, remedy: str = STABILISE) -> None:
 
 
 def infer_sampling_period(name: str, A: HostArray, remedy: str) -> float:
-    """0 or 1, if A is stable in exactly one time domain."""
+    """Return a `dt` of 0 or 1, if A is stable in exactly one time domain. Refuse it otherwise."""
     values = np.linalg.eigvals(A)
     continuous, discrete = Poles(values, True, A), Poles(values, False, A)
     if continuous.stable != discrete.stable:

@@ -6,15 +6,16 @@ import importlib
 from collections.abc import Sequence
 from functools import partial
 from types import EllipsisType, ModuleType
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jdromor import _checks
-from jdromor._errors import InputError
+from jdromor._errors import InputError, notify
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import (
     AnyArray,
@@ -31,6 +32,7 @@ from jdromor._systems.hold import enclose_hold, hold
 from jdromor._systems.modal import modal_form
 from jdromor._systems.origin import ExactSystem, Origin
 from jdromor._systems.second_order import SecondOrder, second_order
+from jdromor._systems.stability import listed
 from jdromor._types import Numbers
 
 if TYPE_CHECKING:
@@ -166,10 +168,13 @@ class StateSpace(eqx.Module):
     @classmethod
     def _of(cls, origin: Origin, dt: float) -> StateSpace:
         """Return the system with the origin's matrices, which remembers that origin."""
-        system = cls(*origin.matrices, dt=dt)
+        return cls(*origin.matrices, dt=dt)._remembering(origin)
+
+    def _remembering(self, origin: Origin) -> Self:
+        """Give a system its origin. This must be part of making it."""
         if origin.way is not None:
-            object.__setattr__(system, "_origin", origin)
-        return system
+            object.__setattr__(self, "_origin", origin)
+        return self
 
     @property
     def order(self) -> int:
@@ -255,9 +260,14 @@ class StateSpace(eqx.Module):
         if is_traced(self):
             raise InputError("to_modal needs actual values; call it outside jit, grad and vmap.")
         systems = [self[index] if index else self for index in np.ndindex(self.batch_shape)]
-        forms = [modal_form(system._source().exact, self.dt) for system in systems]
+        found = [modal_form(system._source().exact, self.dt) for system in systems]
+        if shared := [pole for _, poles in found for pole in poles]:
+            notify(
+                f"the poles {listed(np.array(shared))} are repeated, or nearly so, and have no "
+                "independent modes. In the modal form, each such group shares one larger block."
+            )
         shapes = self.A.shape, self.B.shape, self.C.shape
-        A, B, C = (np.reshape([form[i] for form in forms], shapes[i]) for i in range(3))
+        A, B, C = (np.reshape([form[i] for form, _ in found], shapes[i]) for i in range(3))
         return StateSpace(A, B, C, self.D, dt=self.dt)
 
     def to_control(self, *, like: control.InputOutputSystem | None = None) -> control.StateSpace:
@@ -313,6 +323,30 @@ def take(tree: _Tree, batch: tuple[int, ...], index: Index) -> _Tree:
         return to_device(picked) if isinstance(leaf, jax.Array) else picked
 
     return jax.tree.map(pick, tree)
+
+
+def revalidated(system: StateSpace, *, finite: bool) -> StateSpace:
+    """Check a system whose leaves may have been replaced, which bypasses its constructor.
+
+    With `finite`, known values are checked too. A model needs no such check: its error is infinite.
+    """
+    A, B, C, D = matrices = system.A, system.B, system.C, system.D
+    if all(isinstance(M, jax.Array) and M.ndim > 1 and M.dtype.kind == "f" for M in matrices):
+        batch, (n, m), p = A.shape[:-2], B.shape[-2:], C.shape[-2]
+        sizes = (n, n), (n, m), (p, n), (p, m)
+        if all(M.shape == (*batch, *size) for M, size in zip(matrices, sizes, strict=True)):
+            for name, matrix in zip("ABCD" * finite, matrices, strict=False):
+                _checks.real_array(name, matrix)
+            return system
+    return StateSpace(A, B, C, D, dt=system.dt)._remembering(system._origin)
+
+
+def repeated(system: StateSpace, count: int) -> StateSpace:
+    """Return `count` uncoupled copies of a system, each with its own inputs and outputs."""
+    if not _is_known(system):
+        copies = (jnp.kron(np.eye(count), M) for M in (system.A, system.B, system.C, system.D))
+        return StateSpace(*copies, dt=system.dt)
+    return StateSpace._of(Origin.of(system._source().exact.repeated(count)), system.dt)
 
 
 def selected(

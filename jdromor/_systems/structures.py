@@ -132,7 +132,7 @@ def _square_root(W: Array) -> Array:
         scale = jnp.prod(sizes[0] / sizes[1]) ** 0.25
         return (scale * pair + inverses[::-1] / scale) / 2
 
-    root, inverse = jax.lax.fori_loop(0, _ROOT_STEPS, step, jnp.stack([W, jnp.eye(len(W))]))
+    root, _ = jax.lax.fori_loop(0, _ROOT_STEPS, step, jnp.stack([W, jnp.eye(len(W))]))
     # A negative stiffness has no root, and the iteration then wanders.
-    settled = jnp.abs(root @ inverse - jnp.eye(len(W))).max() < jnp.finfo(W.dtype).eps ** 0.25
+    settled = jnp.abs(root @ root - W).max() < jnp.finfo(W.dtype).eps ** 0.25 * jnp.abs(W).max()
     return root * jnp.where(settled, 1, jnp.nan)

@@ -18,10 +18,14 @@ import numpy as np
 from jdromor import _checks
 from jdromor._errors import InputError, notify
 from jdromor._linalg.enclosure import Enclosure
+from jdromor._systems.boundary import margins, on_boundary
 from jdromor._systems.origin import ExactSystem, Origin
 from jdromor._types import Numbers
 
+# Roots this near to being conjugate, or real, were meant to be: filter designs round them.
 _CONJUGATE_TOLERANCE = 1e-12
+# Rounding the coefficients can part a double root from its zero by about this share.
+_NEARLY_CANCELLED = 1e-6
 # Exact division is too slow for longer polynomials.
 _LONGEST_CANCELLED = 40
 
@@ -161,11 +165,11 @@ def _divide(top: list[Fraction], bottom: list[Fraction]) -> _Ratio:
 
 def _note_hidden_instability(top: list[Fraction], bottom: list[Fraction], continuous: bool) -> None:
     """Loop arithmetic leaves factors that cancel only to rounding. To remove one is a guess."""
-    if len(bottom) > _LONGEST_CANCELLED:
+    if not 1 < len(bottom) <= _LONGEST_CANCELLED:
         return
     zeros, poles = np.roots(np.array(top, float)), np.roots(np.array(bottom, float))
-    for pole in poles[poles.real >= 0 if continuous else np.abs(poles) >= 1 - 1e-12]:
-        if np.any(np.abs(zeros - pole) <= 1e-6 * abs(pole)):
+    for pole in poles[(margins(poles, continuous) < 0) | on_boundary(poles, poles, continuous)]:
+        if np.any(np.abs(zeros - pole) <= _NEARLY_CANCELLED * abs(pole)):
             notify(
                 f"the transfer function's pole at {pole:.6g} is not stable, and nearly equals a "
                 "zero. If they are meant to cancel, call its minreal() first."

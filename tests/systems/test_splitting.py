@@ -21,7 +21,7 @@ from support import KINDS, needs_data, public_model, random_ball, random_system
 
 import jdromor as jd
 from jdromor._systems import splitting
-from jdromor._systems.splitting import KeptPartsDiffer, count_poles, split_unstable, stable_parts
+from jdromor._systems.splitting import KeptPartsDiffer, classify_poles, split_unstable, stable_parts
 
 FREQUENCIES = np.array([0.01j, 0.3j, 2.1j])
 
@@ -85,7 +85,7 @@ def test_the_stable_part_is_recovered(kind, dt):
     plant, stable, kept = unstable_plant(kind, 3)
     unstable = {"flutter": 2, "everything": 1}.get(kind, 0)
     for system in disguises(plant, dt):
-        split, poles = split_unstable(system), count_poles(system)
+        split, poles = split_unstable(system), classify_poles(system)
         assert orders(split) == (kept, 6)
         assert (poles.unstable.sum(), poles.marginal.sum()) == (unstable, kept - unstable)
         assert_same_response(split.stable, stable.discretize(dt) if dt else stable)
@@ -126,8 +126,17 @@ def test_a_stable_system_is_its_own_stable_part(kind, dt):
         ([(-1e-10, 1), (-0.01, 1), (-1, 1)], 1),
     ],
 )
-def test_slow_poles_are_stable_and_a_leak_is_not(blocks, kept):
-    assert orders(split_unstable(modal(blocks)))[0] == kept
+def test_slow_poles_are_stable_and_a_leak_is_not_in_any_unit_of_time(blocks, kept):
+    A, B, C, _ = matrices(modal(blocks))
+    for unit in (1e-9, 1 / 60, 1, 60, 86400):
+        assert orders(split_unstable(jd.StateSpace(unit * A, unit * B, C, dt=0)))[0] == kept
+
+
+@pytest.mark.parametrize("dt", [1e-6, 1, 1e6])
+def test_a_discrete_leak_is_kept_whatever_the_period_is_called(dt):
+    turn = (1 - 1e-11) * np.exp(0.3j)
+    A = scipy.linalg.block_diag(chain(turn, 1), 0.9, 0.5, 0.1)
+    assert classify_poles(jd.StateSpace(A, np.ones(5), np.ones(5), dt=dt)).kept.sum() == 2
 
 
 @pytest.mark.parametrize("elements", [10, 40])
@@ -150,19 +159,19 @@ def test_sampling_a_stiff_free_beam_leaves_its_rigid_poles_marginal(elements, dt
 def test_sampling_a_stiff_insulated_rod_leaves_its_integrator_marginal(contrast, dt):
     links, conductances = np.diff(np.eye(60), axis=0), np.r_[[contrast] * 5, [1] * 54] * 60**2
     rod = jd.StateSpace(-links.T * conductances @ links, *np.eye(60)[[0, -1]], dt=0)
-    assert count_poles(rod.discretize(dt)).kept.sum() == 1
+    assert classify_poles(rod.discretize(dt)).kept.sum() == 1
 
 
 @pytest.mark.parametrize("poles", [[1 - 1e-6, 0.5], [1 - 1e-8, 1 - 1e-6, 0.5], [1 - 1e-8]])
 def test_a_slow_discrete_pole_is_not_taken_for_a_drifted_integrator(poles):
     ones = np.ones(len(poles))
-    assert not count_poles(jd.StateSpace(np.diag(poles), ones, ones, dt=1)).kept.any()
+    assert not classify_poles(jd.StateSpace(np.diag(poles), ones, ones, dt=1)).kept.any()
 
 
 @pytest.mark.parametrize("corner", [1e-17, -1e-17])
 def test_a_double_integrator_with_rounding_errors_for_zeros(corner):
     A = scipy.linalg.block_diag([[-1e-17, 1], [corner, 0]], -1)
-    assert count_poles(jd.StateSpace(A, [0, 1, 1], [1, 0, 1], dt=0)).marginal.sum() == 2
+    assert classify_poles(jd.StateSpace(A, [0, 1, 1], [1, 0, 1], dt=0)).marginal.sum() == 2
 
 
 @pytest.mark.parametrize("dt", [0, 0.1, 0.001])
