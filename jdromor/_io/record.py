@@ -17,13 +17,15 @@ from jdromor._types import Figure
 
 Kind = TypeVar("Kind", float, int, bool)
 
-VERSION_KEY, VERSIONS = "format_version", (1, 2)
+VERSION_KEY, VERSIONS = "format_version", (1, 2, 3)
 
 _FIGURES = (
     "bound",
     "nominal_error",
     "lower_bound",
     "relative_error",
+    "relative_nominal_error",
+    "output_errors",
     "truncation_bound",
     "plain_truncation_bound",
     "worst_covariance",
@@ -53,9 +55,10 @@ def reduction_record(result: Reduction) -> dict[str, np.ndarray]:
     record |= _arrays(covariance=ball.covariance, radius=ball.radius, mean=ball.mean)
     if lmi is not None:
         record |= _matrices(lmi.model, "lmi_") | _arrays(lmi_gamma=lmi.gamma, lmi_beta=lmi.beta)
-    # Only a result that needs version 2 gets it, so the others still open in older releases.
-    added = _added_in_version_2(result)
-    return record | added | _arrays(**{VERSION_KEY: 2 if added else 1})
+    # A result gets the lowest version that keeps its meaning, so it opens in older releases too.
+    second = _added_in_version_2(result)
+    third = _arrays(output_weights=result.output_weights, slack=result.slack or None)
+    return record | second | third | _arrays(**{VERSION_KEY: 3 if third else 2 if second else 1})
 
 
 def _added_in_version_2(result: Reduction) -> dict[str, np.ndarray]:
@@ -107,16 +110,18 @@ def reduction_from(model: StateSpace, variables: Mapping[str, object]) -> Reduct
     def vector(name: str) -> np.ndarray:
         return np.reshape(record[name], (*batch, -1))
 
+    def optional_vector(name: str) -> np.ndarray | None:
+        return vector(name) if name in record else None
+
     lmi = None
     if "lmi_gamma" in record:
         lmi_model = StateSpace(*(record[f"lmi_{name}"] for name in "ABCD"), dt=model.dt)
         lmi = LMIResult(lmi_model, figure("lmi_gamma"), figure("lmi_beta"))
-    mean = vector("mean") if "mean" in record else None
     correlated = "correlated" in record and bool(record["correlated"].item())
     ball = WassersteinBall(
         record["covariance"],
         figure("radius"),
-        mean=mean,
+        mean=optional_vector("mean"),
         filter=_filter_from(record),
         correlated=correlated,
     )
@@ -138,4 +143,8 @@ def reduction_from(model: StateSpace, variables: Mapping[str, object]) -> Reduct
         plain_truncation_bound=optional("plain_truncation_bound"),
         steps=scalar("steps", int),
         converged=scalar("converged", bool),
+        relative_nominal_error=optional("relative_nominal_error"),
+        output_errors=optional_vector("output_errors"),
+        output_weights=optional_vector("output_weights"),
+        slack=float(record["slack"].item()) if "slack" in record else 0.0,
     )

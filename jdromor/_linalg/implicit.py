@@ -130,11 +130,11 @@ def held_fixed(function: Callable[..., State], free: tuple, held: tuple) -> Stat
 def _jvp(function: Callable[..., State], primals: tuple, tangents: tuple) -> State:
     """Return the function's tangent, without differentiating by the leaves that have none."""
     leaves, structure = jax.tree.flatten(primals)
-    changes = structure.flatten_up_to(tangents)
+    changes = jax.tree.leaves(tangents)
     moving = [i for i, one in enumerate(changes) if not isinstance(one, SymbolicZero)]
 
     def of_moving(*values: Array) -> State:
         replaced = dict(enumerate(leaves)) | dict(zip(moving, values, strict=True))
-        return function(*structure.unflatten(replaced.values()))
+        return function(*jax.tree.unflatten(structure, replaced.values()))
 
     return jax.jvp(of_moving, [leaves[i] for i in moving], [changes[i] for i in moving])[1]

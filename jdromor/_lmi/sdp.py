@@ -21,7 +21,7 @@ _MARGIN = 1e-6
 _MAX_RECENTRINGS = 4
 
 
-class Solver(NamedTuple):
+class ConicSolver(NamedTuple):
     name: str
     options: dict[str, object]
     # Above this order only the diagonal of Z varies: far quicker, for a few per cent in γ.
@@ -30,15 +30,15 @@ class Solver(NamedTuple):
 
 def checked_solver(
     name: object, options: dict[str, object] | None, largest_full_order: int
-) -> Solver:
+) -> ConicSolver:
     if not isinstance(name, str) or name.upper() not in _SOLVERS:
         raise InputError(f"solver is {name!r}; use 'SCS' or 'Clarabel'.")
     if not isinstance(options, Mapping | None):
         raise InputError(f"solver_options is {options!r}; give one like {{'max_iters': 100}}.")
-    return Solver(name.upper(), dict(options or {}), largest_full_order)
+    return ConicSolver(name.upper(), dict(options or {}), largest_full_order)
 
 
-def solve_lmi(subspace: Subspace, solver: Solver) -> tuple[Triple, float]:
+def solve_lmi(subspace: Subspace, solver: ConicSolver) -> tuple[Triple, float]:
     """The model, and tr N."""
     Z, excess = _made_definite(subspace.a, subspace.guess, subspace.excess)
     for _ in range(_MAX_RECENTRINGS):
@@ -71,7 +71,7 @@ def _made_definite(a: HostArray, Z: HostArray, excess: HostArray) -> tuple[HostA
 
 
 def _solve_for_step(
-    a: HostArray, Z: HostArray, excess: HostArray, solver: Solver
+    a: HostArray, Z: HostArray, excess: HostArray, solver: ConicSolver
 ) -> HostArray | None:
     """The best change to Z. Variables are shifted and scaled so that the optimum is near 1."""
     import cvxpy as cp

@@ -6,7 +6,7 @@ import equinox as eqx
 
 from jdromor._certify.certifier import Certificate, Certifier
 from jdromor._lmi import bases
-from jdromor._lmi.sdp import Solver, solve_lmi
+from jdromor._lmi.sdp import ConicSolver, solve_lmi
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Figure, Numbers
 
@@ -19,7 +19,7 @@ class LMIResult(eqx.Module):
     beta: Figure
 
 
-def lmi_model(certifier: Certifier, order: int, solver: Solver) -> tuple[StateSpace, float]:
+def lmi_model(certifier: Certifier, order: int, solver: ConicSolver) -> tuple[StateSpace, float]:
     """One iteration in the balanced basis: the model, and the LMI's own cost."""
     subspace = bases.subspace_for(certifier.full, "balanced", order, certifier.covariances.envelope)
     image, cost = solve_lmi(subspace, solver)
@@ -34,7 +34,7 @@ def judge(certifier: Certifier, model: StateSpace, cost: float) -> tuple[LMIResu
 
 
 def lmi_stage(
-    certifier: Certifier, order: int, solver: Solver, basis: str | Numbers, iterations: int
+    certifier: Certifier, order: int, solver: ConicSolver, basis: str | Numbers, iterations: int
 ) -> LMIResult:
     full, envelope = certifier.full, certifier.covariances.envelope
     subspace = bases.subspace_for(full, basis, order, envelope)

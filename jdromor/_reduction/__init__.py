@@ -1,1 +1,1 @@
-"""The reducers, and the steps of the method that they share. Start at reduce.py."""
+"""The reducers: starts, a search over the local solver, and certificates. Start at reduce.py."""

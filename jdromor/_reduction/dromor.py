@@ -9,7 +9,7 @@ from jdromor._errors import InputError
 from jdromor._evaluation.prepared import System
 from jdromor._lmi.sdp import checked_solver
 from jdromor._lmi.stage import LMIResult, lmi_stage
-from jdromor._reduction.exact import exact_model, is_exact
+from jdromor._reduction.exact import is_exact
 from jdromor._stacking import stack
 from jdromor._types import Numbers
 
@@ -43,7 +43,7 @@ def dromor(
     iterations = _checks.whole_number("iterations", iterations, 1)
     chosen = checked_solver(solver, solver_options, _LARGEST_FULL_ORDER)
     if is_exact(request.full, order):
-        model = exact_model(request.full)
+        model = request.full.exact_model()
         results = [
             LMIResult(model, one.certify(model).bound, one.covariances.beta)
             for one in request.certifiers

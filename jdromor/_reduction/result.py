@@ -10,12 +10,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jdromor._ambiguity.ball import WassersteinBall
-from jdromor._certify.request import Request
+from jdromor._ambiguity.ball import WassersteinBall, with_filter
 from jdromor._lmi.stage import LMIResult
 from jdromor._rounding import lower, upper
 from jdromor._stacking import stack
-from jdromor._systems.splitting import Split
 from jdromor._systems.state_space import StateSpace, take
 from jdromor._types import Figure
 
@@ -34,6 +32,12 @@ class Reduction(eqx.Module):
         nominal_error: The error at the centre of the ball.
         lower_bound: No model of this order has a smaller worst case.
         relative_error: The root of `bound` over the system's worst-case RMS output.
+        relative_nominal_error: The nominal RMS error over the nominal RMS output. This is the error
+            to expect on an ordinary day. It is None for a file of a release that did not save it.
+        output_errors: The same for each output, over that output's own size.
+        output_weights: The factor on each output's error, or None. The weights enter every error
+            but the two above.
+        slack: The share of the worst case that could be given up for a smaller nominal error.
         lmi: The LMI stage's result; None where that stage was not run.
         truncation_bound: The certified worst case of balanced truncation weighted by the nominal
             covariance; None from `refine`.
@@ -46,8 +50,8 @@ class Reduction(eqx.Module):
         ball: The ball.
         kept_poles: The unstable and marginal poles that `keep_unstable` kept. Every error is then
             that of the stable part. Simulated apart, two unstable systems still diverge.
-        certified: False if a sparse system's stability, or what its compression leaves out, could
-            not be proved. Every bound is then only an estimate.
+        certified: False if the error of a compression or of a conversion could not be
+            bounded. Every bound is then only an estimate.
         doubt: The reason, if the result is not certified.
     """
 
@@ -68,6 +72,10 @@ class Reduction(eqx.Module):
     _starts: tuple[str, ...] = eqx.field(static=True)
     doubt: str | None = eqx.field(static=True, default=None)
     _kept: tuple[complex, ...] | None = eqx.field(static=True, default=None)  # None: not split
+    relative_nominal_error: Figure | None = None
+    output_errors: Float[np.ndarray, "*batch outputs"] | None = None
+    output_weights: Float[np.ndarray, "*batch outputs"] | None = None
+    slack: float = eqx.field(static=True, default=0.0)
 
     @property
     def certified(self) -> bool:
@@ -97,25 +105,23 @@ class Reduction(eqx.Module):
                 np.asarray(self.bound), threshold=8, formatter={"float_kind": upper}
             )
             return f"Reduction(model={self.model!r}, {name}={' '.join(bounds.split())})"
+        nominal = self.relative_nominal_error
         return (
             f"Reduction(model={self.model!r}, {name}={upper(self.bound)}, "
             f"lower_bound={lower(self.lower_bound)}, nominal_error={self.nominal_error:.6g}, "
+            f"relative_nominal_error={nominal if nominal is None else format(nominal, '.3g')}, "
             f"relative_error={self.relative_error:.3g}, start={self.start!r}, "
             f"converged={self.converged})"
         )
 
 
-def _with_filter(ball: WassersteinBall, shaping: StateSpace | None) -> WassersteinBall:
-    return eqx.tree_at(lambda one: one.filter, ball, shaping, is_leaf=lambda leaf: leaf is None)
-
-
 def _batched_part(result: Reduction) -> Reduction:
     """Without the names, and without the filter, which the balls of a batch share."""
-    return dataclasses.replace(result, ball=_with_filter(result.ball, None), _starts=())
+    return dataclasses.replace(result, ball=with_filter(result.ball, None), _starts=())
 
 
 def _restored(part: Reduction, like: Reduction, starts: list[str]) -> Reduction:
-    ball = _with_filter(part.ball, like.ball.filter)
+    ball = with_filter(part.ball, like.ball.filter)
     return dataclasses.replace(part, ball=ball, _starts=tuple(starts))
 
 
@@ -125,18 +131,8 @@ def leading_poles(model: StateSpace, count: int) -> tuple[complex, ...]:
     return tuple(map(complex, np.linalg.eigvals(A[:count, :count])))
 
 
-def _completed(result: Reduction, split: Split | None, doubt: str | None) -> Reduction:
-    result = dataclasses.replace(result, doubt=doubt)
-    if split is None:
-        return result
-    lmi = result.lmi and dataclasses.replace(result.lmi, model=split.joined(result.lmi.model))
-    kept = () if split.kept is None else leading_poles(split.kept, split.kept.order)
-    return dataclasses.replace(result, model=split.joined(result.model), lmi=lmi, _kept=kept)
-
-
-def join(request: Request, results: list[Reduction], batch: tuple[int, ...]) -> Reduction:
-    """One result for the system as it was given, with batch axes."""
-    results = [_completed(one, request.split, request.full.doubt) for one in results]
+def stacked(results: list[Reduction], batch: tuple[int, ...]) -> Reduction:
+    """Return the results for the balls of a batch as one result with batch axes."""
     longest = max(len(one.history) for one in results)
 
     def aligned(one: Reduction) -> Reduction:

@@ -10,7 +10,7 @@ from jdromor._evaluation.balancing import truncate
 from jdromor._evaluation.full_order import FINE
 from jdromor._evaluation.prepared import System, full_order_model, require_concrete
 from jdromor._linalg.arrays import to_host
-from jdromor._reduction.exact import exact_model, is_exact
+from jdromor._reduction.exact import is_exact
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
@@ -36,5 +36,5 @@ def balanced_truncation(
             break
         full = finer
     if is_exact(full, order):
-        return exact_model(full)
+        return full.exact_model()
     return truncate(full, order, to_host(weight))

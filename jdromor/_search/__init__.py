@@ -1,1 +1,1 @@
-"""The global search: starts, a race between them, and the winner's neighbours."""
+"""The global search: many starts, each given to the local solver. Start at race.py."""

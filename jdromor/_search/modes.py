@@ -13,7 +13,7 @@ import numpy as np
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.resolvent import Resolvent
 from jdromor._linalg.tabulated import Tabulated
-from jdromor._refinement.pairs import Pair, output_normal
+from jdromor._solver.pairs import Pair, observable_part
 
 _MAX_TRIAL_MODES = 160
 # Poles closer than this in the pseudo-hyperbolic metric describe the same mode.
@@ -33,16 +33,16 @@ def _separation(poles: np.ndarray, pole: complex) -> HostArray:
 class ModeFinder:
     """Trial poles for a system, with its resolvent at each."""
 
-    def __init__(self, space: Tabulated) -> None:
-        self.space = space
-        A, B, _ = space.system
+    def __init__(self, proxy: Tabulated) -> None:
+        self.proxy = proxy
+        A, B, _ = proxy.system
         resolvent = Resolvent(A)
         own = resolvent.eigenvalues
         own = own[(own.imag > 1e-9) & (np.abs(own) < 1)]
         own = own[np.argsort(-np.abs(own), kind="stable")][:_MAX_TRIAL_MODES]
         # A broad mode can stand for a cluster of sharp ones.
         broad = [pole * abs(pole) ** extra for extra in (3, 15) for pole in own]
-        slowest = max(space.tables.powers.used - 3, 4)
+        slowest = max(proxy.tables.powers.used - 3, 4)
         real = 1 - 2.0 ** -np.arange(0.5, slowest, 0.75)
         ring = np.exp(1j * np.pi * np.arange(1, 6) / 6)
         trials = [*own]
@@ -59,8 +59,8 @@ class ModeFinder:
 
         `weight` is a factor of the input covariance.
         """
-        A, _, C = self.space.system
-        Y = self.space.cross_gramian(*pair)
+        A, _, C = self.proxy.system
+        Y = self.proxy.cross_gramian(*pair)
         unexplained = pair.complement().T @ np.vstack([Y.T @ A, C])
         eligible = (self.poles.imag > 0) == (states == 2)
         for pole in () if avoid is None else avoid:
@@ -94,7 +94,7 @@ class ModeFinder:
 
     def removals(self, pair: Pair, weight: HostArray, singles: int) -> list[Removal]:
         """The pair without one of its cheapest modes, or without two of them. Cheapest first."""
-        B = self.space.best_model(*pair).B @ weight
+        B = self.proxy.best_model(*pair).B @ weight
         poles, vectors = np.linalg.eig(pair.A.T)
 
         def without(*modes: int) -> Removal:
@@ -116,4 +116,4 @@ def _mode(pole: complex, shape: np.ndarray) -> Pair:
     if pole.imag == 0:
         return Pair(np.array([[pole.real]]), np.sqrt(1 - pole.real**2) * shape.real[:, None])
     rotation = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
-    return output_normal(rotation, np.column_stack([shape.real, shape.imag]))
+    return observable_part(rotation, np.column_stack([shape.real, shape.imag]))

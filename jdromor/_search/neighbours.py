@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Iterator
 
 from jdromor._linalg.arrays import HostArray
-from jdromor._refinement.pairs import Pair, output_normal
 from jdromor._search.modes import ModeFinder
 from jdromor._search.starts import truncated
+from jdromor._solver.pairs import Pair, observable_part
 
 # How to spend the states that a removal frees: 1 is a real mode, 2 an oscillatory one.
 _REFILLS: dict[int, list[tuple[int, ...]]] = {
@@ -48,5 +48,5 @@ def _from_higher_order(
     options = [finder.additions(pair, weight, states) for states in (2, 1)]
     larger = [one for option in options for one, _ in itertools.islice(option, breadth)]
     for one in (*larger, finder.grown(pair, weight, pair.order + 4)):
-        smaller = truncated(finder.space.best_model(*one), weight, pair.order)
-        yield output_normal(smaller.A, smaller.C)
+        smaller = truncated(finder.proxy.best_model(*one), weight, pair.order)
+        yield observable_part(smaller.A, smaller.C)

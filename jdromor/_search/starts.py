@@ -10,8 +10,8 @@ from jdromor._linalg import doubling
 from jdromor._linalg.arrays import HostArray, psd_factor
 from jdromor._linalg.normal_form import Triple, principal_directions, project
 from jdromor._linalg.tabulated import Tabulated
-from jdromor._refinement.pairs import Pair, empty_pair, output_normal
-from jdromor._search.modes import ModeFinder
+from jdromor._search.space import SearchSpace
+from jdromor._solver.pairs import Pair, observable_part
 
 _REWEIGHTINGS = 3
 _FIXED_POINT_STEPS = 10
@@ -22,34 +22,44 @@ _SAME = 1e-6
 class Starts:
     """The search's own starts, by name. A new one belongs here. At effort 0 there are none."""
 
-    def __init__(self, finder: ModeFinder, ball: CovarianceSet, order: int, effort: int) -> None:
-        self.finder, self.order, self.effort = finder, order, effort
-        self.truncation, self.covariance = reweighted_truncation(finder.space, ball, order)
-        self.weight = psd_factor(self.covariance)
+    def __init__(self, space: SearchSpace, order: int, effort: int) -> None:
+        self.space, self.order, self.effort = space, order, effort
         self._reached: list[HostArray] = []
+        if effort:
+            self.proxy = space.finder().proxy
+            self.truncation, self.covariance = reweighted_truncation(
+                self.proxy, space.covariances, order
+            )
+            self.weight = psd_factor(self.covariance)
 
     def informed(self) -> dict[str, Pair]:
+        """Return the starts that are made from the system and the ball."""
         if not self.effort:
             return {}
-        nothing = empty_pair(len(self.truncation.C))
+        nothing = Pair(np.zeros((0, 0)), self.truncation.C[:, :0])
         return {
-            "truncation at the mean worst covariance": self._pair_of(self.truncation),
-            "greedy modes": self.finder.grown(nothing, self.weight, self.order),
+            "truncation at the mean worst covariance": self.space.pair_of(
+                self.truncation, self.order
+            ),
+            "greedy modes": self.space.finder().grown(nothing, self.weight, self.order),
         }
 
     def improved(self, pairs: dict[str, Pair]) -> dict[str, Pair]:
-        """The fixed-point iteration from each, unless it has ended there before."""
-        space, found = self.finder.space, {}
+        """Return where the fixed-point iteration goes from each, unless it went there before."""
+        found = {}
         for name, pair in (pairs if self.effort else {}).items():
-            pair = fixed_point(space, pair, self.covariance)
-            M = self.weight.T @ space.error_matrix(space.best_model(*pair)) @ self.weight
+            pair = fixed_point(self.proxy, pair, self.covariance)
+            M = self.weight.T @ self.proxy.error_matrix(self.proxy.best_model(*pair)) @ self.weight
             if not any(np.abs(M - one).max() < _SAME * M.max() for one in self._reached):
                 self._reached.append(M)
                 found[f"{name} + fixed point"] = pair
         return found
 
     def random(self) -> dict[str, Pair]:
-        A, B, C = system = self.finder.space.system
+        """Return seeded random starts."""
+        if not self.effort:
+            return {}
+        A, B, C = system = self.proxy.system
         models, random = {}, np.random.default_rng(0)
         for index in range(4 * (self.effort - 1)):
             # Reweighting the states at random promotes modes that truncation would drop.
@@ -58,10 +68,7 @@ class Starts:
         projections = random_projections(system, self.weight, self.order, random)
         for index, model in enumerate(itertools.islice(projections, 2 * self.effort)):
             models[f"random projection {index + 1}"] = model
-        return {name: self._pair_of(model) for name, model in models.items()}
-
-    def _pair_of(self, model: Triple) -> Pair:
-        return self.finder.grown(output_normal(model.A, model.C), self.weight, self.order)
+        return {name: self.space.pair_of(model, self.order) for name, model in models.items()}
 
 
 def truncated(system: Triple, weight: HostArray, order: int) -> Triple:
@@ -70,15 +77,15 @@ def truncated(system: Triple, weight: HostArray, order: int) -> Triple:
 
 
 def reweighted_truncation(
-    space: Tabulated, ball: CovarianceSet, order: int
+    proxy: Tabulated, ball: CovarianceSet, order: int
 ) -> tuple[Triple, HostArray]:
     """Truncation at the running mean of the worst covariances met, and that mean."""
     mean = ball.typical
     for count in range(1, _REWEIGHTINGS + 1):
-        M = space.error_matrix(truncated(space.system, psd_factor(mean), order))
+        M = proxy.error_matrix(truncated(proxy.system, psd_factor(mean), order))
         worst = ball.worst(M).covariance
         mean = mean + (worst - mean) / (count + 1)
-    return truncated(space.system, psd_factor(mean), order), mean
+    return truncated(proxy.system, psd_factor(mean), order), mean
 
 
 def random_projections(
@@ -94,22 +101,22 @@ def random_projections(
         yield project(system, np.linalg.qr(states)[0])
 
 
-def fixed_point(space: Tabulated, pair: Pair, covariance: HostArray) -> Pair:
+def fixed_point(proxy: Tabulated, pair: Pair, covariance: HostArray) -> Pair:
     """The two-sided iteration for the H2 optimality conditions at a fixed covariance.
 
     A step that would be unstable is replaced by the orthogonal projection on the same subspace,
     which never is.
     """
-    A, B, C = space.system
-    model = space.best_model(*pair)
+    A, B, C = proxy.system
+    model = proxy.best_model(*pair)
     for _ in range(_FIXED_POINT_STEPS):
         drive = B @ covariance @ model.B.T
-        X = doubling.sylvester_from_powers(space.tables.powers, model.A, drive, transpose=True)
-        V, W = np.linalg.qr(X)[0], np.linalg.qr(space.cross_gramian(model.A, model.C))[0]
-        model = project(space.system, V)
+        X = doubling.sylvester_from_powers(proxy.tables.powers, model.A, drive, transpose=True)
+        V, W = np.linalg.qr(X)[0], np.linalg.qr(proxy.cross_gramian(model.A, model.C))[0]
+        model = project(proxy.system, V)
         if np.linalg.cond(W.T @ V) < 1e8:
             left = np.linalg.solve(W.T @ V, W.T)
             if np.abs(np.linalg.eigvals(dynamics := left @ A @ V)).max() < 1 - 1e-12:
                 model = Triple(dynamics, left @ B, C @ V)
-    found = output_normal(model.A, model.C)
+    found = observable_part(model.A, model.C)
     return found if found.order == pair.order else pair

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jdromor._linalg.arrays import State
+from jdromor._linalg.arrays import AnyArray, State
 from jdromor._solver.lbfgs import lbfgs
 from jdromor._solver.objective import Fit, Iterate, Objective
 
@@ -68,7 +68,7 @@ class Descent(NamedTuple):
     """Where a descent has got to."""
 
     best: Point
-    first_cost: Array
+    first_cost: AnyArray
     steps: Array
     converged: Array
     history: Array  # the worst case of the best point so far, after each step from step 0

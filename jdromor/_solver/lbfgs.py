@@ -12,7 +12,7 @@ from jax import Array
 
 
 class _Memory(NamedTuple):
-    count: Array
+    updates: Array
     position: Array
     gradient: Array
     steps: Array  # S: a row for each remembered step, in a circular buffer
@@ -29,9 +29,9 @@ def lbfgs(memory_size: int) -> optax.GradientTransformation:
 
     def update(gradient: Array, memory: _Memory, position: Array) -> tuple[Array, _Memory]:
         s, y = position - memory.position, gradient - memory.gradient
-        usable = (memory.count > 0) & (s @ y > 0)
+        usable = (memory.updates > 0) & (s @ y > 0)
         s, y, curvature = s * usable, y * usable, jnp.where(usable, s @ y, jnp.inf)
-        newest = jnp.arange(memory_size) == memory.count % memory_size
+        newest = jnp.arange(memory_size) == memory.updates % memory_size
         S = jnp.where(newest[:, None], s, memory.steps)
         Y = jnp.where(newest[:, None], y, memory.changes)
         # Dropping the oldest step leaves the rest of a triangular inverse as it is.
@@ -42,6 +42,6 @@ def lbfgs(memory_size: int) -> optax.GradientTransformation:
         weights = inverse @ (S @ gradient)
         rest = scale * (gradient - weights @ Y)
         step = rest + (jnp.sum(S * Y, axis=1) * weights - Y @ rest) @ inverse @ S
-        return -step, _Memory(memory.count + 1, position, gradient, S, Y, inverse)
+        return -step, _Memory(memory.updates + 1, position, gradient, S, Y, inverse)
 
     return optax.GradientTransformation(init, update)  # type: ignore[arg-type]

@@ -54,7 +54,7 @@ def output_normal(A: AnyArray, C: AnyArray) -> tuple[Pair, AnyArray]:
     return Pair(stacked[:order], stacked[order:]), seen
 
 
-def observable_part(A: np.ndarray, C: np.ndarray) -> Pair:
+def observable_part(A: AnyArray, C: AnyArray) -> Pair:
     """Return the output-normal pair without its unobservable states."""
     pair, seen = output_normal(A, C)
     return pair.restricted(np.eye(len(A))[:, seen])

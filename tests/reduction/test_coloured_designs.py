@@ -15,7 +15,7 @@ from support import (
 )
 
 import jdromor as jd
-from jdromor._reduction import steps
+from jdromor._search.space import SearchSpace
 
 QUICK = ("paper-2", "ammonia-3", "jet_engine-6-independent", "building-8-known")
 
@@ -47,13 +47,13 @@ def test_no_resonance_hides_between_the_nodes_of_a_design(monkeypatch):
     """A large radius flattens the error, so each of the 135 sharp modes could be its peak."""
     system = jd.load(DATA / "iss.mat", dt=0).discretize(0.1)
     ball = jd.WassersteinBall(np.diag([0.01, 1, 1]), 1.0, correlated=True)
-    estimates, certify = [], steps.certify
+    estimates, certify = [], SearchSpace.certify
 
-    def noting(problem, candidate):
+    def noting(space, candidate):
         estimates.append(float(candidate.fit.error))
-        return certify(problem, candidate)
+        return certify(space, candidate)
 
-    monkeypatch.setattr(steps, "certify", noting)
+    monkeypatch.setattr(SearchSpace, "certify", noting)
     result = jd.refine(system, jd.balanced_truncation(system, 10), ball)
     assert estimates == [pytest.approx(result.bound, rel=1e-3)]
 

@@ -10,11 +10,7 @@ import pytest
 from support import ROOT, coloured_ball, random_ball, random_system, run_python
 
 import jdromor as jd
-from jdromor._certify.request import Request
-from jdromor._reduction.objectives import objectives_for
-from jdromor._reduction.steps import pair_of
-from jdromor._refinement.objective import Candidate
-from jdromor._refinement.scheduler import Scheduler, Task, descend_batch
+from jdromor._search.multistart import Multistart
 
 WORKER = ROOT / "tests" / "device_worker.py"
 
@@ -73,18 +69,14 @@ def test_the_correlated_evaluator_and_its_gradient_export_for_cuda():
     assert_exports_for_cuda(jax.value_and_grad(error), *arguments)
 
 
-def test_refinement_loop_exports_for_cuda_and_its_lanes_are_independent():
-    system = random_system(0)
-    request = Request("test", system, jd.WassersteinBall(np.eye(2), [0.1, 2], mean=[1, 0]), None)
-    model, single = jd.balanced_truncation(system, 2), Scheduler(2, batched=False)
-    objectives = objectives_for(request.certifiers, 2, rough=False)
-    tasks = [Task(one, Candidate("", pair_of(request.full, model, one)), 200) for one in objectives]
-    starts = jax.tree.map(lambda *leaves: np.stack(leaves), *map(single.start, tasks))
+def test_the_lanes_of_an_accelerator_give_the_results_of_single_solves(monkeypatch):
+    system, ball = random_system(0), jd.WassersteinBall(np.eye(2), [0.1, 2, 5], mean=[1, 0])
+    model, begin = jd.balanced_truncation(system, 2), Multistart.__init__
+    alone = jd.refine(system, model, ball)
 
-    def loop(system, starts):
-        options = {"order": 4, "optimizer": None, "history_length": 256, "spread": False}
-        return descend_batch(system, starts, **options)
+    def with_lanes(self, *arguments):
+        begin(self, *arguments)
+        self.lanes = 2
 
-    assert_exports_for_cuda(loop, objectives[0].shared, starts)
-    in_lanes = loop(objectives[0].shared, starts).best.cost
-    np.testing.assert_allclose(in_lanes, [one.cost for one in single.refine(tasks)], atol=1e-7)
+    monkeypatch.setattr(Multistart, "__init__", with_lanes)
+    np.testing.assert_allclose(jd.refine(system, model, ball).bound, alone.bound, rtol=1e-8)

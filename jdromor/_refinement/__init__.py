@@ -1,1 +1,0 @@
-"""Local descent on the exact worst case."""

@@ -1,0 +1,134 @@
+"""From a minimum of a rough objective, or any other start, to a minimum for the whole system."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jdromor._linalg import doubling
+from jdromor._linalg.arrays import psd_factor
+from jdromor._linalg.normal_form import principal_directions
+from jdromor._search.multistart import Candidate, Multistart, Task
+from jdromor._search.projection import projected
+from jdromor._search.space import SearchSpace
+from jdromor._solver.gramian import GramianObjective
+
+# A minimum is reached when a new projection can gain no more than this share.
+_REACHED, _MAX_PROJECTIONS = 1e-8, 10
+# A state is idle if the output that it carries is below this share of the error.
+_IDLE = 1e-8
+# A worst case may end this far below its limit, after at most so many solves.
+_LIMIT_GAP, _MAX_LIMIT_ROUNDS = 2e-4, 10
+
+
+def polish(
+    spaces: Sequence[SearchSpace],
+    starts: Sequence[Candidate],
+    solve: Multistart,
+    max_steps: int = 1000,
+) -> list[Candidate]:
+    """Return the minimum that each start leads to, in the space beside it."""
+    tasks = [
+        Task(space.objective(rough=False), start, max_steps)
+        for space, start in zip(spaces, starts, strict=True)
+    ]
+    if len(tasks) > 1 and solve.lanes * jax.device_count() > 1:  # lanes must share their system
+        ends = solve(tasks, spread=jax.device_count() > 1)
+    else:
+        ends = solve.workers.map(lambda i: _solve(spaces[i], tasks[i], solve), range(len(tasks)))
+    revived = (_without_idle_states(*one, solve) for one in zip(spaces, tasks, ends, strict=True))
+    return list(map(_levelled, starts, revived))
+
+
+def polish_within(
+    space: SearchSpace, start: Candidate, solve: Multistart, limit: float
+) -> Candidate | None:
+    """Return the model of least nominal error near `start` whose worst case is within the limit.
+
+    The objective's penalty lets the worst case pass the limit that it is given. So that one is
+    lowered, by the secant method, until the true one is met. None if it cannot be.
+    """
+    aim = math.log(limit) - _LIMIT_GAP / 2
+    given, slope, found, best = aim, 1.0, start, None
+    previous = None
+    for _ in range(_MAX_LIMIT_ROUNDS):
+        found = _solve(
+            space, Task(space.objective(rough=False, limit=math.exp(given)), found), solve
+        )
+        assert found.fit is not None
+        reached = math.log(found.fit.error + 1e-300)
+        if reached <= math.log(limit):
+            best = found
+            if reached <= given or reached >= aim - _LIMIT_GAP / 2:
+                break
+        if previous is not None:
+            slope = float(np.clip((reached - previous[1]) / (given - previous[0]), 0.01, 1))
+        previous, given = (given, reached), given + max((aim - reached) / slope, -10)
+    return best and _levelled(start, best)
+
+
+def _solve(space: SearchSpace, task: Task, solve: Multistart) -> Candidate:
+    """Solve on the whole system, if possible through projections that match it near the model.
+
+    They have the size of the rough objective's system, which spares a second compiled program.
+    """
+    found, reached = task.candidate, np.inf
+    for _ in range(_MAX_PROJECTIONS):
+        if (local := _projected_objective(space, task._replace(candidate=found))) is None:
+            break
+        (trial,) = solve([task._replace(objective=local, candidate=found)])
+        if not trial.first_cost < reached:
+            break
+        if trial.converged and trial.first_cost - trial.cost <= _REACHED:
+            return trial
+        found, reached = trial, trial.first_cost
+    return solve([task])[0]
+
+
+def _projected_objective(space: SearchSpace, task: Task) -> GramianObjective | None:
+    """Project the system on the spans of its two cross Gramians with the model.
+
+    The error and its gradient depend on the system only through those, and through a constant. The
+    rest of the basis holds the system's main directions, which give the curvature.
+    """
+    objective, full, fit = task.objective, space.certifier.full, task.candidate.fit
+    if fit is None or not isinstance(objective, GramianObjective) or np.isfinite(objective.limit):
+        return None
+    size, model = len(space.finder().proxy.system.A), fit.model
+    if not 2 * len(model.A) < size < len(full.core.A):
+        return None
+    core = full.tabulated_core
+    drive = core.system.B @ fit.covariance @ model.B.T
+    X = doubling.sylvester_from_powers(full.powers, model.A, drive)
+    spans = np.hstack([core.cross_gramian(model.A, model.C), X, space.main_directions()])
+    system = projected(full, np.linalg.qr(spans[:, :size])[0])
+    missing = core.error_matrix(model) - system.error_matrix(model)
+    return dataclasses.replace(objective, system=system, missing=missing)
+
+
+def _without_idle_states(
+    space: SearchSpace, task: Task, found: Candidate, solve: Multistart
+) -> Candidate:
+    """A state that explains nothing has no gradient, but is at no minimum. Try a useful mode."""
+    assert found.fit is not None
+    B = found.fit.model.B @ psd_factor(space.covariances.typical)
+    axes, values = principal_directions(found.pair.A, B)
+    useful = axes[:, values**2 >= _IDLE * found.fit.error]
+    if not found.converged or useful.shape[1] == found.pair.order:
+        return found
+    pair = space.grown(found.pair.restricted(useful), found.pair.order)
+    left = task.max_steps - len(found.history) + max(len(task.candidate.history), 1)
+    (trial,) = solve([task._replace(candidate=found._replace(pair=pair, fit=None), max_steps=left)])
+    if trial.cost < found.cost - task.tolerance:
+        return trial
+    return found._replace(converged=trial.converged and useful.size > 0)
+
+
+def _levelled(start: Candidate, end: Candidate) -> Candidate:
+    """The search ran on a truncation of the system, and so missed a nearly constant error."""
+    history, searched = end.history.copy(), len(start.history) - 1
+    if searched > 0:
+        history[:searched] += history[searched] - start.history[-1]
+    return end._replace(history=history)
