@@ -5,6 +5,7 @@ Every system has six stable states, two inputs and two outputs, so that compiled
 
 import itertools
 import warnings
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,11 @@ OPTIONS = {
     "match_dc": {"match_dc": True},
     "keep_feedthrough": {"keep_feedthrough": True},
     "keep_unstable": {"keep_unstable": True},
+    "refine": {"instead": "refine"},
+    "evaluate": {"instead": "evaluate"},
 }
+# How often a long run draws each option, if not 3 times. A search takes most of a case's time.
+FREQUENCIES = {"effort": 1, "tolerance": 1, "orders": 1, "evaluate": 45}
 
 
 class Case(NamedTuple):
@@ -42,9 +47,9 @@ class Case(NamedTuple):
 
 
 def drawn(seed):
-    """The case of this seed. The slower options and balls are drawn less often."""
+    """The case of this seed."""
     random = np.random.default_rng([seed, 0])
-    options = np.array([1 if one in ("effort", "tolerance", "orders") else 5 for one in OPTIONS])
+    options = np.array([FREQUENCIES.get(one, 3) for one in OPTIONS])
     system, time = random.choice(SYSTEMS), random.choice(TIMES)
     ball, option = random.choice(BALLS), random.choice(list(OPTIONS), p=options / options.sum())
     return Case(seed, *map(str, (system, time, ball, option)), 1 + seed % 6)
@@ -193,17 +198,31 @@ class Verdict(NamedTuple):
     detail: str = ""
 
 
+def run(system, ball, order, instead=None, **options):
+    """The results of `reduce`, or `instead` those of refining or only evaluating a truncation."""
+    if instead is None or options["keep_unstable"]:
+        results = jd.reduce(system, ball, order, **options)
+        return results if isinstance(results, list) else [results]
+    model = jd.balanced_truncation(system, order)
+    if instead == "refine":
+        return [jd.refine(system, model, ball)]
+    system = jd.prepare(system)
+    found, floor = jd.evaluate(system, model, ball), jd.lower_bound(system, ball, order)
+    return [
+        SimpleNamespace(**vars(found), certified=found.certified, model=model, lower_bound=floor)
+    ]
+
+
 def judge(case):
     """Reduce, and compare every figure with the oracle's. Returns the worst verdict."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", jd.Notice)
         try:
             arguments, given, kept = build(case)
-            results = jd.reduce(**arguments)
+            results = run(**arguments)
         except jd.InputError as refusal:
             return Verdict("refused", str(refusal))
     told = any("looser" in str(one.message) for one in caught)
-    results = results if isinstance(results, list) else [results]
     verdicts = [_verdict(one, arguments, given, kept, told) for one in results]
     return min(verdicts, key=lambda one: (one.kind != "false", one.kind == "sound"))
 
