@@ -13,17 +13,16 @@ from jdromor._ambiguity.ball import WassersteinBall
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify import hankel
 from jdromor._certify.dual import bound_trace
-from jdromor._certify.error_matrix import ErrorMatrix, bound_error_matrix
+from jdromor._certify.error_system import ErrorSystem
 from jdromor._certify.output_powers import output_powers
 from jdromor._certify.shaping import ProperSystem, Shaping
-from jdromor._certify.stability import ProvenStable, UnboundedError, prove_model, prove_system
+from jdromor._certify.stability import UnboundedError
 from jdromor._evaluation.balancing import truncate
 from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._linalg.arrays import HostArray, psd_factor
 from jdromor._linalg.conditioning import limit_transient_growth
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
-from jdromor._systems import cayley
 from jdromor._systems.compressed import Remainder
 from jdromor._systems.matrices import fingerprint
 from jdromor._systems.state_space import StateSpace
@@ -90,14 +89,6 @@ class Constraints(NamedTuple):
 
     keep_feedthrough: bool = False
     match_dc: bool = False
-
-
-class _Mismatch(NamedTuple):
-    """The system and a model behind the filter. The system's D is moved over to the model."""
-
-    system: ProvenStable
-    model: ProvenStable
-    direct: Enclosure  # the feedthrough of their difference
 
 
 class Certifier:
@@ -171,23 +162,23 @@ class Certifier:
     def certify(self, model: StateSpace, start: str = "") -> Certificate:
         """Return the model's certificate. Its bound is infinite if nothing can be proved."""
         try:
-            found = self._prove(model)
+            found = self._prove(model, self._error_system(model))
             if not math.isfinite(found.bound):
                 raise UnboundedError("it overflows float64")
         except (UnboundedError, VerificationError) as obstacle:
             inf, nominal = math.inf, self.covariances.nominal
             return Certificate(model, inf, inf, inf, nominal, inf, str(obstacle), start=start)
-        error = self.compression_error
+        added = self.compression_error
         return found._replace(
-            bound=(found.bound + error * (2 * math.sqrt(found.bound) + error)) * _RECHECK_MARGIN,
+            bound=(found.bound + added * (2 * math.sqrt(found.bound) + added)) * _RECHECK_MARGIN,
             nominal_error=float(self._for_given_system(np.array(found.nominal_error))),
             nominal_ratios=cache(partial(self._nominal_ratios, model)),
             start=start,
         )
 
-    def _prove(self, model: StateSpace) -> Certificate:
+    def _prove(self, model: StateSpace, error: ErrorSystem) -> Certificate:
         """Certify against the dense form. Raises `UnboundedError` if there is no finite bound."""
-        M, offset = self._error_matrix(model), self._offset(model).norm()
+        M, offset = error.matrix(), error.offset(self.mean).norm()
         worst, steady = self.covariances.worst(M.estimate), offset * offset
         return Certificate(
             model,
@@ -200,50 +191,12 @@ class Certifier:
 
     def worst_noise(self, model: StateSpace) -> WorstNoise:
         """Return the noise that attains the worst case. Raises `UnboundedError` if none does."""
-        Q = self._prove(model).worst_covariance
+        Q = self.covariances.worst(self._error_system(model).matrix().estimate).covariance
         return WorstNoise(Q, 0.0, np.zeros(0), 0.0, np.zeros_like(Q), np.zeros(len(Q)))
 
-    def _proven(self, model: StateSpace) -> tuple[ProvenStable, Enclosure]:
-        """Return the model with its proof of stability, and D − D̂."""
-        reduced, direct = self.full.recall(
-            ("model", fingerprint(model)),
-            lambda: (prove_model(self.full, model), self.full.feedthrough_error(model)),
-        )
-        # The test is exact: a product with the filter's D that only cancels is not accepted.
-        if direct.high[:, self.shaping.passes_white_noise].any():
-            raise UnboundedError(
-                "the model's D differs from the system's, so white noise gets through"
-            )
-        return reduced, direct
-
-    def _mismatch(self, model: StateSpace) -> _Mismatch:
-        system, (reduced, direct) = prove_system(self.full), self._proven(model)
-        if self.shaping.given is None:
-            return _Mismatch(system, reduced, direct)
-
-        def filtered(one: ProvenStable, D: Enclosure) -> tuple[ProvenStable, Enclosure]:
-            series = self.shaping.before(ProperSystem(one.system, D))
-            return ProvenStable(limit_transient_growth(series.discrete)), series.D
-
-        key = "filtered", self.shaping.key
-        first, _ = self.full.recall(key, lambda: filtered(system, direct.scaled(0.0)))
-        second, D = self.full.recall(
-            (key, fingerprint(model)), lambda: filtered(reduced, direct.scaled(-1.0))
-        )
-        return _Mismatch(first, second, D.scaled(-1.0))
-
-    def _error_matrix(self, model: StateSpace) -> ErrorMatrix:
-        key = "error matrix", self.shaping.key, fingerprint(model)
-        return self.full.recall(key, lambda: bound_error_matrix(*self._mismatch(model)))
-
-    def _offset(self, model: StateSpace) -> Enclosure:
-        """Return the steady-state error that the input's mean causes, as a column."""
-        if self.mean is None:
-            return Enclosure.exact(np.zeros((model.n_outputs, 1)))
-        reduced, direct = self._proven(model)
-        gain = prove_system(self.full).gain - reduced.gain
-        gain = gain.scaled(cayley.gain_scale(self.full.shift)) + direct
-        return gain @ Enclosure.exact(self.mean[:, None])
+    def _error_system(self, model: StateSpace) -> ErrorSystem:
+        key = "error system", self.shaping.key, fingerprint(model)
+        return self.full.recall(key, lambda: ErrorSystem(self.full, self.shaping, model))
 
     @cached_property
     def compression_error(self) -> float:
@@ -305,10 +258,10 @@ class Certifier:
 
     def _nominal_ratios(self, model: StateSpace) -> HostArray:
         """Return the nominal RMS error over the nominal RMS output: in all, then for each."""
-        system, reduced, direct = self._mismatch(model)
-        factor = psd_factor(self.covariances.nominal)
+        error, factor = self._error_system(model), psd_factor(self.covariances.nominal)
+        system, reduced, direct = error.filtered()
         errors = output_powers(factor, direct.high, system.conditioned, reduced.conditioned)
-        errors, outputs = errors + self._offset(model).high[:, 0] ** 2, self.nominal_outputs()
+        errors, outputs = errors + error.offset(self.mean).high[:, 0] ** 2, self.nominal_outputs()
         weights = np.ones(len(errors)) if (given := self.full.output_weights) is None else given
         # In the units of the most heavily weighted output, as the compression's error is.
         unweighted = (weights.max() / weights) ** 2

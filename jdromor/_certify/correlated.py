@@ -12,14 +12,11 @@ from jdromor._ambiguity.spectrum import gains_of, worst_input
 from jdromor._certify import hankel
 from jdromor._certify.certifier import Certificate, WorstNoise
 from jdromor._certify.coloured import ColouredCertifier
-from jdromor._certify.dissipation import CorrelatedError
 from jdromor._certify.dual import bound_trace
-from jdromor._certify.shaping import ProperSystem, difference
-from jdromor._certify.stability import prove_system
+from jdromor._certify.error_system import ErrorSystem
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.enclosure import ROUND_UP
 from jdromor._systems import cayley
-from jdromor._systems.matrices import fingerprint
 from jdromor._systems.state_space import StateSpace
 
 
@@ -43,18 +40,10 @@ class CorrelatedCertifier(ColouredCertifier):
         gains = gains_of(response.at(np.asarray(rule.angles)), rule.weights)
         return float(worst_input(gains, nominal, np.array(radius), self._steady_output).error)
 
-    def _error(self, model: StateSpace) -> CorrelatedError:
-        def compute() -> CorrelatedError:
-            reduced, direct = self._proven(model)
-            system = ProperSystem(prove_system(self.full).system, direct)
-            error = difference(system, ProperSystem(reduced.system, direct.scaled(0.0)))
-            return CorrelatedError(*self.shaping.before(error), self.full.shift)
-
-        return self.full.recall(("correlated", self.shaping.key, fingerprint(model)), compute)
-
     def worst_noise(self, model: StateSpace) -> WorstNoise:
-        error, shift = self._error(model), self.full.shift
-        worst, angles = error.estimate(self.covariances, self._offset(model)), error.angles
+        system, shift = self._error_system(model), self.full.shift
+        error = system.correlated()
+        worst, angles = error.estimate(self.covariances, system.offset(self.mean)), error.angles
         rates = angles / self.full.dt if shift is None else shift * np.tan(angles / 2)
         line = np.asarray(worst.line)
         node = int(np.argmax(line.sum(axis=1)))
@@ -68,30 +57,30 @@ class CorrelatedCertifier(ColouredCertifier):
             np.asarray(worst.bias),
         )
 
-    def _prove(self, model: StateSpace) -> Certificate:
+    def _prove(self, model: StateSpace, error: ErrorSystem) -> Certificate:
         if self.covariances.radius == 0:
-            return super()._prove(model)
-        error, offset = self._error(model), self._offset(model)
-        worst = error.estimate(self.covariances, offset)
-        if not (bound := error.bound(self.covariances, offset)) <= 2 * worst.error:
-            bound = min(self._bound_from_error_matrix(model), bound)
+            return super()._prove(model, error)
+        F, offset = error.correlated(), error.offset(self.mean)
+        worst = F.estimate(self.covariances, offset)
+        if not (bound := F.bound(self.covariances, offset)) <= 2 * worst.error:
+            bound = min(self._bound_from_error_matrix(error), bound)
         # In continuous time, a signal of finite power leaves the noise's intensity as it is.
-        covariance = self.covariances.nominal if self.full.shift else worst.covariance(error.gains)
+        covariance = self.covariances.nominal if self.full.shift else worst.covariance(F.gains)
         return Certificate(
             model, bound, float(worst.error), float(worst.nominal_error), np.asarray(covariance)
         )
 
-    def _bound_from_error_matrix(self, model: StateSpace) -> float:
+    def _bound_from_error_matrix(self, error: ErrorSystem) -> float:
         """Return a coarse bound that needs no storage function, and so suits an exact model too.
 
         The squared gain of a rational function is at most its mean times 1 + Σ (1 + |p|)/(1 − |p|),
         where the sum is over its poles.
         """
-        M, (system, reduced, _) = self._error_matrix(model).upper, self._mismatch(model)
+        M, (system, reduced, _) = error.matrix().upper, error.filtered()
         sharpness = 1 + system.pole_sum + reduced.pole_sum
         peak = math.sqrt(sharpness * M.trace()) * cayley.gain_scale(self.full.shift)
         nominal = math.sqrt(bound_trace(M, self.covariances._replace(radius=0.0)))
-        root = nominal + self.covariances.radius * peak + self._offset(model).norm()
+        root = nominal + self.covariances.radius * peak + error.offset(self.mean).norm()
         return root * root * ROUND_UP
 
     def _least_rms_errors(self, order: int) -> HostArray:

@@ -42,9 +42,7 @@ class CorrelatedError:
         normal = input_normal(limit_transient_growth(error).system)
         self.shift, self.discrete = shift, normal.rounded()
         self.A, self.B, self.C, self.D = normal.A, normal.B, normal.C, D
-        self.identity = Enclosure.identity(len(self.A.high))
-        state = solve(self.identity - self.A, self.B)
-        self.steady = (self.C @ state).scaled(cayley.gain_scale(shift)) + self.D
+        self._normal, self.identity = normal, Enclosure.identity(len(self.A.high))
         if shift is not None:  # back to continuous time, keeping C
             inverse = solve(self.identity + self.A, self.identity)
             self.A = (self.identity - inverse.scaled(2.0)).scaled(shift)
@@ -166,5 +164,7 @@ class CorrelatedError:
         if not offset.magnitude().any():
             return 0.0
         scale = Enclosure.identity(len(offset.high), gain)
-        F, e = scale @ self.steady, scale @ offset
+        A, B, C, _ = self._normal
+        steady = (C @ solve(self.identity - A, B)).scaled(cayley.gain_scale(self.shift)) + self.D
+        F, e = scale @ steady, scale @ offset
         return (e.T @ solve(Enclosure.identity(len(e.high)) - F @ F.T, e)).trace()

@@ -24,7 +24,7 @@ from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._evaluation.weighting import Colour, Filter, anticausal_factor
 from jdromor._linalg.arrays import EPSILON, HostArray, psd_factor, round_up
 from jdromor._linalg.conditioning import EnclosedSystem, limit_transient_growth
-from jdromor._linalg.doubling import powers_of, weighted_gramian
+from jdromor._linalg.doubling import compress, powers_of, weighted_gramian
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure
 from jdromor._linalg.normal_form import Triple, leading_states, project
 from jdromor._systems import cayley
@@ -32,8 +32,8 @@ from jdromor._systems import cayley
 _ASCENT_STEPS = 4
 # The truncation's RMS error may be about this share of the root of the lower bound.
 _TRUNCATION_SHARE = 1e-3
-# Once a power of A has a norm below this, the rest of the response adds under 1e-8 to a Gramian.
-_DECAYED = 1e-4
+# Once a power of A has a norm below this, the rest of the response adds under 1e-6 to a Gramian.
+_DECAYED = 1e-3
 
 Weights = tuple[float, ...]
 _norm = np.linalg.norm
@@ -109,7 +109,9 @@ class _Approximate(NamedTuple):
         rows, error = np.vstack([self.value, other.value]), math.hypot(self.error, other.error)
         if len(rows) <= rows.shape[1]:
             return _Approximate(rows, error)
-        return _Approximate(np.linalg.qr(rows, mode="r"), error + _backward_error(rows))
+        square = len(self.value) == rows.shape[1] and not np.tril(self.value, -1).any()
+        turned = compress(self.value, other.value) if square else np.linalg.qr(rows, mode="r")
+        return _Approximate(turned, error + _backward_error(rows))
 
 
 def _backward_error(matrix: HostArray) -> float:

@@ -5,6 +5,9 @@ import numpy as np
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.conditioning import ConditionedSystem
 
+# Once a power of A is this small, the rest of a response adds about 1e-12 to its sum of squares.
+_DECAYED = 1e-6
+
 
 def output_powers(
     factor: HostArray, D: HostArray, system: ConditionedSystem, *subtracted: ConditionedSystem
@@ -27,7 +30,7 @@ def output_powers(
 
     rows = np.hstack([system.system.C.high, *(-one.system.C.high for one in subtracted)])
     columns = np.hstack([(one.system.B.high @ factor).T for one in parts])
-    for doubling in range(max(one.powers.used for one in parts)):
+    for doubling in range(max(np.count_nonzero(one.powers.sizes > _DECAYED) for one in parts)):
         if len(rows) <= 2 * edges[-1]:
             rows = advanced(rows, doubling, transpose=False)
         elif len(columns := advanced(columns, doubling, transpose=True)) > 2 * edges[-1]:

@@ -34,13 +34,12 @@ def _zeros(rows: Enclosure, columns: Enclosure) -> Enclosure:
     return Enclosure.exact(np.zeros((len(rows.high), columns.high.shape[1])))
 
 
-def difference(first: ProperSystem, second: ProperSystem) -> ProperSystem:
+def difference(first: EnclosedSystem, second: EnclosedSystem) -> EnclosedSystem:
     """Return the system whose output is that of `first` less that of `second`."""
-    (A, B, C, _), (a, b, c, _) = first.discrete, second.discrete
+    (A, B, C, _), (a, b, c, _) = first, second
     dynamics = Enclosure.block([[A, _zeros(A, a)], [_zeros(a, A), a]])
     inputs, outputs = Enclosure.block([[B], [b]]), Enclosure.block([[C, c.scaled(-1.0)]])
-    both = EnclosedSystem(dynamics, inputs, outputs, np.eye(len(dynamics.high)))
-    return ProperSystem(both, first.D - second.D)
+    return EnclosedSystem(dynamics, inputs, outputs, np.eye(len(dynamics.high)))
 
 
 def tabulate_response(

@@ -224,7 +224,7 @@ def factor_from_powers(powers: Powers, C: Float[np.ndarray, "p n"]) -> Float[np.
     responses, done = _responses_from(powers, C, C.shape[1])
     factor = np.asarray(np.linalg.qr(responses, mode="r"))
     for power in powers.matrices[done : powers.used]:
-        factor = _compress(factor, factor @ power)
+        factor = compress(factor, factor @ power)
     return factor
 
 
@@ -252,7 +252,7 @@ def cross_observability(
     return sylvester_from_powers(tables.powers, power.T, head, done=done)
 
 
-def _compress(triangle: ArrayT, below: ArrayT) -> ArrayT:
+def compress(triangle: ArrayT, below: ArrayT) -> ArrayT:
     """The triangular factor of a triangle with more rows stacked below it."""
     xp = namespace(triangle, below)
     if xp is np:  # LAPACK can use the structure, at a third of the cost
@@ -274,7 +274,7 @@ def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[Ar
 
     def step(state: tuple) -> tuple:
         count, factor, power = state
-        return count + 1, _compress(factor, factor @ power), power @ power
+        return count + 1, compress(factor, factor @ power), power @ power
 
     return loop_while(xp, proceed, step, (count, triangular_factor(factor), power))[1]
 
