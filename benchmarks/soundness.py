@@ -23,11 +23,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", type=int, nargs="?", default=5000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument(
+        "--awkwardness", type=float, default=0.3, help="the share of extreme scales"
+    )
     arguments = parser.parse_args()
     counts = collections.Counter[str]()
     for case in map(drawn, range(arguments.first, arguments.first + arguments.cases)):
         try:
-            verdict = judge(case)
+            verdict = judge(case._replace(awkwardness=arguments.awkwardness))
         except Exception as error:  # a long run should not be lost to one case
             verdict = Verdict("crashed", repr(error))
         counts[verdict.kind] += 1

@@ -9,7 +9,7 @@ from jdromor._certify.error_matrix import ErrorMatrix, bound_error_matrix
 from jdromor._certify.shaping import ProperSystem, Shaping, difference
 from jdromor._certify.stability import ProvenStable, UnboundedError, prove_model, prove_system
 from jdromor._evaluation.full_order import FullOrderModel
-from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.arrays import HostArray, to_host
 from jdromor._linalg.conditioning import limit_transient_growth
 from jdromor._linalg.enclosure import Enclosure
 from jdromor._systems import cayley
@@ -26,10 +26,13 @@ class ErrorSystem:
     """
 
     def __init__(self, full: FullOrderModel, shaping: Shaping, model: StateSpace) -> None:
-        self._full, self._shaping, self._D = full, shaping, full.feedthrough_error(model)
+        self._full, self._shaping, white = full, shaping, shaping.passes_white_noise
         self._system, self._model = prove_system(full), prove_model(full, model)
-        # The test is exact: a product with the filter's D that only cancels is not accepted.
-        if self._D.high[:, shaping.passes_white_noise].any():
+        # White noise needs equal feedthroughs. They are compared in float64, since no model can
+        # equal a converted system's exact D. A product with the filter's D must not just cancel.
+        self._steady_D = full.feedthrough_error(model)
+        self._D = self._steady_D.scaled(1.0 * ~white)
+        if (to_host(full.system.D) != to_host(model.D))[:, white].any():
             raise UnboundedError(
                 "the model's D differs from the system's, so white noise gets through"
             )
@@ -63,4 +66,4 @@ class ErrorSystem:
         if mean is None:
             return Enclosure.exact(np.zeros((len(self._D.high), 1)))
         gain = (self._system.gain - self._model.gain).scaled(cayley.gain_scale(self._full.shift))
-        return (gain + self._D) @ Enclosure.exact(mean[:, None])
+        return (gain + self._steady_D) @ Enclosure.exact(mean[:, None])

@@ -19,7 +19,7 @@ from jdromor._linalg.eigenvalues import eigenvalues
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems import cayley
-from jdromor._systems.matrices import exact_feedthrough, fingerprint, host_matrices
+from jdromor._systems.matrices import exact_form, fingerprint, host_matrices
 from jdromor._systems.state_space import StateSpace
 
 
@@ -71,7 +71,7 @@ class Shaping:
         self.passes_white_noise = np.full(full.system.n_inputs, full.dt == 0)
         if given is not None:
             D, system = host_matrices(given)[1], prove_model(full, given, weighted=False).system
-            self.enclosed = ProperSystem(system, exact_feedthrough(given))
+            self.enclosed = ProperSystem(system, exact_form(given).D)
             self.discrete = cayley.as_function_of_z(system.rounded(), D, self.shift)
             self.passes_white_noise &= D.any(axis=1)
 

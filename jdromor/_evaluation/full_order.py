@@ -30,7 +30,6 @@ from jdromor._systems import cayley
 from jdromor._systems.compressed import CompressedSystem
 from jdromor._systems.matrices import (
     as_it_stands,
-    exact_feedthrough,
     exact_form,
     host_matrices,
     is_converted,
@@ -221,13 +220,8 @@ class FullOrderModel:
 
     def feedthrough_error(self, model: StateSpace) -> Enclosure:
         """Return D − D̂, weighted."""
-        difference = exact_feedthrough(self.system) - exact_feedthrough(model)
+        difference = exact_form(self.system).D - exact_form(model).D
         return _weighted(difference, self.output_weights)
-
-    @property
-    def enclosed_D(self) -> Enclosure:
-        """The exact feedthrough, weighted."""
-        return _weighted(exact_feedthrough(self.system), self.output_weights)
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Work out a further fact about the system only once."""

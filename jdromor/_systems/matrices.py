@@ -5,7 +5,6 @@ from collections.abc import Hashable
 import numpy as np
 
 from jdromor._linalg.arrays import HostArray, known_value
-from jdromor._linalg.enclosure import Enclosure
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems.origin import ExactSystem
 from jdromor._systems.stability import Poles, poles_of
@@ -51,13 +50,7 @@ def system_poles(system: StateSpace) -> Poles:
     return poles_of(exact_form(system).A.high, continuous=system.dt == 0)
 
 
-def exact_feedthrough(system: StateSpace) -> Enclosure:
-    """Enclose D. In continuous time the midpoint is the float64 D, which a model can match."""
-    exact, rounded = exact_form(system).D, Enclosure.exact(host_matrices(system)[1])
-    return exact if system.dt else rounded + Enclosure.within((exact - rounded).magnitude())
-
-
 def fingerprint(system: StateSpace) -> Hashable:
     """Return a key that is equal for systems with the same exact matrices."""
-    matrices = (*exact_form(system).matrices[:3], exact_feedthrough(system))
+    matrices = exact_form(system).matrices
     return tuple(part.tobytes() for one in matrices for part in (one.high, one.low, one.radius))

@@ -35,7 +35,7 @@ FREQUENCIES = {"effort": 1, "tolerance": 1, "orders": 1, "evaluate": 45}
 
 
 class Case(NamedTuple):
-    """A gentle case has no extreme scaling or stiffness, and always asks for two stable states."""
+    """`awkwardness` is the chance that each of a case's scales is extreme. At 0 no shape varies."""
 
     seed: int
     system: str
@@ -43,7 +43,7 @@ class Case(NamedTuple):
     ball: str
     option: str
     filter_order: int
-    gentle: bool = False
+    awkwardness: float = 0.3
 
 
 def drawn(seed):
@@ -62,7 +62,7 @@ def covering_every_pair():
     filter_orders = itertools.cycle(range(1, 7))
     while missing:
         best = max(candidates, key=lambda one: len(missing & set(itertools.combinations(one, 2))))
-        yield Case(len(missing), *best, next(filter_orders) if "filter" in best else 0, True)
+        yield Case(len(missing), *best, next(filter_orders) if "filter" in best else 0, 0.0)
         missing -= set(itertools.combinations(best, 2))
 
 
@@ -169,7 +169,7 @@ def _ball(case, random, severity, dt):
     covariance = np.outer(root[0], root[0]) if severity() > 0.5 else covariance
     radius = 10 ** random.uniform(-1.5 - 3 * severity(), 0.5 + 2 * severity()) * (severity() < 0.8)
     correlated = case.ball == "correlated"
-    extras = correlated and not case.gentle and random.integers(2, size=2).tolist()
+    extras = correlated and case.awkwardness and random.integers(2, size=2).tolist()
     has_mean, has_filter = extras or (case.ball == "mean", case.ball == "filter")
     mean = random.standard_normal(CHANNELS) if has_mean else None
     shaping = jd.StateSpace(*_filter(random, case.filter_order, dt), dt=dt) if has_filter else None
@@ -181,11 +181,10 @@ def build(case):
     random = np.random.default_rng([case.seed, 1])
 
     def severity():
-        """Mostly 0, so that a case is awkward in only a few ways at once."""
-        return 0.0 if case.gentle or random.random() < 0.7 else random.random()
+        return random.random() if random.random() >= 1 - case.awkwardness else 0.0
 
     system, given, kept = _system(case, random, severity)
-    order = kept + (2 if case.gentle else random.choice([2, 2, 2, 4, 4, 5, STATES]))
+    order = kept + (random.choice([2, 2, 2, 4, 4, 5, STATES]) if case.awkwardness else 2)
     arguments = {"order": order, "effort": 0, "keep_unstable": kept > 0} | OPTIONS[case.option]
     ball = _ball(case, random, severity, system.dt)
     return {"system": system, "ball": ball} | arguments, given, kept
@@ -246,10 +245,21 @@ def _verdict(result, arguments, given, kept, told):
         return Verdict("infinite")
     # Below this mean square, an error is rounding.
     negligible = max(1e-18 * outputs @ weights**2, 1e-18 * result.bound / result.relative_error**2)
-    nominal = error.nominal(Q, mean).sum()
-    too_high = result.nominal_error > 1.03 * nominal + negligible and not told
-    if too_high or result.nominal_error < 0.97 * nominal - negligible:
-        return Verdict("false", f"nominal error {result.nominal_error:.9g}, not {nominal:.9g}")
+    nominal = error.nominal(Q, mean)
+    wanted = {"nominal_error": nominal.sum()}
+    if hasattr(result, "output_errors"):
+        shares = nominal / weights**2
+        wanted |= {
+            "relative_nominal_error": np.sqrt(shares.sum() / outputs.sum()),
+            "output_errors": np.sqrt(shares / outputs),
+        }
+    # With a compression, a nominal error that is not known to 1% is given as an upper bound.
+    above = np.inf if isinstance(arguments["system"], jd.SparseSystem) else 1.001
+    below = 0.97 if above > 2 else 0.999
+    for name, value in wanted.items():
+        found, slack = getattr(result, name), negligible if name == "nominal_error" else 1e-7
+        if not np.all((below * value - slack <= found) & (found <= above * (value + slack))):
+            return Verdict("false", f"{name} is {found}, not {value}")
     if result.bound > 1.01 * exact + negligible:
         return Verdict("loose with a notice" if told else "loose", figures)
     return Verdict("sound", figures)

@@ -82,23 +82,23 @@ class Error:
 
     @ctx.workprec(BITS)
     def __init__(self, system, model, discrete, shaping=None, weights=1.0):
-        """A model of None stands for no output, but for any white noise that D passes."""
+        """With no model, this is the output itself, less any white noise that D passes."""
         white = np.full(system.B.shape[1], not discrete)
         if shaping is not None:
             white &= np.abs(shaping.D.astype(complex)).max(axis=1) > 1e-30
-        if model is None:
-            model = system.only([])._replace(D=system.D * white.astype(int))
+        silent, model = model is None, model or system.only([])._replace(D=0 * system.D)
         D, size = system.D - model.D, np.abs(system.D.astype(complex)).max() + 1e-20
         # The D of a descriptor system is not a float, so a model can only match its rounding.
-        self.finite = bool(np.all(np.abs(D.astype(complex)[:, white]) <= 1e-12 * size))
+        self.finite = silent or bool(np.all(np.abs(D.astype(complex)[:, white]) <= 1e-12 * size))
         rows = _array(_exact(weights)).T
         error = Modal(
             np.concatenate([system.poles, model.poles]),
             np.vstack([system.B, model.B]),
             np.hstack([system.C, -model.C]) * rows,
-            D * (~white).astype(int) * rows,
+            D * rows,
         )
         self.discrete, self.gain = discrete, error.at(acb(int(discrete))).astype(complex).real
+        error = error._replace(D=error.D * (~white).astype(int))
         if shaping is not None:
             B = [row @ shaping.at(pole) for row, pole in zip(error.B, error.poles, strict=True)]
             C = [error.at(pole) @ one for one, pole in zip(shaping.C.T, shaping.poles, strict=True)]
