@@ -36,6 +36,7 @@ from ._reduction.sweep import sweep as sweep
 from ._reduction.truncation import balanced_truncation as balanced_truncation
 from ._solver.optimize import Solution as Solution
 from ._solver.optimize import optimize as optimize
+from ._solver.stable_model import StableModel as StableModel
 from ._systems.foreign import as_state_space as as_state_space
 from ._systems.sparse import SparseSystem as SparseSystem
 from ._systems.state_space import StateSpace as StateSpace

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jdromor._evaluation.full_order import FullOrderModel
-from jdromor._linalg.arrays import HostArray, psd_factor
+from jdromor._linalg.arrays import HostArray, namespace, psd_factor
 from jdromor._linalg.normal_form import Triple, project
 from jdromor._systems import cayley
 from jdromor._systems.state_space import StateSpace
@@ -27,7 +27,7 @@ def truncate_along(
 ) -> StateSpace:
     core = full.recall("core", lambda: cayley.from_discrete(full.core, full.shift))
     model = project(core, directions[:, :order])
-    return full.in_user_units(to_balanced_scale(model, values[:order]))
+    return full.in_user_units(with_positive_inputs(to_balanced_scale(model, values[:order])))
 
 
 def to_balanced_scale(model: Triple, hankel_values: HostArray) -> Triple:
@@ -35,3 +35,10 @@ def to_balanced_scale(model: Triple, hankel_values: HostArray) -> Triple:
     floor = 1e-14 * hankel_values.max() or 1.0
     root = np.sqrt(np.maximum(hankel_values, floor))
     return Triple(model.A * root / root[:, None], model.B / root[:, None], model.C * root)
+
+
+def with_positive_inputs(model: Triple) -> Triple:
+    """Choose each state's sign, which balancing leaves open: its largest entry of B is positive."""
+    xp = namespace(model.B)
+    signs = xp.where(model.B.max(axis=1) < -model.B.min(axis=1), -1, 1).astype(model.B.dtype)
+    return Triple(model.A * signs * signs[:, None], model.B * signs[:, None], model.C * signs)
