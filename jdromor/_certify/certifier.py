@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jdromor._ambiguity.ball import WassersteinBall
+from jdromor._ambiguity.ball import WassersteinBall, free_feedthrough
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify import hankel
 from jdromor._certify.dual import bound_trace
@@ -19,7 +19,7 @@ from jdromor._certify.shaping import ProperSystem, Shaping
 from jdromor._certify.stability import UnboundedError
 from jdromor._evaluation.balancing import truncate
 from jdromor._evaluation.full_order import FullOrderModel
-from jdromor._linalg.arrays import HostArray, psd_factor
+from jdromor._linalg.arrays import HostArray, psd_factor, to_host
 from jdromor._linalg.conditioning import limit_transient_growth
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
@@ -113,7 +113,7 @@ class Certifier:
         self.shaping = shaping or Shaping(full, None)
         self._lower_bounds: dict[int, HostArray] = {}
 
-    @property
+    @cached_property
     def ball(self) -> WassersteinBall:
         """This one ball, as users hold it."""
         return WassersteinBall(
@@ -133,7 +133,8 @@ class Certifier:
     @property
     def free_feedthrough(self) -> HostArray:
         """1 for each input whose column of D̂ may differ from the system's, and 0 for the rest."""
-        return np.zeros(self.full.system.n_inputs)
+        free = to_host(free_feedthrough(self.ball, self.full.dt == 0))
+        return free * (not self.constraints.keep_feedthrough)
 
     @property
     def needs_peak(self) -> bool:

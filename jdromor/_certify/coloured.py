@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify.certifier import Certifier
-from jdromor._certify.shaping import tabulate_response
 from jdromor._evaluation.balancing import truncate_along
 from jdromor._evaluation.weighting import Colour, weighted_directions
 from jdromor._linalg import circle
 from jdromor._linalg.arrays import HostArray
+from jdromor._linalg.eigenvalues import eigenvalues
 from jdromor._linalg.normal_form import Triple, project, residualised
 from jdromor._systems import cayley
 from jdromor._systems.compressed import Remainder
@@ -21,7 +21,7 @@ from jdromor._systems.state_space import StateSpace
 
 
 class ColouredCertifier(Certifier):
-    """The input is not white, so truncations are weighted by frequency, and D̂ is free."""
+    """The input is not white, so truncations are weighted by frequency."""
 
     def colour(self, covariance: HostArray) -> Colour:
         """Return the input that the filter makes from white noise of this covariance."""
@@ -30,10 +30,6 @@ class ColouredCertifier(Certifier):
     @cached_property
     def white(self) -> Certifier:
         return Certifier(self.full, CovarianceSet(self.colour(self.typical).covariance, 0.0), None)
-
-    @property
-    def free_feedthrough(self) -> HostArray:
-        return ~self.shaping.passes_white_noise * float(not self.constraints.keep_feedthrough)
 
     def _directions(self, covariance: HostArray) -> tuple[HostArray, HostArray]:
         core = self.full.core
@@ -53,7 +49,8 @@ class ColouredCertifier(Certifier):
     def _filtered_response(self) -> circle.Rational:
         def compute() -> circle.Rational:
             discrete, D = self._filtered_system()
-            return tabulate_response(discrete.rounded(), D.high, self.full.shift)
+            response = partial(cayley.response, discrete.rounded(), D.high, self.full.shift)
+            return circle.tabulate(response, [(eigenvalues(discrete.A.high), 1)])
 
         return self.full.recall(("filtered response", self.shaping.key), compute)
 

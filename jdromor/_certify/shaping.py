@@ -12,10 +12,8 @@ from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify.dissipation import CorrelatedError
 from jdromor._certify.stability import prove_model
 from jdromor._evaluation.full_order import FullOrderModel
-from jdromor._linalg import circle
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.conditioning import EnclosedSystem
-from jdromor._linalg.eigenvalues import eigenvalues
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems import cayley
@@ -42,15 +40,6 @@ def difference(first: EnclosedSystem, second: EnclosedSystem) -> EnclosedSystem:
     return EnclosedSystem(dynamics, inputs, outputs, np.eye(len(dynamics.high)))
 
 
-def tabulate_response(
-    discrete: Triple[np.ndarray], D: HostArray, shift: float | None
-) -> circle.Rational:
-    """Return a system's frequency response, given its discrete equivalent and its feedthrough."""
-    return circle.tabulate(
-        lambda angles: cayley.response(discrete, D, shift, angles), [(eigenvalues(discrete.A), 1)]
-    )
-
-
 class Shaping:
     """A ball's filter W, or the lack of one, in the forms that the balls of a batch share.
 
@@ -74,11 +63,6 @@ class Shaping:
             self.enclosed = ProperSystem(system, exact_form(given).D)
             self.discrete = cayley.as_function_of_z(system.rounded(), D, self.shift)
             self.passes_white_noise &= D.any(axis=1)
-
-    @cached_property
-    def response(self) -> circle.Rational | None:
-        """The filter's frequency response."""
-        return None if self.discrete is None else tabulate_response(*self.discrete, None)
 
     @cached_property
     def peak(self) -> float:

@@ -8,6 +8,7 @@ import warnings
 from types import SimpleNamespace
 from typing import NamedTuple
 
+import equinox as eqx
 import numpy as np
 import scipy.linalg
 import scipy.signal
@@ -27,11 +28,16 @@ OPTIONS = {
     "match_dc": {"match_dc": True},
     "keep_feedthrough": {"keep_feedthrough": True},
     "keep_unstable": {"keep_unstable": True},
+    "weights": {"output_weights": [0.3, 70.0]},
+    "relative weights": {"output_weights": "relative"},
+    "slack": {"slack": 0.1},
+    "orders": {"instead": "orders"},
+    "sweep": {"instead": "sweep"},
     "refine": {"instead": "refine"},
     "evaluate": {"instead": "evaluate"},
 }
 # How often a long run draws each option, if not 3 times. A search takes most of a case's time.
-FREQUENCIES = {"effort": 1, "tolerance": 1, "orders": 1, "evaluate": 45}
+FREQUENCIES = {"effort": 1, "tolerance": 1, "orders": 1, "sweep": 1, "evaluate": 60}
 
 
 class Case(NamedTuple):
@@ -198,18 +204,21 @@ class Verdict(NamedTuple):
 
 
 def run(system, ball, order, instead=None, **options):
-    """The results of `reduce`, or `instead` those of refining or only evaluating a truncation."""
+    """The results of `reduce`, or of what the option calls `instead`, as a list."""
+    if instead == "orders":
+        return jd.reduce(system, ball, sorted({max(order - 1, 1), order}), **options)
+    if instead == "sweep":
+        radii = np.array([1, 0.5]) * ball.radius
+        swept = jd.sweep(system, eqx.tree_at(lambda one: one.radius, ball, radii), order, **options)
+        return [swept[0], swept[1]]
     if instead is None or options["keep_unstable"]:
-        results = jd.reduce(system, ball, order, **options)
-        return results if isinstance(results, list) else [results]
+        return [jd.reduce(system, ball, order, **options)]
     model = jd.balanced_truncation(system, order)
     if instead == "refine":
         return [jd.refine(system, model, ball)]
-    system = jd.prepare(system)
-    found, floor = jd.evaluate(system, model, ball), jd.lower_bound(system, ball, order)
-    return [
-        SimpleNamespace(**vars(found), certified=found.certified, model=model, lower_bound=floor)
-    ]
+    found = jd.evaluate(system := jd.prepare(system), model, ball)
+    more = {"model": model, "ball": ball, "lower_bound": jd.lower_bound(system, ball, order)}
+    return [SimpleNamespace(**vars(found), **more, certified=found.certified)]
 
 
 def judge(case):
@@ -222,6 +231,8 @@ def judge(case):
         except jd.InputError as refusal:
             return Verdict("refused", str(refusal))
     told = any("looser" in str(one.message) for one in caught)
+    if case.option == "orders" and results[-1].bound > results[0].bound:
+        return Verdict("false", "the bound rises with the order")
     verdicts = [_verdict(one, arguments, given, kept, told) for one in results]
     return min(verdicts, key=lambda one: (one.kind != "false", one.kind == "sound"))
 
@@ -229,7 +240,7 @@ def judge(case):
 def _verdict(result, arguments, given, kept, told):
     if not result.certified:
         return Verdict("uncertified", result.doubt)
-    ball, discrete = arguments["ball"], result.model.dt > 0
+    ball, discrete = result.ball, result.model.dt > 0
     system, model = stable_parts(given, modal(*matrices(result.model)), kept, discrete)
     shaping = None if ball.filter is None else modal(*matrices(ball.filter))
     Q, mean = np.array(ball.covariance), np.zeros(2) if ball.mean is None else np.array(ball.mean)
@@ -246,13 +257,12 @@ def _verdict(result, arguments, given, kept, told):
     # Below this mean square, an error is rounding.
     negligible = max(1e-18 * outputs @ weights**2, 1e-18 * result.bound / result.relative_error**2)
     nominal = error.nominal(Q, mean)
-    wanted = {"nominal_error": nominal.sum()}
-    if hasattr(result, "output_errors"):
-        shares = nominal / weights**2
-        wanted |= {
-            "relative_nominal_error": np.sqrt(shares.sum() / outputs.sum()),
-            "output_errors": np.sqrt(shares / outputs),
-        }
+    shares = nominal / weights**2
+    wanted = {
+        "nominal_error": nominal.sum(),
+        "relative_nominal_error": np.sqrt(shares.sum() / outputs.sum()),
+        "output_errors": np.sqrt(shares / outputs),
+    }
     # With a compression, a nominal error that is not known to 1% is given as an upper bound.
     above = np.inf if isinstance(arguments["system"], jd.SparseSystem) else 1.001
     below = 0.97 if above > 2 else 0.999
