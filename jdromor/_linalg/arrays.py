@@ -42,6 +42,25 @@ def loop_while(
     return state
 
 
+def in_any_lane(condition: Scalar) -> Scalar:
+    """Return the condition. Under `vmap`, return whether it holds anywhere in the batch.
+
+    A loop that further passes cannot harm runs faster on this: its lanes share one counter, and so
+    one copy of whatever that indexes.
+    """
+    return _in_any_lane(condition) if isinstance(condition, jax.core.Tracer) else condition
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_lane(condition: Array) -> Array:
+    return condition
+
+
+@_in_any_lane.def_vmap
+def _(_size: int, _batched: object, conditions: Array) -> tuple[Array, bool]:
+    return _in_any_lane(conditions.any()), False
+
+
 def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 

@@ -12,7 +12,15 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float
 
-from jdromor._linalg.arrays import AnyArray, ArrayT, Scalar, loop_while, namespace, round_up
+from jdromor._linalg.arrays import (
+    AnyArray,
+    ArrayT,
+    Scalar,
+    in_any_lane,
+    loop_while,
+    namespace,
+    round_up,
+)
 from jdromor._linalg.batched_lapack import triangular_factor
 
 _precision = functools.cache(np.finfo)
@@ -30,8 +38,12 @@ def _negligible(matrix: AnyArray) -> float:
     return float(_precision(matrix.dtype).eps)
 
 
+def _squared_size(matrix: ArrayT) -> ArrayT:
+    return np.vdot(matrix, matrix) if type(matrix) is np.ndarray else (matrix * matrix).sum()
+
+
 def _size(matrix: ArrayT) -> ArrayT:
-    return namespace(matrix).linalg.norm(matrix)
+    return _squared_size(matrix) ** 0.5
 
 
 class Decay(NamedTuple):
@@ -80,7 +92,16 @@ def lyapunov_with_decay(
 
 def lyapunov(A: ArrayT, Q: ArrayT) -> ArrayT:
     """X = A X Aᵀ + Q, for a stable A."""
-    return lyapunov_with_decay(A, Q)[0]
+
+    def proceed(state: tuple) -> Scalar:
+        count, _, power = state
+        return (count < max_doublings(A)) & in_any_lane(_squared_size(power) > _negligible(A))
+
+    def step(state: tuple) -> tuple:
+        count, X, power = state
+        return count + 1, X + power @ X @ power.T, power @ power
+
+    return loop_while(namespace(A, Q), proceed, step, (0, Q, A))[1]
 
 
 def sylvester(
@@ -178,7 +199,7 @@ def sylvester_from_powers(
     def proceed(state: tuple) -> Scalar:
         count, _, right = state
         left_size = powers.sizes[xp.minimum(count, slots - 1)]
-        return (count < slots) & (left_size * _size(right) > _negligible(F))
+        return (count < slots) & in_any_lane(left_size * _size(right) > _negligible(F))
 
     def step(state: tuple) -> tuple:
         count, X, right = state
@@ -202,13 +223,14 @@ class Tables(NamedTuple):
 
     powers: Powers  # of Aᵀ: the layout in which XLA is faster on the longer, adjoint solve
     responses: AnyArray  # the head of [C; CA; CA²; …]
+    excitations: AnyArray  # the head of [B, AB, A²B, …], transposed
 
 
-def tabulate(transposed: Powers, C: Float[ArrayT, "p n"]) -> Tables:
+def tabulate(transposed: Powers, B: ArrayT, C: ArrayT) -> Tables:
     """From the powers of Aᵀ."""
-    n = C.shape[1]
-    rows = n if n > _SMALL else 0  # on a small system, the head only adds compiling
-    return Tables(transposed, _responses_from(transposed.T, C, rows)[0])
+    rows = len(B) if len(B) > _SMALL else 0  # on a small system, the heads only add compiling
+    responses = _responses_from(transposed.T, C, rows)[0]
+    return Tables(transposed, responses, _responses_from(transposed, B.T, rows)[0])
 
 
 def _responses_from(powers: Powers, C: ArrayT, rows: int) -> tuple[ArrayT, int]:
@@ -260,6 +282,15 @@ def compress(triangle: ArrayT, below: ArrayT) -> ArrayT:
     return triangular_factor(xp.concatenate([triangle, below]))
 
 
+def cross_controllability(
+    tables: Tables, F: Float[ArrayT, "r r"], G: Float[ArrayT, "r m"]
+) -> Float[ArrayT, "n r"]:
+    """X = A X Fᵀ + BGᵀ, in the same way."""
+    excitations, power, done = _free_responses(F.T, G.T, len(tables.excitations))
+    head = namespace(F).matmul(excitations.T, tables.excitations).T
+    return sylvester_from_powers(tables.powers, power.T, head, transpose=True, done=done)
+
+
 def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[ArrayT, "n n"]:
     """A square L with LᵀL = Σ (Aᵀ)ᵏ CᵀC Aᵏ, found without forming the Gramian.
 
@@ -270,7 +301,7 @@ def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[Ar
 
     def proceed(state: tuple) -> Scalar:
         count, _, power = state
-        return (count <= max_doublings(A)) & (_size(power) > _negligible(A))
+        return (count <= max_doublings(A)) & in_any_lane(_size(power) > _negligible(A))
 
     def step(state: tuple) -> tuple:
         count, factor, power = state

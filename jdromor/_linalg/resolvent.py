@@ -6,7 +6,15 @@ import scipy.linalg
 from jaxtyping import Complex, Float
 
 from jdromor._linalg import doubling
-from jdromor._linalg.arrays import ArrayT, HostArray, Scalar, as_complex, loop_while, namespace
+from jdromor._linalg.arrays import (
+    ArrayT,
+    HostArray,
+    Scalar,
+    as_complex,
+    in_any_lane,
+    loop_while,
+    namespace,
+)
 from jdromor._linalg.normal_form import Triple
 
 
@@ -42,7 +50,7 @@ def _by_doubling(rows: ArrayT, A: ArrayT, points: ArrayT) -> ArrayT:
 
     def proceed(state: tuple) -> Scalar:
         size = xp.linalg.norm(state[2])
-        return (state[0] <= doubling.max_doublings(A)) & (size > np.finfo(A.dtype).eps)
+        return (state[0] <= doubling.max_doublings(A)) & in_any_lane(size > np.finfo(A.dtype).eps)
 
     def step(state: tuple) -> tuple:
         count, rows, power, turns = state

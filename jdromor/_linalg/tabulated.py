@@ -42,7 +42,7 @@ def tabulated(system: Triple, known: doubling.Powers | None = None) -> Tabulated
         powers = (doubling.traced_powers if isinstance(system.A, Array) else doubling.powers_of)(
             system.A.T
         )
-    return Tabulated(system, doubling.tabulate(powers, system.C))
+    return Tabulated(system, doubling.tabulate(powers, system.B, system.C))
 
 
 def _padded(powers: doubling.Powers, states: int) -> doubling.Powers:

@@ -100,8 +100,7 @@ def _projected_objective(space: SearchSpace, task: Task) -> GramianObjective | N
     if not 2 * len(model.A) < size < len(full.core.A):
         return None
     core = full.tabulated_core
-    drive = core.system.B @ fit.covariance @ model.B.T
-    X = doubling.sylvester_from_powers(full.powers, model.A, drive)
+    X = doubling.cross_controllability(core.tables, model.A, model.B @ fit.covariance)
     spans = np.hstack([core.cross_gramian(model.A, model.C), X, space.main_directions()])
     system = projected(full, np.linalg.qr(spans[:, :size])[0])
     missing = core.error_matrix(model) - system.error_matrix(model)

@@ -12,7 +12,7 @@ from jdromor._evaluation.balancing import to_balanced_scale
 from jdromor._evaluation.weighting import Colour, weighted_directions, white_equivalent
 from jdromor._linalg.arrays import HostArray, psd_factor
 from jdromor._linalg.normal_form import Triple, leading_states, principal_directions, project
-from jdromor._linalg.tabulated import Tabulated
+from jdromor._linalg.tabulated import Tabulated, tabulated
 from jdromor._search import projection
 from jdromor._search.modes import ModeFinder
 from jdromor._search.multistart import Candidate
@@ -50,9 +50,9 @@ class SearchSpace:
             self.finder = cache(self._finder_for_white_equivalent)
 
     def _finder_for_white_equivalent(self) -> ModeFinder:
-        system = self._problem(True).system
-        (A, B, C), colour = system.system, _colour(self.certifier)
-        return ModeFinder(system._replace(system=Triple(A, white_equivalent(A, B, colour), C)))
+        (A, B, C), tables = self._problem(True).system
+        proxy = Triple(A, white_equivalent(A, B, _colour(self.certifier)), C)
+        return ModeFinder(tabulated(proxy, tables.powers))
 
     def objective(self, *, rough: bool, limit: float = np.inf) -> Objective:
         """Return the objective. A rough one is for a truncated system, and only ranks models."""

@@ -14,7 +14,8 @@ from jdromor._search.space import SearchSpace
 from jdromor._solver.pairs import Pair, observable_part
 
 _REWEIGHTINGS = 3
-_FIXED_POINT_STEPS = 10
+# The fixed-point iteration ends after so many steps, or once its subspace turns by less than this.
+_FIXED_POINT_STEPS, _SETTLED = 10, 1e-3
 # Models whose error matrices are this close are one.
 _SAME = 1e-6
 
@@ -108,12 +109,13 @@ def fixed_point(proxy: Tabulated, pair: Pair, covariance: HostArray) -> Pair:
     which never is.
     """
     A, B, C = proxy.system
-    model = proxy.best_model(*pair)
+    model, spanned = proxy.best_model(*pair), None
     for _ in range(_FIXED_POINT_STEPS):
-        drive = B @ covariance @ model.B.T
-        X = doubling.sylvester_from_powers(proxy.tables.powers, model.A, drive, transpose=True)
+        X = doubling.cross_controllability(proxy.tables, model.A, model.B @ covariance)
         V, W = np.linalg.qr(X)[0], np.linalg.qr(proxy.cross_gramian(model.A, model.C))[0]
-        model = project(proxy.system, V)
+        if spanned is not None and np.linalg.norm(V - spanned @ (spanned.T @ V)) < _SETTLED:
+            break
+        model, spanned = project(proxy.system, V), V
         if np.linalg.cond(W.T @ V) < 1e8:
             left = np.linalg.solve(W.T @ V, W.T)
             if np.abs(np.linalg.eigvals(dynamics := left @ A @ V)).max() < 1 - 1e-12:

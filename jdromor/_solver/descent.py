@@ -76,8 +76,7 @@ class Descent(NamedTuple):
 
 class _State(NamedTuple):
     point: Point
-    best: Point
-    first: Point
+    best: Point | None  # None under the line search, where it is the latest point
     position: Array  # the sum of all steps, which is what the optimiser takes for its parameters
     memory: optax.OptState
     direction: Array
@@ -87,6 +86,8 @@ class _State(NamedTuple):
     steps: Array
     stalls: Array
     history: Array
+    first: Point | None  # kept only for an objective with nodes
+    first_cost: Array
 
 
 def choose(condition: Array, when_true: State, when_false: State) -> State:
@@ -96,7 +97,7 @@ def choose(condition: Array, when_true: State, when_false: State) -> State:
 def descend(
     objective: Objective, start: Iterate, order: int, solver: Solver, history: Array, taken: Array
 ) -> tuple[Descent, Point]:
-    """Descend from `start`, and return the result and the start as a point.
+    """Descend from `start`, and return the result and, if the objective has nodes, the start.
 
     `taken` steps came before this descent. They count in the result's steps and history.
     """
@@ -104,10 +105,6 @@ def descend(
     rule = optax.with_extra_args_support(solver.optimizer or lbfgs(solver.memory))
     origin = jnp.zeros((len(start.frame) - order) * order + len(start.extra))
     open_bracket, zero = jnp.array([0.0, jnp.inf]), jnp.zeros((), int)
-
-    def cost_of(pair: Array, extra: Array) -> tuple[Array, tuple[Fit, tuple]]:
-        fit, work = objective.fit(pair, extra)
-        return jnp.asarray(fit.cost), (fit, work)
 
     def moved(point: Point, step: Array) -> Iterate:
         return point.iterate.moved(*objective.step(point.preconditioner, step))
@@ -119,11 +116,11 @@ def descend(
     @jax.jit  # so that it is traced only once
     def evaluate(iterate: Iterate) -> tuple[Fit, tuple[Array, Array], tuple]:
         """Return the fit, the cost's slopes by a turn and by `extra`, and intermediate results."""
-        slope = jax.grad(cost_of, (0, 1), has_aux=True)
-        (by_pair, by_extra), (fit, work) = slope(iterate.frame[:, :order], iterate.extra)
+        frame, extra = map(jnp.asarray, iterate)
+        fit, (by_pair, by_extra), work = objective.fit(frame[:, :order], extra)
         finite = jnp.isfinite(fit.cost + by_pair.sum() + by_extra.sum())
         fit = fit._replace(cost=jnp.where(finite, fit.cost, jnp.inf))
-        return fit, (iterate.frame[:, order:].T @ by_pair, by_extra), work
+        return fit, (frame[:, order:].T @ by_pair, by_extra), work
 
     @jax.jit
     def accept(iterate: Iterate, fit: Fit, slopes: tuple[Array, Array], work: tuple) -> Point:
@@ -136,8 +133,12 @@ def descend(
         position, gradient = state.position + state.length * state.direction, point.gradient
 
         def cost_at(trial: Array) -> Array:
+            """For optimisers with a line search of their own."""
             frame, extra = moved(point, trial - position)
-            return cost_of(jnp.asarray(frame[:, :order]), jnp.asarray(extra))[0]
+            variables = frame[:, :order], extra
+            fit, slopes, _ = objective.fit(*jax.lax.stop_gradient(variables))
+            linear = jnp.vdot(slopes[0], variables[0]) + slopes[1] @ variables[1]
+            return fit.cost + (linear - jax.lax.stop_gradient(linear))
 
         direction, memory = rule.update(
             gradient, state.memory, position, value=point.fit.cost, grad=gradient, value_fn=cost_at
@@ -146,16 +147,18 @@ def descend(
         stalled = jnp.abs(state.point.fit.cost - point.fit.cost) < solver.tolerance
         if searching:
             # Near a kink, where the last step was cut short, the next will be too.
-            best, length = point, jnp.minimum(2 * state.length, 1)
+            best, length = None, jnp.minimum(2 * state.length, 1)
         else:
+            assert state.best is not None
             best = choose(is_first | (point.fit.cost < state.best.fit.cost), point, state.best)
             length, stalled = jnp.ones(()), stalled & (newton_gain < solver.resting)
         stalls = jnp.where(stalled, state.stalls + 1, 0)
         stalls = jnp.where(newton_gain < solver.stationary, solver.patience, stalls)
-        history = state.history.at[taken + state.steps + 1].set(best.fit.error)
+        history = state.history.at[taken + state.steps + 1].set((best or point).fit.error)
+        first = state.first and choose(is_first, point, state.first)
         return _State(
-            point, best, choose(is_first, point, state.first), position, memory, direction, length,
-            open_bracket, zero, state.steps + 1, stalls, history,
+            point, best, position, memory, direction, length, open_bracket, zero, state.steps + 1,
+            stalls, history, first, jnp.where(is_first, point.fit.cost, state.first_cost),
         )  # fmt: skip
 
     def try_step(state: _State) -> _State:
@@ -194,15 +197,15 @@ def descend(
     blank = jax.tree.map(jnp.zeros_like, accept.eval_shape(start, *evaluate.eval_shape(start)))
     blank = blank._replace(iterate=start, fit=blank.fit._replace(cost=blank.fit.cost + jnp.inf))
     state = _State(
-        blank, blank, blank, origin, rule.init(origin), origin, jnp.ones(()), open_bracket, zero,
-        zero - 1, zero, history,
+        blank, None if searching else blank, origin, rule.init(origin), origin, jnp.ones(()),
+        open_bracket, zero, zero - 1, zero, history,
+        None if objective.resolution is None else blank, jnp.zeros(()),
     )  # fmt: skip
     last = jax.lax.while_loop(unfinished, try_step, state)
-    best = last.point if searching else last.best
+    best = last.best or last.point
     converged = settled(last) & jnp.isfinite(best.fit.cost)
     if not searching:  # it may have run into NaN, or come to rest far above its best point
         converged &= last.stalls >= solver.patience
         converged &= last.point.fit.cost - best.fit.cost < solver.resting * solver.tolerance
-    return Descent(
-        best, last.first.fit.cost, taken + last.steps, converged, last.history
-    ), last.first
+    found = Descent(best, last.first_cost, taken + last.steps, converged, last.history)
+    return found, last.first or best

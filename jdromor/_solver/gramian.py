@@ -17,7 +17,7 @@ from jdromor._linalg import batched_lapack, doubling, implicit
 from jdromor._linalg.arrays import AnyArray, constant, namespace, symmetric_part
 from jdromor._linalg.normal_form import Triple, error_from_projection, principal_directions
 from jdromor._linalg.tabulated import Tabulated
-from jdromor._solver.objective import TURN_DAMPING, Fit, Iterate, Objective
+from jdromor._solver.objective import TURN_DAMPING, Evaluator, Fit, Gradient, Iterate, Objective
 from jdromor._solver.pairs import Pair
 
 
@@ -67,15 +67,27 @@ class GramianObjective(Objective):
     def principal_axes(self, A: AnyArray, B: AnyArray, covariance: AnyArray) -> AnyArray:
         return principal_directions(A, B @ square_root(covariance))[0]
 
-    def fit(self, pair: Array, extra: Array) -> tuple[Fit, tuple]:
+    def fit(self, pair: Array, extra: Array) -> tuple[Fit, Gradient, tuple]:
+        (A, C), system = jnp.split(pair, [pair.shape[1]]), self.system
+        B, M, Y = _by_projection(system, A, C)
+        slopes, (fit, nominal) = jax.grad(self._cost, range(5), has_aux=True)(A, C, extra, B, M)
+        by_A, by_C, by_extra, by_B, by_M = slopes
+        # M is a constant less B̂ᵀB̂, and B̂ = YᵀB. The adjoint of Y's equation is a cross Gramian.
+        X = doubling.cross_controllability(system.tables, A, by_B - 2 * B @ by_M)
+        by_pair = jnp.vstack([by_A + Y.T @ system.system.A @ X, by_C + system.system.C @ X])
+        return fit, (by_pair, by_extra), (nominal,)
+
+    def smooth_fit(self, pair: Array, extra: Array, evaluate: Evaluator) -> Fit:
         A, C = jnp.split(pair, [pair.shape[1]])
-        if self.differentiable_system is None:
-            B, M = _by_projection(self.system, A, C)
-        else:
-            accurate = _by_projection(*jax.lax.stop_gradient((self.system, A, C)))
-            B, M = implicit.with_derivatives_of(
-                _by_gramians, accurate, self.differentiable_system, A, C
-            )
+        B, M, _ = _by_projection(*constant((self.system, A, C)))
+        system = self.differentiable_system or self.system
+        B, M = implicit.with_derivatives_of(_by_gramians, (B, M), system, A, C)
+        return self._cost(A, C, extra, B, M)[1][0]
+
+    def _cost(
+        self, A: Array, C: Array, extra: Array, B: Array, M: Array
+    ) -> tuple[Array, tuple[Fit, Array]]:
+        """Return the cost, the fit and the nominal error. B̂ and M are the best for zero mean."""
         offset = jnp.zeros(())
         if self.mean_term is not None:
             change, offset = _absorb_mean(A, B, C, extra, self.mean_term)
@@ -85,7 +97,8 @@ class GramianObjective(Objective):
         worst, nominal = worst + offset, jnp.sum(M * self.ball.covariance) + offset
         cost = self.merit(worst, nominal) + self.settling_penalty(A)
         direct = jnp.zeros((len(C), len(M)))
-        return Fit(Triple(A, B, C), direct, cost, worst, covariance, jnp.array(False)), (nominal,)
+        fit = Fit(Triple(A, B, C), direct, cost, worst, covariance, jnp.array(False))
+        return cost, (fit, nominal)
 
     def preconditioner(self, frame: Array, fit: Fit, work: tuple) -> Array:
         """The Gauss–Newton Hessian of each row of a turn is the controllability Gramian."""
@@ -109,17 +122,20 @@ class GramianObjective(Objective):
         return jnp.maximum(jnp.log(memory) - jnp.log(allowed), 0) ** 2
 
 
-def _by_projection(system: Tabulated, A: Array, C: Array) -> tuple[Array, Array]:
-    """Return the best B̂ and its M, free of cancellation. The system is a constant."""
+def _by_projection(system: Tabulated, A: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Return the best B̂ and its M, free of cancellation, and Y."""
     Y, outside = system.split(A, C)
     B = Y.T @ system.system.B
     # One step of iterative refinement, because the pair is output normal only to rounding.
-    B += jax.lax.stop_gradient(Y.T @ (system.system.B - Y @ B) - outside @ B)
-    return B, error_from_projection(system.system, B, Y, outside)
+    B += Y.T @ (system.system.B - Y @ B) - outside @ B
+    return B, error_from_projection(system.system, B, Y, outside), Y
 
 
-def _by_gramians(system: Triple, A: Array, C: Array) -> tuple[Array, Array]:
-    """The textbook formulas: poor values for good models, but smooth in the system too."""
+def _by_gramians(system: Triple | Tabulated, A: Array, C: Array) -> tuple[Array, Array]:
+    """The textbook formulas for B̂ and M: poor values for good models, but the right derivatives."""
+    if isinstance(system, Tabulated):  # it is a constant
+        B = system.best_model(A, C).B
+        return B, -B.T @ B
     B = implicit.sylvester(system.A.T, A.T, system.C.T @ C).T @ system.B
     return B, output_energy(system) - B.T @ B
 

@@ -77,6 +77,8 @@ class Fit(NamedTuple):
     stale: AnyArray  # the model's poles have moved so far that the objective needs new nodes
 
 
+Gradient: TypeAlias = tuple[Array, Array]
+"""By the pair [Â; Ĉ], along the output-normal pairs, and by the further variables."""
 Evaluator: TypeAlias = Callable[[Triple, Array], Array]
 """From a model of the discrete equivalent, and its D̂ − D, to its exact worst case."""
 
@@ -100,11 +102,12 @@ class Objective(eqx.Module):
         """Return the axes of a system's state, most excited first, for noise of this covariance."""
 
     @abstractmethod
-    def fit(self, pair: Array, extra: Array) -> tuple[Fit, tuple]:
-        """Return the fit at [Â; Ĉ], with the intermediate results that `preconditioner` needs.
+    def fit(self, pair: Array, extra: Array) -> tuple[Fit, Gradient, tuple]:
+        """Return the fit at [Â; Ĉ], its cost's gradient, and what `preconditioner` can reuse."""
 
-        Its cost has a gradient by both arguments.
-        """
+    @abstractmethod
+    def smooth_fit(self, pair: Array, extra: Array, evaluate: Evaluator) -> Fit:
+        """Return the fit in a form that JAX can differentiate twice, by the system and ball too."""
 
     @abstractmethod
     def preconditioner(self, frame: Array, fit: Fit, work: tuple) -> Array:
@@ -117,10 +120,6 @@ class Objective(eqx.Module):
     @abstractmethod
     def settling_penalty(self, A: Array) -> Array:
         """A pole near 1 could mend the steady state for free, at the price of never settling."""
-
-    def smooth_fit(self, pair: Array, extra: Array, evaluate: Evaluator) -> Fit:
-        """Return the fit in a form with second derivatives, also by the system and the ball."""
-        return self.fit(pair, extra)[0]
 
     @property
     def resolution(self) -> float | None:

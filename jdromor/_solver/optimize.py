@@ -117,8 +117,8 @@ def _problem(prepared: Prepared, ball: AmbiguitySet) -> ReductionProblem:
 def _lanes(prepared: Prepared, ball: AmbiguitySet, order: int) -> int:
     """Return how many problems to solve in lockstep. Each waits for the slowest of them."""
     system = prepared.system
-    floats = 64 * (system.order + order) * order + 32 * order * (system.n_outputs + system.n_inputs)
-    return _batching.chunk_length(floats * (32 if needs_quadrature(ball) else 1))
+    floats = 4 * (system.order + 2 * order + system.n_outputs + system.n_inputs) * order
+    return min(max(_batching.chunk_length(floats), 16), 1024) if not needs_quadrature(ball) else 1
 
 
 @eqx.filter_jit

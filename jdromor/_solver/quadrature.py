@@ -23,7 +23,16 @@ from jdromor._linalg.circle import adjoint
 from jdromor._linalg.normal_form import Triple
 from jdromor._linalg.resolvent import times_real
 from jdromor._solver.nodes import Nodes, Responses
-from jdromor._solver.objective import TINY, TURN_DAMPING, Evaluator, Fit, Iterate, Objective, padded
+from jdromor._solver.objective import (
+    TINY,
+    TURN_DAMPING,
+    Evaluator,
+    Fit,
+    Gradient,
+    Iterate,
+    Objective,
+    padded,
+)
 from jdromor._solver.pairs import Pair
 from jdromor._solver.steady_state import SteadyState
 
@@ -133,13 +142,13 @@ class QuadratureObjective(Objective):
         cost = jnp.log(error + TINY) + self.settling_penalty(model.A)
         return Fit(model, direct, cost, error, jnp.eye(len(self.mean)), jnp.array(False))
 
-    def fit(self, pair: Array, extra: Array) -> tuple[Fit, tuple]:
+    def fit(self, pair: Array, extra: Array) -> tuple[Fit, Gradient, tuple]:
         nodes = self.nodes
         assert nodes is not None
-        order, (model, direct) = pair.shape[1], self._model(pair, extra)
-        (A, B, C), fixed_direct = jax.lax.stop_gradient((model, direct))
+        (model, direct), pull_back = jax.vjp(self._model, pair, extra)
+        order, (A, B, C) = pair.shape[1], model
         basis, states = nodes.basis(A, C), nodes.states(A, B)
-        difference = nodes.difference(basis, jnp.vstack([B, fixed_direct]))
+        difference = nodes.difference(basis, jnp.vstack([B, direct]))
         error, offset = difference @ nodes.shaping, difference[0].real @ self.mean
         worst, nominal, noise, bias, peaks = self._worst_input(nodes, error, offset)
 
@@ -152,20 +161,22 @@ class QuadratureObjective(Objective):
         constant = share * jnp.outer(biased, biased) + (1 - share) * jnp.outer(mean, mean)
         residual = jnp.asarray(error @ noise @ adjoint(nodes.shaping))
         residual = residual.at[0].add(difference[0] @ constant)
-        by_state = residual @ adjoint(states)
-        linear = jnp.sum(_inner(basis, residual) * jnp.vstack([model.B, direct]))
-        linear += jnp.sum(_inner(basis[:, :, :order], by_state) * model.A)
-        linear += jnp.sum(jnp.tensordot(nodes.factors.conj(), by_state, 1).real * model.C)
-        cost = self.merit(worst, nominal) - 2 * scale * (linear - jax.lax.stop_gradient(linear))
+        residual *= -2 * scale
+        by_state, by_coefficients = residual @ adjoint(states), _inner(basis, residual)
+        penalty, by_A = jax.value_and_grad(self.settling_penalty)(A)
+        by_A += _inner(basis[:, :, :order], by_state)
+        by_C = jnp.tensordot(nodes.factors.conj(), by_state, 1).real
+        gradient = pull_back((Triple(by_A, by_coefficients[:order], by_C), by_coefficients[order:]))
 
         # An output-normal pair has ⟨L*L⟩ = I. The nodes agree only while they resolve its poles.
         rows = basis[:, :, :order]
         seen = jnp.einsum("k,kia->a", nodes.weights, rows.real**2 + rows.imag**2)
         exact = jnp.diag(self.steady.observability_gramian(A, C))
         defect = jnp.max(jnp.abs(seen / (exact + TINY) - 1) * (seen > 0))
-        cost = jnp.where(defect < _UNSAFE, cost + self.settling_penalty(model.A), jnp.inf)
+        cost = jnp.where(defect < _UNSAFE, self.merit(worst, nominal) + penalty, jnp.inf)
         fit = Fit(model, direct, cost, worst, jnp.eye(len(self.mean)), defect > _STALE)
-        return fit, (basis, states, self._input_power(nodes, noise, constant), peaks, scale, share)
+        power = self._input_power(nodes, noise, constant)
+        return fit, gradient, (basis, states, power, peaks, scale, share)
 
     def _worst_input(
         self, nodes: Nodes, error: AnyArray, offset: AnyArray
