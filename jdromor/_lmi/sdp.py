@@ -22,20 +22,36 @@ _MAX_RECENTRINGS = 4
 
 
 class ConicSolver(NamedTuple):
+    """The solver of the LMI. One that works `as_start` gives up about 1% of γ to save time."""
+
     name: str
     options: dict[str, object]
-    # Above this order only the diagonal of Z varies: far quicker, for a few per cent in γ.
-    largest_full_order: int
+    as_start: bool
+
+    @property
+    def largest_full_order(self) -> int:
+        """Above this order only the diagonal of Z varies: far quicker, for a few per cent in γ."""
+        return 12 if self.as_start else 24
+
+    def defaults(self, size: int) -> dict[str, object]:
+        """Return the settings for an LMI of this size. A large one is stopped early."""
+        if self.name != "SCS":
+            return {}
+        tolerance, work, fewest, most = (
+            (1e-4, 4e6, 100, 250) if self.as_start else (1e-7, 1.6e7, 200, 20_000)
+        )
+        iterations = int(np.clip(work / size**3, fewest, most))
+        return {"eps_abs": tolerance, "eps_rel": tolerance, "max_iters": iterations}
 
 
 def checked_solver(
-    name: object, options: dict[str, object] | None, largest_full_order: int
+    name: object, options: dict[str, object] | None, *, as_start: bool
 ) -> ConicSolver:
     if not isinstance(name, str) or name.upper() not in _SOLVERS:
         raise InputError(f"solver is {name!r}; use 'SCS' or 'Clarabel'.")
     if not isinstance(options, Mapping | None):
         raise InputError(f"solver_options is {options!r}; give one like {{'max_iters': 100}}.")
-    return ConicSolver(name.upper(), dict(options or {}), largest_full_order)
+    return ConicSolver(name.upper(), dict(options or {}), as_start)
 
 
 def solve_lmi(subspace: Subspace, solver: ConicSolver) -> tuple[Triple, float]:
@@ -95,20 +111,12 @@ def _solve_for_step(
             cp.multiply(np.outer(weights, weights), Z / unit + step) >> 0,
         ],
     )
-    if not problem.attempt(solver.name, _defaults(solver.name, size), solver.options):
+    if not problem.attempt(solver.name, solver.defaults(size), solver.options):
         notify(f"{solver.name} failed on the LMI, so γ is valid but not optimised.")
         return None
     if step.value is None or not np.isfinite(step.value).all():
         return None
     return unit * symmetric_part(np.reshape(step.value, (order, order)))
-
-
-def _defaults(solver: str, size: int) -> dict[str, object]:
-    if solver != "SCS":
-        return {}
-    # Small problems are solved tightly. Large ones stop early, which costs about 1% in γ.
-    iterations = int(np.clip(1.6e7 / size**3, 200, 20_000))
-    return {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": iterations}
 
 
 def _rebuild(subspace: Subspace, Z: HostArray, excess: HostArray) -> tuple[Triple, float]:

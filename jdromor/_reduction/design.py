@@ -20,6 +20,8 @@ from jdromor._threads import Workers
 
 # In a larger batch, only some balls get the whole search. The others start from their minima.
 _SMALL_BATCH = 4
+# A ball's second minimum is offered to its neighbours if its cost is within this of the best.
+_RUNNER_UP = 0.3
 
 
 class Designer:
@@ -88,10 +90,14 @@ class Designer:
             if i in minima:
                 return minima[i][0]
             nearest = sorted(distances, key=lambda leader: distances[leader][i])[:2]
-            pairs = [one.pair for leader in nearest for one in minima[leader][:2]]
-            further = {"neighbour" + " " * k: pair for k, pair in enumerate(pairs)}
-            found = self.search(i, order, known[i], 0, further=further)[0]
-            return found._replace(start=found.start.strip())
+            starts = [
+                one._replace(start="neighbour", history=np.zeros(0))
+                for leader in nearest
+                for one in minima[leader][:2]
+                if one.cost < minima[leader][0].cost + _RUNNER_UP
+            ]
+            objective = self.spaces[i].objective(rough=True)
+            return Race(self.spaces[i], objective, self.solve, 0).finish(starts)[0]
 
         return self.workers.map(winner, range(len(known)))
 

@@ -13,8 +13,6 @@ from jdromor._reduction.exact import is_exact
 from jdromor._stacking import stack
 from jdromor._types import Numbers
 
-_LARGEST_FULL_ORDER = 24
-
 
 def dromor(
     system: System,
@@ -26,12 +24,23 @@ def dromor(
     solver: str = "SCS",
     solver_options: dict[str, object] | None = None,
 ) -> LMIResult:
-    """A stable model whose error is at most `gamma` for every law in the ball, from an LMI.
+    """Design a stable model by the LMI alone, with a guaranteed error `gamma` for the whole ball.
 
-    `basis` is the subspace that makes the problem convex: "balanced", "leading", "observer" or a
-    states × order array. One iteration is Algorithm 2 of Liu, Kawano, Dou and Cao. More are their
-    Algorithm 1, which also moves the subspace; `gamma` never rises. `solver` is "SCS" or
-    "Clarabel", and `solver_options` go to cvxpy. `gamma` holds however inexact the solver is.
+    One iteration is Algorithm 2 of Liu, Kawano, Dou and Cao, and more are their Algorithm 1, both
+    as docs/method.md repairs them. `gamma` holds however inexact the conic solver is.
+
+    Args:
+        system: The full system.
+        ball: A ball without a filter or correlation, or a batch of them.
+        order: The number of states of the model.
+        basis: The subspace that makes the problem convex: "balanced", "leading", "observer", or an
+            array of shape (states, order).
+        iterations: Each further one moves the subspace. `gamma` never rises.
+        solver: "SCS" or "Clarabel".
+        solver_options: These go to cvxpy.
+
+    Returns:
+        An `LMIResult`, with the ball's batch axes.
     """
     request = Request("dromor", system, ball, None)
     if not is_white(ball):
@@ -41,7 +50,7 @@ def dromor(
         )
     order = request.aim_at(order)
     iterations = _checks.whole_number("iterations", iterations, 1)
-    chosen = checked_solver(solver, solver_options, _LARGEST_FULL_ORDER)
+    chosen = checked_solver(solver, solver_options, as_start=False)
     if is_exact(request.full, order):
         model = request.full.exact_model()
         results = [

@@ -23,9 +23,6 @@ from jdromor._systems.state_space import StateSpace
 from jdromor._threads import Workers
 from jdromor._types import Numbers, Progress
 
-# Lower than in `dromor`, because here the LMI's model is only a start.
-_LARGEST_FULL_ORDER = 12
-
 
 def reduce(
     system: System,
@@ -85,7 +82,7 @@ def reduce(
     remedy = "give a share of at least 0, such as 0.1 for 10%"
     if (slack := _checks.real_number("slack", slack, remedy)) < 0:
         raise InputError(f"slack is {slack:g}; {remedy}.")
-    conic = checked_solver(solver, None, _LARGEST_FULL_ORDER)
+    conic = checked_solver(solver, None, as_start=True)
     constraints = {"keep_feedthrough": keep_feedthrough, "match_dc": match_dc}
     request = Request(
         "reduce", system, ball, progress, keep_unstable, output_weights, **constraints
@@ -111,33 +108,35 @@ def _design_orders(
     slack: float,
     conic: ConicSolver,
 ) -> dict[int, list[Reduction]]:
-    """Return the results for each order, which ascend. Each model is a start for the next order."""
+    """Return the results for each order, which ascend."""
     certifiers = request.certifiers
     results = {order: without_search(request, order) for order in orders}
     if not (orders := [order for order in orders if not results[order]]):
         return results
-    designer, below = Designer(request, workers, orders[-1], effort, slack), None
     request.report("solving the LMI")
+    designer = Designer(request, workers, orders[-1], effort, slack)
     known = {
         order: [baselines(one, order, conic, workers) for one in certifiers] for order in orders
     }
+    for one in certifiers:  # the results will need these
+        workers.start(one.nominal_outputs)
     floors = [workers.start(one.lower_bounds, order) for order in orders for one in certifiers]
-    for order in orders:
-        if below is None:
-            found = designer.design(order, known[order])
-        else:
+    # A batch fills the cores by itself, and its programs must reach the devices in one order.
+    each = workers.map if len(certifiers) == 1 else map
+    designs = list(each(lambda order: designer.design(order, known[order]), orders))
+    for wait in floors:
+        wait()
+    for k, (order, found) in enumerate(zip(orders, designs, strict=True)):
+        below = designs[k - 1] if k else found
+        if any(one.bound > lower.bound for one, lower in zip(found, below, strict=True)):
             starts = [
                 one._replace(models=one.models | {"lower order": lower.model})
                 for one, lower in zip(known[order], below, strict=True)
             ]
             found = designer.design(order, starts, [one.bound for one in below])
-            found = [_no_worse(*pair, order) for pair in zip(found, below, strict=True)]
-        below = found
-        results[order] = [
-            conclude(*one, slack) for one in zip(certifiers, found, known[order], strict=True)
-        ]
-    for wait in floors:
-        wait()
+            found = designs[k] = [_no_worse(*one, order) for one in zip(found, below, strict=True)]
+        triples = zip(certifiers, found, known[order], strict=True)
+        results[order] = [conclude(*one, slack) for one in triples]
     return results
 
 

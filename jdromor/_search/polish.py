@@ -101,7 +101,7 @@ def _projected_objective(space: SearchSpace, task: Task) -> GramianObjective | N
         return None
     core = full.tabulated_core
     X = doubling.cross_controllability(core.tables, model.A, model.B @ fit.covariance)
-    spans = np.hstack([core.cross_gramian(model.A, model.C), X, space.main_directions()])
+    spans = np.hstack([core.cross_gramian(model.A, model.C), X, space.directions()[0]])
     system = projected(full, np.linalg.qr(spans[:, :size])[0])
     missing = core.error_matrix(model) - system.error_matrix(model)
     return dataclasses.replace(objective, system=system, missing=missing)

@@ -54,23 +54,26 @@ class Race(NamedTuple):
         last = self._screen(late | own.improved(late))
         # A tie goes to the earlier entry, and so to a model as it was given.
         entries = last[: len(late)] + screened[: len(early)] + last[len(late) :]
-        finalists = self._finish(entries + screened[len(early) :], 2 + self.effort)
+        finalists = self._finish_best(entries + screened[len(early) :], 2 + self.effort)
         return self._ranked(finalists + [self._explore(one) for one in finalists[: self.effort]])
 
     def _screen(self, pairs: dict[str, Pair]) -> list[Candidate]:
         entries = [Candidate(name, pair) for name, pair in pairs.items()]
         return self.solve([Task(self.objective, one, *self.screening) for one in entries])
 
-    def _finish(
+    def _finish_best(
         self, screened: list[Candidate], places: int, to_beat: float = math.inf
     ) -> list[Candidate]:
         """Solve the most promising entries to the end, and return them best first."""
         ranked = self._ranked(screened)[:places]
-        hopeful = [
-            one for one in ranked if one.cost <= min(ranked[0].cost, to_beat) + self.hopeless
-        ]
+        return self.finish(
+            [one for one in ranked if one.cost <= min(ranked[0].cost, to_beat) + self.hopeless]
+        )
+
+    def finish(self, entries: list[Candidate]) -> list[Candidate]:
+        """Solve every entry to the end, and return the distinct minima, best first."""
         return self._ranked(
-            self.solve([Task(self.objective, one, *self.finishing) for one in hopeful])
+            self.solve([Task(self.objective, one, *self.finishing) for one in entries])
         )
 
     def _explore(self, best: Candidate) -> Candidate:
@@ -93,7 +96,7 @@ class Race(NamedTuple):
             screened = self.solve([Task(self.objective, one, *self.screening) for one in entries])
             # Those at the same cost have found the minimum that we are trying to leave.
             fresh = [one for one in screened if not abs(one.cost - best.cost) < 10 * self.tie]
-            rivals = self._finish(fresh, 1 + self.effort, best.cost)
+            rivals = self._finish_best(fresh, 1 + self.effort, best.cost)
             if rivals and rivals[0].cost < best.cost - self.tie:
                 # A gain that the objective cannot resolve leads to the same neighbours.
                 if rivals[0].cost < best.cost - self.unresolved * (self.objective.resolution or 0):

@@ -34,6 +34,7 @@ class SearchSpace:
         certifier: The ball and the system, with the proofs about them.
         covariances: Those of the proxy's inputs.
         finder: Returns the proxy, with the means to add modes to a model of it or remove them.
+        directions: Returns the system's balanced directions for the batch, and their sizes.
     """
 
     def __init__(
@@ -41,8 +42,9 @@ class SearchSpace:
         certifier: Certifier,
         problem: Callable[[bool], ReductionProblem],
         finder: Callable[[], ModeFinder],
+        directions: Callable[[], tuple[HostArray, HostArray]],
     ) -> None:
-        self.certifier, self._problem = certifier, problem
+        self.certifier, self._problem, self.directions = certifier, problem, directions
         self._ball = jax.tree.map(np.asarray, certifier.ball)
         self.covariances, self.finder = certifier.covariances, finder
         if needs_quadrature(self._ball, certifier.constraints.match_dc):
@@ -67,10 +69,6 @@ class SearchSpace:
             model = self.certifier.full.condition_model(model).system.rounded()
         return self.grown(observable_part(model.A, model.C), order or len(model.A))
 
-    def main_directions(self) -> HostArray:
-        """Return the balanced directions of the system, for the inputs of a white ball."""
-        return self.certifier.full.directions(self.certifier.covariances.envelope)[0]
-
     def grown(self, pair: Pair, order: int) -> Pair:
         if pair.order == order:
             return pair
@@ -92,7 +90,8 @@ class SearchSpace:
 def search_spaces(certifiers: Sequence[Certifier], capacity: int) -> list[SearchSpace]:
     """Return the space for each ball of a batch, for models of up to `capacity` states."""
     first = certifiers[0]
-    truncation = cache(partial(_truncation, certifiers, capacity))
+    directions = cache(partial(_directions, certifiers))
+    truncation = cache(partial(_truncation, certifiers, capacity, directions))
 
     @cache
     def problem(rough: bool) -> ReductionProblem:
@@ -102,7 +101,7 @@ def search_spaces(certifiers: Sequence[Certifier], capacity: int) -> list[Search
         return _problem(first, truncation() if rough else whole)
 
     finder = cache(lambda: ModeFinder(truncation()))
-    return [SearchSpace(one, problem, finder) for one in certifiers]
+    return [SearchSpace(one, problem, finder, directions) for one in certifiers]
 
 
 def _colour(certifier: Certifier) -> Colour:
@@ -123,20 +122,29 @@ def _problem(certifier: Certifier, system: Tabulated) -> ReductionProblem:
     return ReductionProblem(system, full.shift, gain, squarings, responses, None, *constraints)
 
 
-def _truncation(certifiers: Sequence[Certifier], order: int) -> Tabulated:
+def _directions(certifiers: Sequence[Certifier]) -> tuple[HostArray, HostArray]:
+    first, full = certifiers[0], certifiers[0].full
+    if needs_quadrature(first.ball, first.constraints.match_dc):
+        B = cayley.controllability_input(full.core, full.shift)
+        return weighted_directions(full.core.A, B, _colour(first))
+    envelopes = [one.covariances.envelope for one in certifiers]
+    if len(envelopes) == 1:  # the LMI stage needs these too
+        return full.directions(envelopes[0])
+    return full.directions(np.mean([one / (np.trace(one) or 1) for one in envelopes], axis=0))
+
+
+def _truncation(
+    certifiers: Sequence[Certifier],
+    order: int,
+    directions: Callable[[], tuple[HostArray, HostArray]],
+) -> Tabulated:
     """Return the system of the rough objectives: a truncation that serves every ball."""
     first, full = certifiers[0], certifiers[0].full
     if not projection.is_worth_truncating(full, order):
         return projection.whole(full)
+    axes, sizes = directions()
     if needs_quadrature(first.ball, first.constraints.match_dc):
-        B = cayley.controllability_input(full.core, full.shift)
-        directions, values = weighted_directions(full.core.A, B, _colour(first))
-        return projection.truncated_for(full, order, directions, [values**2])
-    envelopes = [one.covariances.envelope for one in certifiers]
-    weight = envelopes[0]  # whose directions the LMI stage needs too
-    if len(envelopes) > 1:
-        weight = np.mean([one / (np.trace(one) or 1) for one in envelopes], axis=0)
-    directions = full.directions(weight)[0]
-    B = directions.T @ full.core.B
+        return projection.truncated_for(full, order, axes, [sizes**2])
+    B = axes.T @ full.core.B
     energies = [np.sum(B @ one.typical * B, axis=1) for one in certifiers]
-    return projection.truncated_for(full, order, directions, energies)
+    return projection.truncated_for(full, order, axes, energies)

@@ -59,10 +59,10 @@ class GramianObjective(Objective):
     mean_term: MeanTerm | None
 
     def start(self, pair: Pair, capacity: int, fit: Fit | None = None) -> Iterate:
-        # In balanced coordinates, rounding in large states spares the small ones.
-        B = self.system.best_model(*pair).B if fit is None else fit.model.B
-        balanced = pair.restricted(self.principal_axes(pair.A, B, self.typical))
-        return Iterate.of(balanced, capacity, 0 * self.typical[0])
+        if fit is None:  # in balanced coordinates, rounding in large states spares the small ones
+            B = self.system.best_model(*pair).B
+            pair = pair.restricted(self.principal_axes(pair.A, B, self.typical))
+        return Iterate.of(pair, capacity, 0 * self.typical[0])
 
     def principal_axes(self, A: AnyArray, B: AnyArray, covariance: AnyArray) -> AnyArray:
         return principal_directions(A, B @ square_root(covariance))[0]
