@@ -27,10 +27,33 @@ def bound_error_matrix(system: ProvenStable, model: ProvenStable, direct: Enclos
     """Return a tight bound on M for two systems whose feedthroughs differ by `direct`."""
     # Refining the Gramians is most of the work, and only a very accurate model needs it.
     rough = error_matrix(system, model, direct, refined=False)
-    slack = 2 * np.diag(np.diag(rough.upper.high - rough.estimate))
-    if is_positive_definite(Enclosure.exact(_NEGLIGIBLE_SLACK * rough.estimate - slack)):
+    if _is_tight(rough):
         return rough
-    return error_matrix(system, model, direct, refined=True)
+    fine = error_matrix(system, model, direct, refined=True)
+    if _is_tight(fine) or not (system.radius_energy + model.radius_energy).any():
+        return fine
+    other = _by_midpoints(system, model, direct)
+    return other if np.all(np.diag(other.upper.high) <= np.diag(fine.upper.high)) else fine
+
+
+def _is_tight(M: ErrorMatrix) -> bool:
+    slack = 2 * np.diag(np.diag(M.upper.high - M.estimate))
+    return is_positive_definite(Enclosure.exact(_NEGLIGIBLE_SLACK * M.estimate - slack))
+
+
+def _by_midpoints(system: ProvenStable, model: ProvenStable, direct: Enclosure) -> ErrorMatrix:
+    """Bound M for the midpoints of the enclosures, and add what their radii can change to its root.
+
+    In a Gramian's residual, a radius counts against the whole output. Here it counts only against
+    the error, by (a + b)² ≤ (1 + t)a² + (1 + 1/t)b².
+    """
+    estimate, upper = error_matrix(system.midpoint, model.midpoint, direct, refined=True)
+    spread = 2 * (system.radius_energy + model.radius_energy)
+    t = math.sqrt(np.max(spread / (np.abs(np.diag(upper.high)) + spread + np.finfo(float).tiny)))
+    factor = 1 + max(t, EPSILON)
+    added = np.diag(spread * factor / (factor - 1) * ROUND_UP)
+    upper = upper * Enclosure.exact(np.array(factor)) + Enclosure.exact(added)
+    return ErrorMatrix(estimate, _dominating(upper))
 
 
 def error_matrix(

@@ -18,7 +18,7 @@ import numpy as np
 import scipy.special
 
 from jdromor._ambiguity.covariance_set import CovarianceSet
-from jdromor._certify.error_matrix import error_matrix
+from jdromor._certify.error_matrix import bound_error_matrix, error_matrix
 from jdromor._certify.stability import ProvenStable, prove_system
 from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._evaluation.weighting import Colour, Filter, anticausal_factor
@@ -30,8 +30,8 @@ from jdromor._linalg.normal_form import Triple, leading_states, project
 from jdromor._systems import cayley
 
 _ASCENT_STEPS = 4
-# The truncation's RMS error may be about this share of the root of the lower bound.
-_TRUNCATION_SHARE = 1e-3
+# The truncation's RMS error may be this share of the root of the lower bound.
+_TRUNCATION_SHARE = 2e-3
 # Once a power of A has a norm below this, the rest of the response adds under 1e-6 to a Gramian.
 _DECAYED = 1e-3
 
@@ -125,9 +125,10 @@ class _Truncation:
     def __init__(self, full: FullOrderModel, states: int) -> None:
         self.system = A, B, C = leading_states(full.core, states)
         enclosed = EnclosedSystem(*map(Enclosure.exact, (A, B, C)), np.eye(states))
-        pair = prove_system(full), ProvenStable(limit_transient_growth(enclosed))
-        no_feedthrough = Enclosure.exact(np.zeros_like(full.D))
-        self.error_matrix = functools.cache(functools.partial(error_matrix, *pair, no_feedthrough))
+        proven = ProvenStable(limit_transient_growth(enclosed))
+        pair = prove_system(full), proven, Enclosure.exact(np.zeros_like(full.D))
+        self.rough_error = error_matrix(*pair, refined=False)
+        self.tight_error = functools.cache(lambda: bound_error_matrix(*pair))
         self.left = functools.cache(lambda rows: self.factor(_Approximate(C, 0.0), rows))
         # Each square of A, a bound on its spectral norm, and the error of a product with it.
         self._squares: list[tuple[HostArray, float, float]] = []
@@ -183,6 +184,29 @@ def _factor_within(covariances: CovarianceSet, target: HostArray) -> tuple[HostA
     return centre + step, 2 * rounding * (abs(nominal) @ abs(Z) + abs(step))
 
 
+def _truncation_within(
+    full: FullOrderModel, F: HostArray, F_error: HostArray, wanted: float, states: int
+) -> tuple[_Truncation, float]:
+    """Return a truncation of at least so many states, and a bound on its RMS error for Q = FFᵀ."""
+
+    def rms_error(M: Enclosure) -> float:
+        rounding = 4 * len(F) ** 2 * EPSILON * abs(F) * (M.magnitude() @ abs(F))
+        squares = np.sum(F * (M.high @ F) + rounding), np.sum(F_error * (M.magnitude() @ F_error))
+        return float(np.sqrt(squares).sum()) * ROUND_UP
+
+    # The states are sorted and output normal, so the tail of B suggests what is left out.
+    dropped = np.sqrt(np.cumsum(np.sum((full.core.B @ F)[::-1] ** 2, axis=1)))
+    states = round_up(max(states, int(np.sum(dropped > wanted / 4))), 16)
+    while True:
+        states = min(states, len(dropped))
+        found = full.remember(("truncation", states), functools.partial(_Truncation, full, states))
+        if (error := rms_error(found.rough_error.upper)) <= wanted:
+            return found, error
+        if states == len(dropped):
+            return found, rms_error(found.tight_error().upper)
+        states *= 2
+
+
 def least_rms_errors(
     full: FullOrderModel, covariances: CovarianceSet, shaping: Filter | None, order: int
 ) -> HostArray:
@@ -199,7 +223,7 @@ def least_rms_errors(
         tuner = full.remember(("tuner", few), lambda: _Tuner(leading_states(core, few), blocks))
         F, F_error = _factor_within(covariances, tuner.hardest_covariance(covariances, order))
         window, estimate = tuner.best_window(F, order)
-        B, lost_orders, allowance = core.B @ F, 0, 0.0
+        lost_orders, allowance = 0, 0.0
     else:
         F, F_error = _factor_within(covariances, covariances.typical)
         V = anticausal_factor(Colour.from_factor(shaping, F))
@@ -211,25 +235,11 @@ def least_rms_errors(
         # Behind the filter, no error is larger than it is for white noise with this factor.
         F, F_error = np.diag(V.peak_gains * len(V.D) ** 0.5), np.zeros((len(V.D),) * 2)
 
-    # The states are sorted and output normal, so the tail of B tells what a truncation leaves out.
-    dropped = np.sqrt(np.cumsum(np.sum((core.B @ F)[::-1] ** 2, axis=1)))
-    states = round_up(max(few, int(np.sum(dropped > _TRUNCATION_SHARE * estimate))), 16)
-    states = min(states, len(core.A))
-    truncation = full.remember(("truncation", states), lambda: _Truncation(full, states))
+    truncation, distance = _truncation_within(full, F, F_error, _TRUNCATION_SHARE * estimate, few)
     A, kept, _ = truncation.system
-    if shaping is not None and states < len(core.A):
-        B = V.causal_input(A, kept)
-    B_error = float(_norm(abs(kept) @ F_error))
-    roots = truncation.tail_roots(window, _Approximate(B[:states], B_error))
-
-    for refined in (False, True):
-        M = truncation.error_matrix(refined=refined).upper
-        rounding = 4 * len(F) ** 2 * EPSILON * abs(F) * (M.magnitude() @ abs(F))
-        distance = np.sqrt(np.sum(F * (M.high @ F) + rounding))
-        distance += np.sqrt(np.sum(F_error * (M.magnitude() @ F_error)))
-        if distance <= 10 * _TRUNCATION_SHARE * estimate:
-            break
-    return _by_order(full, roots[lost_orders:] - distance * ROUND_UP - allowance)
+    B = kept @ F if shaping is None else V.causal_input(A, kept)
+    roots = truncation.tail_roots(window, _Approximate(B, float(_norm(abs(kept) @ F_error))))
+    return _by_order(full, roots[lost_orders:] - distance - allowance)
 
 
 def least_peak_gains(full: FullOrderModel, shaping: Filter | None, noises: int) -> HostArray:

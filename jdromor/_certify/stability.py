@@ -51,6 +51,24 @@ class ProvenStable:
                 self._energies[refined] = self.cross_energy(self, refined)
             return self._energies[refined]
 
+    @cached_property
+    def midpoint(self) -> ProvenStable:
+        """The one system at the centre of the enclosures."""
+        A, B, C = (matrix.centre() for matrix in (self.A, self.B, self.C))
+        return ProvenStable(ConditionedSystem(self.system._replace(A=A, B=B, C=C), self.powers))
+
+    @cached_property
+    def radius_energy(self) -> HostArray:
+        """A vector r with diag(r) above the error matrix of `midpoint`, for any enclosed system.
+
+        The difference is δC x + C(z − A)⁻¹(δA x + δB u). With h ≥ ‖H‖, the resolvent has a peak
+        gain of at most 4h, and turns an impulse of size 1 into an energy of at most 2h.
+        """
+        h, C = self.pole_sum / 8, self.C.norm()
+        by_state = (_norm(self.C.radius) + 4 * h * C * _norm(self.A.radius)) ** 2
+        by_input = np.array([C * _norm(column) for column in self.B.radius.T]) ** 2
+        return 2 * (by_state * self.state_energy + 2 * h * len(by_input) * by_input) * ROUND_UP
+
     def _lyapunov_function(self) -> Enclosure:
         """Return H ≻ 0 with H − AᵀHA ⪰ I/2, which proves stability."""
         n = len(self.A.high)

@@ -166,3 +166,11 @@ def test_an_exact_model_has_a_bound_at_the_level_of_rounding(correlated, shaped,
     assert jd.certify(system, system, ball) < 1e-20
     with pytest.warns(jd.Notice, match="exact"):
         assert jd.reduce(system, ball, 3).bound < 1e-20
+
+
+def test_a_loose_bound_comes_with_a_notice():
+    """The model is poor only for an input that the ball rules out, and rounding lets it through."""
+    system = jd.StateSpace(0.5, [[1, 0]], 1, dt=1)
+    model = jd.StateSpace(0.5, [[1 + 3 * 2.0**20, -(2.0**20)]], 1, dt=1)
+    with pytest.warns(jd.Notice, match="looser than usual"):
+        assert jd.certify(system, model, jd.WassersteinBall([[1, 3], [3, 9]], 0)) > 1e-6

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from reference import matrices
 from spectra import exact_worst_case
 from support import coloured_ball, random_system
@@ -70,3 +71,15 @@ def test_any_error_is_infinitely_large_beside_no_output(correlated):
     found = jd.evaluate(silent, jd.StateSpace(0.5, 1, [[[1]], [[0]]], dt=1), ball)
     for ratios in (found.relative_error, found.relative_nominal_error, found.output_errors[:, 0]):
         assert list(ratios) == [np.inf, 0]
+
+
+def test_the_nominal_error_of_a_compression_is_not_passed_off_as_the_systems():
+    line = scipy.sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(60, 60)) * 3600
+    system = jd.SparseSystem(line, np.eye(60)[5], np.eye(60)[40], dt=0)
+    ball = jd.WassersteinBall(1, 0.5)
+    with pytest.warns(jd.Notice) as notices:
+        result = jd.reduce(system, ball, 59)
+    assert any("nominal errors include" in str(one.message) for one in notices)
+    exact = jd.evaluate(system.to_dense(), result.model, ball)
+    assert 1e-28 < exact.nominal_error <= result.nominal_error <= result.bound
+    assert exact.relative_nominal_error <= result.relative_nominal_error

@@ -49,3 +49,14 @@ def test_the_oracle_in_closed_form(system, discrete, shaping, radius, independen
     error = Error(system, None, discrete, shaping)
     for flag, expected in ((False, independent), (True, correlated)):
         assert error.worst_case(np.eye(1), radius, np.zeros(1), flag) == pytest.approx(expected)
+
+
+def test_the_radii_of_a_hold_do_not_loosen_the_bound_of_an_accurate_model():
+    A, B, C = np.diag([-1e-4, -3e2, -1]), np.array([[1], [1e2], [1e-8]]), np.ones((1, 3))
+    T = np.array([[2, 1, 0], [1, 1, 1], [0, 1, 3]])
+    A, B, C = np.linalg.solve(T, A @ T), np.linalg.solve(T, B), C @ T
+    system = jd.StateSpace(A, B, C, dt=0).discretize(1)
+    model = jd.balanced_truncation(system, 2)
+    error = Error(modal(A, B, C, [[0]], hold=1), modal(*matrices(model)), True)
+    exact = error.worst_case(np.eye(1), 0.5, np.zeros(1), False)
+    assert exact <= jd.certify(system, model, jd.WassersteinBall(1, 0.5)) <= 1.01 * exact
