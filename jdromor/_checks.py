@@ -90,7 +90,9 @@ def pairings(first: tuple[int, ...], second: tuple[int, ...]) -> list[tuple[int,
 
 
 def whole_number(name: str, value: object, smallest: int) -> int:
-    if isinstance(value, (np.ndarray, jax.Array)) and value.ndim == 0 and not is_traced(value):
+    if is_traced(value):
+        raise InputError(f"{name} is traced; give a plain number, or list it in static_argnums.")
+    if isinstance(value, (np.ndarray, jax.Array)) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < smallest:
         raise InputError(f"{name} is {_brief(value)}; give a whole number of at least {smallest}.")

@@ -1,7 +1,6 @@
 """What the evaluators and the solver need to know of a set of input laws."""
 
-from __future__ import annotations
-
+# Annotations must not be postponed here, or Equinox takes `covariance` for a field.
 import abc
 import itertools
 from typing import Self, TypeVar
@@ -65,22 +64,30 @@ class AmbiguitySet(eqx.Module):
         shapes = [np.shape(leaf) if eqx.is_array(leaf) else () for leaf in leaves]
         if (whole := _result_shapes(self)) == ((), ()):
             return (), [len(np.shape(leaf)) if eqx.is_array(leaf) else None for leaf in leaves]
+
+        def fits(axes: list[int | None]) -> bool:
+            member = [
+                leaf if own is None else jax.ShapeDtypeStruct(shape[len(shape) - own :], leaf.dtype)
+                for leaf, shape, own in zip(leaves, shapes, axes, strict=True)
+            ]
+            return _result_shapes(jax.tree.unflatten(structure, member)) == ((), ())
+
         for batch in filter(None, (*(whole or ()), *(shape[:1] for shape in shapes))):
-            fitting = [i for i, shape in enumerate(shapes) if shape[: len(batch)] == batch]
-            sizes = range(len(fitting), 0, -1)
-            for chosen in itertools.chain(*(itertools.combinations(fitting, k) for k in sizes)):
-                axes = [
-                    len(shape) - len(batch) if i in chosen else None
-                    for i, shape in enumerate(shapes)
-                ]
-                member = [
-                    jax.ShapeDtypeStruct(shapes[i][len(batch) :], leaf.dtype)
-                    if i in chosen
-                    else leaf
-                    for i, leaf in enumerate(leaves)
-                ]
-                if _result_shapes(jax.tree.unflatten(structure, member)) == ((), ()):
-                    return batch, axes
+            options = [
+                [len(shape) - len(batch), None] if shape[: len(batch)] == batch else [None]
+                for shape in shapes
+            ]
+            layouts = filter(fits, map(list, itertools.product(*options)))
+            if (axes := next(layouts, None)) is None:
+                continue
+            stacked = all(own is not None for own, shape in zip(axes, shapes, strict=True) if shape)
+            if not stacked and next(layouts, None):
+                raise InputError(
+                    f"the {type(self).__name__} has a batch of shape {batch}, and its arrays' "
+                    "shapes do not tell which of them are shared. Give every array the batch axes, "
+                    "or build one set inside jax.vmap."
+                )
+            return batch, axes
         found = eqx.filter_eval_shape(_covariance_and_error, self)  # shows the subclass's own error
         raise InputError(
             f"the {type(self).__name__} has a covariance of shape {found[0].shape}, and its "
@@ -90,7 +97,7 @@ class AmbiguitySet(eqx.Module):
 
     def _typical(self, shift: AnyArray | float | None) -> AnyArray:
         """Return one covariance that stands for the whole set."""
-        return self.covariance
+        return jnp.asarray(self.covariance, float)
 
     def _maxima(self, M: Array, items: Self) -> tuple[Array, Array]:
         """Return the worst errors and covariances of the `items`, whose shared part this is.
@@ -99,7 +106,9 @@ class AmbiguitySet(eqx.Module):
         """
 
         def of_one(item: Self) -> tuple[Array, Array]:
-            return jax.value_and_grad(eqx.combine(item, self).worst_error)(M)
+            one = eqx.combine(item, self)
+            error, gradient = jax.value_and_grad(one.worst_error)(M)
+            return error, jnp.where(M.any(), gradient, one.covariance)  # at 0, all attain it
 
         errors, gradients = jax.vmap(of_one)(items)
         return errors, symmetric_part(gradients)

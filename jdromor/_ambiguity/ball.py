@@ -244,9 +244,8 @@ def checked_set(ball: Set, system: StateSpace | SparseSystem) -> Set:
             f"ball is a {type(ball).__name__}; pass jdromor.WassersteinBall(covariance, radius)."
         )
     if not isinstance(ball, WassersteinBall):
-        ball = jax.tree.map(
-            lambda leaf: _on_device(leaf) if eqx.is_inexact_array_like(leaf) else leaf, ball
-        )
+        numbers = float | np.floating | np.ndarray  # a whole number may be a size, so it stays
+        ball = jax.tree.map(lambda x: to_device(x) if isinstance(x, numbers) else x, ball)
         require_inputs(eqx.filter_eval_shape(_first_covariance, ball).shape[-1], system.n_inputs)
         return ball
     if is_traced(ball.covariance) and np.ndim(ball.covariance) < 2:

@@ -142,6 +142,7 @@ def _sinh(parameter: Array) -> Array:
 
 
 @jax.custom_jvp
+@standard_promotion()
 def _orthonormal(matrix: Array) -> Array:
     return orthonormal_columns(matrix)
 
