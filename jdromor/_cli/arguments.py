@@ -12,6 +12,10 @@ from jdromor import __version__
 from jdromor._limits import DEFAULT_MAX_STATES
 
 _MODEL_HELP = "a .mat or .npz file, a workbook, or a set of Matrix Market or CSV files"
+_INPUTS_HELP = (
+    "Ordinary inputs are noise of covariance Q. The bound holds for a ball of inputs around them: "
+    "all that differ from them by an RMS size of at most RHO."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,6 +56,22 @@ def _numbers(text: str) -> list[float]:
 
 def _fraction(text: str) -> float:
     return _number(text[:-1]) / 100 if text.endswith("%") else _number(text)
+
+
+def _pair(text: str) -> tuple[float, ...]:
+    if len(values := _numbers(text)) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not two numbers; write them like 0,2.5")
+    return tuple(values)
+
+
+def _counts(text: str) -> list[int]:
+    if not re.fullmatch(r"(\s*\+?0*[1-9]\d*\s*,)+", text + ","):
+        raise argparse.ArgumentTypeError(f"{text!r} is not whole numbers from 1, like 2 or 1,3")
+    return list(dict.fromkeys(map(int, text.split(","))))
+
+
+def _weights(text: str) -> list[float] | str:
+    return text if text.isalpha() else _numbers(text)
 
 
 def _columns(text: str) -> list[str | int]:
@@ -98,6 +118,13 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     domain("--dt", type=_positive, metavar="PERIOD", help="it is discrete, with this period")
     add("--states-as-outputs", action="store_true", help="use C = I if it has no C")
     _add_choices(add)
+    add("--inputs", type=_counts, metavar="I,J", help="keep only these inputs, counted from 1")
+    add("--outputs", type=_counts, metavar="I,J", help="keep only these outputs, counted from 1")
+    add("--rayleigh", type=_pair, metavar="ALPHA,BETA", help="damp by ALPHA mass + BETA stiffness")
+    add("--damping-ratio", type=_fraction, metavar="Z", help="damp every mode alike: 0.02 or 2%%")
+    route = partial(group.add_mutually_exclusive_group().add_argument, dest="sparse", default=None)
+    route("--dense", action="store_false", help="work on dense matrices, however they are stored")
+    route("--sparse", action="store_true", help="compress it as a sparse model, however small")
     add("--decimal", type=_decimal, metavar="MARK", help="point or comma, in ambiguous text files")
     add(
         "--max-states",
@@ -114,25 +141,18 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_ball(parser: argparse.ArgumentParser, *, many_radii: bool) -> None:
-    group = parser.add_argument_group("the inputs")
+    group = parser.add_argument_group("the inputs", _INPUTS_HELP)
     add, source = group.add_argument, group.add_mutually_exclusive_group().add_argument
-    source(
-        "--covariance",
-        metavar="Q",
-        help="nominal covariance: a file, or its diagonal as 0.01,1,1 (default: the identity)",
-    )
-    source("--samples", metavar="LOG", help="estimate the ball from this log")
+    source("--covariance", metavar="Q", help="a file, or a diagonal like 0.01,1 (default: all 1)")
+    source("--samples", metavar="LOG", help="estimate the ball from this log of the inputs")
     add("--sheet", metavar="NAME", help="the sheet or variable that holds LOG or Q")
     if many_radii:
-        add(
-            "--radius",
-            type=_numbers,
-            metavar="RHO[,RHO...]",
-            help="Wasserstein radii (default: the ball saved in REDUCED)",
-        )
+        add("--radius", type=_numbers, metavar="RHO,...", help="default: the ball saved in REDUCED")
     else:
-        add("--radius", type=_number, metavar="RHO", help="Wasserstein radius (default 0)")
-    add("--filter", metavar="FILE", help="a system that shapes the noise into the input")
+        add("--radius", type=_number, metavar="RHO", help="default: 0, or the log's estimate")
+    colour = group.add_mutually_exclusive_group().add_argument
+    colour("--filter", metavar="FILE", help="a system that shapes the noise into the input")
+    colour("--band", type=_pair, metavar="LOW,HIGH", help="confine the inputs to this band, in Hz")
     kind = group.add_mutually_exclusive_group().add_argument
     kind(
         "--correlated",
@@ -151,6 +171,12 @@ def _add_ball(parser: argparse.ArgumentParser, *, many_radii: bool) -> None:
         metavar="H",
         help="the log's period, to turn its covariance into an intensity for a continuous model",
     )
+    parser.add_argument(
+        "--output-weights",
+        type=_weights,
+        metavar="W,...",
+        help="a factor on each output's error, or 'relative' to make all outputs count alike",
+    )
 
 
 def _add_results(parser: argparse.ArgumentParser) -> None:
@@ -162,8 +188,8 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="jdromor",
-        description="Reduce a linear system, with a certified worst-case error over every "
-        "input law in a Wasserstein ball.",
+        description="Reduce a linear system to a small model, with a proven bound on its error "
+        "for all random inputs near the ones that you describe.",
     )
     parser.add_argument("--version", action="version", version=f"jdromor {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -178,7 +204,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     reduce = command("reduce", "find a small model and certify its worst-case error")
     size = reduce.add_mutually_exclusive_group(required=True).add_argument
-    size("--order", type=int, metavar="R", help="the number of states to keep")
+    size("--order", type=_counts, metavar="R", help="the number of states, or several like 4,6,8")
     size(
         "--tolerance",
         type=_fraction,
@@ -188,9 +214,17 @@ def build_parser() -> argparse.ArgumentParser:
     reduce.add_argument(
         "--effort", type=int, default=1, metavar="N", help="0 is quickest (default 1)"
     )
+    reduce.add_argument(
+        "--slack",
+        type=_fraction,
+        metavar="S",
+        help="let the worst case rise by this share, for less error on ordinary inputs (default: "
+        "10%% with --samples, and otherwise 0)",
+    )
     flag = partial(reduce.add_argument, action="store_true")
     flag("--match-dc", help="give the model the system's exact steady-state gain")
     flag("--keep-feedthrough", help="give the model the system's D, whatever the ball")
+    flag("--modal", help="give the model a block-diagonal A, with one block for each mode")
     _add_model(reduce)
     _add_ball(reduce, many_radii=False)
     _add_results(reduce)

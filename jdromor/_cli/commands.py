@@ -2,120 +2,118 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import jdromor as jd
+from jdromor import _checks
+from jdromor._cli import facts as json_facts
 from jdromor._cli import report
 from jdromor._cli.console import Console
 from jdromor._cli.inputs import Inputs, read_inputs
-from jdromor._cli.systems import advising_on_reduced, open_reduced, read_system, routed
+from jdromor._cli.systems import by_best_route, read_reduced, read_system, with_channels
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.plants import split_off
 from jdromor._evaluation.prepared import System, full_order_model
-from jdromor._evaluation.simulation import replay
-from jdromor._io import paths
+from jdromor._io import paths, record
 from jdromor._io.formats import binary
+from jdromor._io.save import write_record
 from jdromor._limits import max_states
 from jdromor._linalg.arrays import to_host
+from jdromor._reduction.comparison import Comparison, Replay
+from jdromor._reduction.modal import in_modal_form
 from jdromor._rounding import upper
-from jdromor._systems.assemble import leaves_open
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.splitting import classify_poles, live_order
 from jdromor._systems.stability import poles_of
-from jdromor._systems.state_space import StateSpace, describe_time, require_single
+from jdromor._systems.state_space import StateSpace, describe_time
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+_SLACK_FOR_A_LOG = 0.1
+_PASSED_ON = "tolerance effort keep_feedthrough keep_unstable match_dc output_weights slack"
 
 
 def _demo(arguments: Namespace, console: Console) -> None:
     system, ball = jd.paper_example()
-    _check_outputs(arguments)
+    files = _checked_files(arguments, [2])
     result = jd.reduce(system, ball, 2, progress=console.progress)
-    _deliver(system, system, Inputs(ball), result, arguments, console)
+    _deliver(report.Setting(system, Inputs(ball)), system, [result], files, arguments, console)
 
 
 def _reduce(arguments: Namespace, console: Console) -> None:
     console.progress("reading")
-    given = read_system(arguments)
+    given = with_channels(read_system(arguments), arguments)
     inputs = read_inputs(arguments, given, arguments.radius)
-    _check_outputs(arguments)
-    system = routed(given, console.progress)
-    if arguments.plot and not arguments.keep_unstable:  # the pictures share the analysis
-        system = jd.prepare(system)
-    names = "order", "tolerance", "effort", "keep_feedthrough", "keep_unstable", "match_dc"
-    options = {name: getattr(arguments, name) for name in names}
-    result = jd.reduce(system, inputs.ball, progress=console.progress, **options)
-    _deliver(given, system, inputs, result, arguments, console)
+    orders = [_checks.order_within(one, given.order) for one in arguments.order or ()]
+    files = _checked_files(arguments, orders)
+    if arguments.slack is None:
+        arguments.slack = _SLACK_FOR_A_LOG if arguments.samples else 0.0
+    options = {name: getattr(arguments, name) for name in _PASSED_ON.split()}
+
+    def work(system: System) -> tuple[System, list[jd.Reduction]]:
+        if (arguments.plot or arguments.samples or arguments.modal) and not arguments.keep_unstable:
+            system = jd.prepare(system)  # they share the analysis
+        found = jd.reduce(system, inputs.ball, orders or None, progress=console.progress, **options)
+        results = found if isinstance(found, list) else [found]
+        return system, [in_modal_form(system, one) if arguments.modal else one for one in results]
+
+    system, results = by_best_route(given, arguments, console.progress, work)
+    setting = report.Setting(given, inputs, arguments.inputs, arguments.outputs)
+    _deliver(setting, system, results, files, arguments, console)
 
 
-def _check_outputs(arguments: Namespace) -> None:
-    names = [
+def _checked_files(arguments: Namespace, orders: list[int]) -> list[Path]:
+    """Check that the results can be written. Return a file for each order, if they are saved."""
+    names = (
         getattr(arguments, name, None) for name in ("model", "covariance", "samples", "filter")
-    ]
+    )
     inputs = [paths.as_path(name) for name in names if name]
     for name, suffixes in ((arguments.output, binary.SUFFIXES), (arguments.plot, _PLOT_SUFFIXES)):
         if name is not None:
             paths.check_output(paths.as_path(name), suffixes, inputs)
+    files = [paths.as_path(arguments.output)] if arguments.output else []
+    if files and len(orders) > 1:
+        files = [files[0].with_stem(f"{files[0].stem}-{order}") for order in orders]
+        for file in files:
+            paths.check_output(file, binary.SUFFIXES, inputs)
+    return files
 
 
 def _deliver(
-    given: StateSpace | SparseSystem,
+    setting: report.Setting,
     system: System,
-    inputs: Inputs,
-    result: jd.Reduction,
+    results: list[jd.Reduction],
+    files: list[Path],
     arguments: Namespace,
     console: Console,
 ) -> None:
-    replayed = None
+    replays: list[Replay] = []
+    log, period = setting.inputs.samples, setting.inputs.period
     try:
-        replayed = _replayed(system, result.model, inputs, result._kept is not None, console)
-        if arguments.output:
-            jd.save(arguments.output, result)
+        for file, result in zip(files, results, strict=False):
+            write_record(file, record.reduction_record(result) | setting.channels())
+        if log is not None:
+            console.progress("replaying the log")
+            replays = [Comparison.of(system, one).replay(log, period) for one in results]
         if arguments.plot:
             console.progress("drawing")
-            _draw(system, result, inputs.samples, arguments.plot)
+            from jdromor.plots._summary import picture_of
+
+            path, figure = paths.as_path(arguments.plot), picture_of(system, results, log, replays)
+            with paths.writing(path) as stream:
+                figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
     finally:  # a full disk must not cost the result too
-        facts = report.reduction_facts(given, result) | report.replay_facts(replayed)
-        console.result(facts, report.reduction_text(given, result, replayed))
-    for name in filter(None, (arguments.output, arguments.plot)):
+        facts = json_facts.of_reductions(setting, results, replays)
+        console.result(facts, report.reduction_text(setting, results, replays))
+    for name in filter(None, (*files, arguments.plot)):
         console.say(f"wrote {name}")
-
-
-def _replayed(
-    system: System, model: StateSpace, inputs: Inputs, keep_unstable: bool, console: Console
-) -> report.Replay | None:
-    if inputs.samples is None:
-        return None
-    console.progress("replaying the log")
-    error, rows = replay(system, model, inputs.samples, inputs.period, keep_unstable)
-    return report.Replay(error, rows, len(inputs.samples), inputs.uncovered)
-
-
-def _draw(system: System, result: jd.Reduction, samples: np.ndarray | None, name: str) -> None:
-    from matplotlib.figure import Figure
-
-    from jdromor import plots
-
-    path = paths.as_path(name)
-    figure = plots.summary(system, result, samples=samples, figure=Figure())
-    with paths.writing(path) as stream:
-        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
 
 
 def _evaluate(arguments: Namespace, console: Console) -> None:
     system = read_system(arguments)
-    with advising_on_reduced():
-        source = open_reduced(arguments)
-        saved = source.reduction() if source.is_reduction else None
-        inherits = leaves_open(source.stated_period(), system.dt)
-        model = source.system(system.dt if inherits else None)
-    require_single(arguments.reduced, model)
-    if inherits:
-        notify(
-            f"{arguments.reduced} states no period, so it is taken as {describe_time(model.dt)}."
-        )
+    model, saved = read_reduced(arguments, system.dt)
+    system = with_channels(system, arguments)
     if system.dt == 0 and model.dt > 0:
         if saved is None:
             raise InputError(
@@ -124,36 +122,43 @@ def _evaluate(arguments: Namespace, console: Console) -> None:
             )
         notify(f"{arguments.model} is sampled by zero-order hold at the model's dt={model.dt:g}.")
         system = system.discretize(model.dt)
-    inputs = _inputs_to_evaluate(arguments, system, saved)
-    ball, prepared = inputs.ball, routed(system, console.progress)
-    keep = arguments.keep_unstable or (saved is not None and saved._kept is not None)
+    inputs, weights = _inputs_to_evaluate(arguments, system, saved), arguments.output_weights
+    if saved is not None:
+        arguments.keep_unstable |= saved._kept is not None
+        weights = weights or saved.output_weights
+    keep, ball = arguments.keep_unstable, inputs.ball
+    options = {"keep_unstable": keep, "progress": console.progress, "output_weights": weights}
 
-    console.progress("certifying")
-    evaluate = partial(jd.evaluate, keep_unstable=keep, progress=console.progress)
-    found = evaluate(prepared, model, ball)
-    facts, verdict = report.setting_facts(system, ball), ""
-    if saved is not None and ball is saved.ball:
+    def work(system: System) -> tuple[System, jd.Evaluation]:
+        console.progress("certifying")
+        return system, jd.evaluate(system, model, ball, **options)
+
+    routed, found = by_best_route(system, arguments, console.progress, work)
+    recheck, verdict, replay = {}, "", None
+    if saved is not None and ball is saved.ball and not arguments.output_weights:
         allowed = saved.bound * (1 + 1e-7)
         if isinstance(system, SparseSystem) and allowed < found.bound < 1.01 * allowed:
             # The saved bound may have had a smaller remainder than this one.
-            fits = system.order <= max_states()
-            closer = system.to_dense() if fits else jd.prepare(system, accuracy=1e-11)
-            found = evaluate(closer, model, ball)
+            fits = system.order <= max_states() and not arguments.sparse
+            _, found = work(system.to_dense() if fits else jd.prepare(system, accuracy=1e-11))
         holds = bool(found.bound <= allowed)
-        facts |= {"saved_bound": saved.bound, "saved_bound_holds": holds}
+        recheck = {"saved_bound": saved.bound, "saved_bound_holds": holds}
         verdict = "is confirmed" if holds else "does NOT hold for this system and model"
         verdict = f"\n\nThe saved {report.noun(found)}, {upper(float(saved.bound))}, {verdict}."
-    replayed = _replayed(prepared, model, inputs, keep, console)
-    facts |= report.evaluation_facts(found) | report.replay_facts(replayed)
-    console.result(facts, report.evaluation_text(system, ball, found, replayed) + verdict)
-    if not facts.get("saved_bound_holds", True):
+    if inputs.samples is not None:
+        console.progress("replaying the log")
+        replay = Comparison(routed, model, ball, found, keep).replay(inputs.samples, inputs.period)
+    setting = report.Setting(system, inputs, arguments.inputs, arguments.outputs)
+    facts = json_facts.of_evaluation(setting, found, replay) | recheck
+    console.result(facts, report.evaluation_text(setting, found, replay) + verdict)
+    if not recheck.get("saved_bound_holds", True):
         raise SystemExit(1)
 
 
 def _inputs_to_evaluate(
     arguments: Namespace, system: StateSpace | SparseSystem, saved: jd.Reduction | None
 ) -> Inputs:
-    described = [arguments.covariance, arguments.samples, arguments.mean, arguments.filter]
+    described = [arguments.covariance, arguments.mean, arguments.filter, arguments.band]
     if arguments.radius is None and arguments.samples is None:
         kind = arguments.correlated or arguments.independent
         if saved is None or kind or any(one is not None for one in described):
@@ -173,7 +178,7 @@ def _inputs_to_evaluate(
     if arguments.mean is None and made_for.mean is not None:
         mean = ",".join(f"{value:.6g}" for value in np.asarray(made_for.mean))
         notify(f"the input mean is zero, but the model was made for --mean {mean}.")
-    if arguments.filter is None and made_for.filter is not None:
+    if inputs.ball.filter is None and made_for.filter is not None:
         notify(f"the input has no filter, but the model was made for --filter {name}.")
     if made_for.correlated and not (arguments.correlated or arguments.independent):
         notify("the inputs are independent, but the model was made for --correlated ones.")
@@ -181,8 +186,9 @@ def _inputs_to_evaluate(
 
 
 def _info(arguments: Namespace, console: Console) -> None:
-    system = read_system(arguments, prefer_sparse=False)  # only dense work finds the margin
-    facts = report.system_facts(system)
+    # Only dense work finds the stability margin.
+    system = with_channels(read_system(arguments, prefer_sparse=False), arguments)
+    facts = json_facts.of_system(system)
     rows = [("Size", report.sizes(system)), ("Time domain", describe_time(system.dt))]
     stable_part: System | None = system
     if isinstance(system, SparseSystem):
@@ -197,12 +203,12 @@ def _info(arguments: Namespace, console: Console) -> None:
         rows += [("Stability", f"{verdict}; {poles.describe()}")]
         rows += [("Stability margin", f"{poles.margin:.6g}")]
         if arguments.keep_unstable or not poles.stable:
-            census = classify_poles(system)
+            classes = classify_poles(system)
             facts |= {
-                "unstable_poles": census.unstable.sum(),
-                "marginal_poles": census.marginal.sum(),
+                "unstable_poles": classes.unstable.sum(),
+                "marginal_poles": classes.marginal.sum(),
             }
-            rows += [("Not decaying", census.describe())]
+            rows += [("Not decaying", classes.describe())]
             stable_part = None
         if arguments.keep_unstable:
             stable_part, split = split_off(system, "info")

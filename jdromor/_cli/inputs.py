@@ -48,7 +48,12 @@ def _described(arguments: Namespace, system: StateSpace | SparseSystem) -> Input
         if getattr(arguments, option) is not None:
             raise InputError(f"--{option.replace('_', '-')} describes a log; add --samples LOG.")
     shaping = None if arguments.filter is None else _read_filter(arguments, system.dt)
-    covariance = np.eye(system.n_inputs if shaping is None else shaping.n_inputs)
+    if arguments.band is not None:
+        from jdromor._ambiguity.band import band_filter
+
+        shaping = band_filter(arguments.band[0], arguments.band[1], system.dt)
+    for_each_input = shaping is None or shaping.n_inputs == shaping.n_outputs == 1
+    covariance = np.eye(shaping.n_inputs if shaping and not for_each_input else system.n_inputs)
     if arguments.covariance is not None:
         covariance = read_covariance(
             arguments.covariance, arguments.decimal, arguments.sheet, len(covariance)
@@ -58,7 +63,7 @@ def _described(arguments: Namespace, system: StateSpace | SparseSystem) -> Input
             "--sheet chooses within the file of --samples or --covariance; add one. For the "
             "model's sheets, use --names."
         )
-    if shaping is None:
+    if for_each_input:
         require_inputs(len(covariance), system.n_inputs)
     return Inputs(WassersteinBall(covariance, 0, filter=shaping, correlated=arguments.correlated))
 
@@ -84,10 +89,10 @@ def _read_filter(arguments: Namespace, dt: float) -> StateSpace:
 
 
 def _from_log(arguments: Namespace, system: StateSpace | SparseSystem) -> Inputs:
-    if arguments.filter is not None:
+    if arguments.filter or arguments.band:
         raise InputError(
-            "--samples fits its own filter to the log. Leave out --filter, or describe the "
-            "filter's noise with --covariance and --radius."
+            "--samples fits its own filter to the log. Leave out --filter or --band, or describe "
+            "the filter's noise with --covariance and --radius."
         )
     log, period = _read_log(arguments, system), arguments.sample_period
     confidence = 0.95 if arguments.confidence is None else arguments.confidence
@@ -144,7 +149,8 @@ def _read_log(arguments: Namespace, system: StateSpace | SparseSystem) -> Log:
     if log.samples.shape[1] != system.n_inputs:
         raise InputError(
             f"{arguments.samples} gives {log.samples.shape[1]} input columns, but the system has "
-            f"{system.n_inputs} inputs. Pick them with --columns, by name or by number from 1."
+            f"{system.n_inputs} inputs. Pick the columns with --columns, by name or by number from "
+            "1, or the system's inputs with --inputs."
         )
     assumed = system.dt or arguments.sample_period
     for stated in (arguments.sample_period, log.period):

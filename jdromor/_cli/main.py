@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 from jdromor._cli import supervisor
 from jdromor._cli.console import Console, OutputError
+from jdromor._cli.wording import in_command_terms, rewording
 from jdromor._errors import InputError, Notice
 
 _INTERRUPTED = 130
@@ -85,7 +86,8 @@ def _dispatch(argv: Sequence[str] | None, console: Console) -> None:
         warnings.simplefilter("always", Notice)
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         warnings.showwarning = lambda message, *_, **__: console.note(str(message))
-        commands.COMMANDS[arguments.command](arguments, console)
+        with rewording(lambda message: in_command_terms(message, arguments)):
+            commands.COMMANDS[arguments.command](arguments, console)
 
 
 def _keep_compiled_programs() -> None:

@@ -4,17 +4,25 @@ import contextlib
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
 
 import jdromor as jd
+from jdromor._cli.wording import rewording
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.full_order import ROUGH
+from jdromor._evaluation.prepared import System
 from jdromor._io.models.load import open_model
-from jdromor._io.models.model_file import ModelFile
+from jdromor._io.record import CHANNEL_KEYS
 from jdromor._limits import max_states, set_max_states
+from jdromor._systems.assemble import leaves_open
 from jdromor._systems.sparse import SparseSystem
-from jdromor._systems.state_space import StateSpace, require_single
+from jdromor._systems.state_space import StateSpace, describe_time, require_single
 from jdromor._types import Progress
+
+Result = TypeVar("Result")
 
 # Below this, dense work takes less time than the rest of a run.
 _WORTH_COMPRESSING = 500
@@ -22,65 +30,86 @@ _WORTH_COMPRESSING = 500
 
 def read_system(arguments: Namespace, *, prefer_sparse: bool = True) -> StateSpace | SparseSystem:
     set_max_states(arguments.max_states)
-    names = _as_mapping(arguments.names)
     source = open_model(
         arguments.model,
         arguments.variable,
         arguments.decimal,
-        names,
-        needs_outputs=not arguments.states_as_outputs,
+        _as_mapping(arguments.names),
+        not arguments.states_as_outputs,
+        arguments.rayleigh,
+        arguments.damping_ratio,
     )
-    dt = arguments.dt
+    dt, system = arguments.dt, None
     if arguments.discretize and dt is None and source.stated_period() is None:
         dt = 0.0
-    system = None
-    if prefer_sparse and source.is_sparse and _WORTH_COMPRESSING < source.order <= max_states():
+    prefer_sparse &= arguments.sparse is None and source.is_sparse
+    if prefer_sparse and _WORTH_COMPRESSING < source.order <= max_states():
         with contextlib.suppress(InputError):  # the dense route may still succeed
             system = source.system(dt, arguments.states_as_outputs, True)
     if system is None:
-        system = source.system(dt, arguments.states_as_outputs, None)
+        system = source.system(dt, arguments.states_as_outputs, arguments.sparse)
     if isinstance(system, StateSpace):
         require_single(arguments.model, system)
     return system.discretize(arguments.discretize) if arguments.discretize else system
 
 
-def routed(system: StateSpace | SparseSystem, progress: Progress) -> StateSpace | jd.Prepared:
-    """Compressed if it must be, or if that gives a proof and a much smaller system."""
+def with_channels(
+    system: StateSpace | SparseSystem, arguments: Namespace
+) -> StateSpace | SparseSystem:
+    """Keep the channels of --inputs and --outputs."""
+    chosen = {}
+    for name, count in (("inputs", system.n_inputs), ("outputs", system.n_outputs)):
+        if numbers := getattr(arguments, name):
+            if max(numbers) > count:
+                raise InputError(f"--{name} has {max(numbers)}; choose from 1 to {count}.")
+            chosen[name] = [one - 1 for one in numbers]
+    return system.select(**chosen) if chosen else system
+
+
+def by_best_route(
+    system: StateSpace | SparseSystem,
+    arguments: Namespace,
+    progress: Progress,
+    work: Callable[[System], Result],
+) -> Result:
+    """Do the work on a compression if it must be, or if nothing is lost by that, or else densely.
+
+    The library gives a notice whenever a compression loosens a bound, limits the order or has no
+    proof. Within the dense limit, such a notice ends the attempt.
+    """
     if isinstance(system, StateSpace):
-        return system
-    if system.order > max_states():
-        return jd.prepare(system, accuracy=ROUGH, progress=progress)
+        return work(system)
+    if arguments.sparse or system.order > max_states():
+        if arguments.keep_unstable:  # only a stable system can be prepared
+            return work(system)
+        return work(jd.prepare(system, accuracy=ROUGH, progress=progress))
     from jdromor._compression import can_prove
 
     with contextlib.suppress(InputError, jd.Notice), warnings.catch_warnings():
-        warnings.simplefilter("error", jd.Notice)  # that it fell short
+        warnings.filterwarnings("error", ".*(compress|estimate|looser)", jd.Notice)
         if can_prove(system):
             prepared = jd.prepare(system, accuracy=ROUGH, progress=progress)
             if prepared.system.order < system.order / 2:
-                return prepared
-    return system.to_dense()
+                return work(prepared)
+    return work(system.to_dense())
 
 
-def open_reduced(arguments: Namespace) -> ModelFile:
-    names = _as_mapping(arguments.reduced_names)
-    return open_model(arguments.reduced, arguments.reduced_variable, arguments.decimal, names)
-
-
-@contextlib.contextmanager
-def advising_on_reduced() -> Iterator[None]:
-    """The readers advise --names and --variable, but those options are for MODEL."""
-
-    def reworded(message: object) -> str:
-        return re.sub(r"(?<= --)(?=names |variable )", "reduced-", str(message))
-
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            yield
-    except InputError as error:
-        raise InputError(reworded(error)) from error
-    finally:
-        for warning in caught:
-            notify(reworded(warning.message))
+def read_reduced(arguments: Namespace, dt: float) -> tuple[StateSpace, jd.Reduction | None]:
+    """Return REDUCED, and the result that it holds, whose channels become the defaults."""
+    name, names = arguments.reduced, _as_mapping(arguments.reduced_names)
+    # The readers advise --names and --variable, but those options are for MODEL.
+    with rewording(lambda message: re.sub(r"(?<= --)(?=names |variable )", "reduced-", message)):
+        source = open_model(name, arguments.reduced_variable, arguments.decimal, names)
+        saved = source.reduction() if source.is_reduction else None
+        inherits = leaves_open(source.stated_period(), dt)
+        model = source.system(dt if inherits else None)
+    require_single(name, model)
+    if inherits:
+        notify(f"{name} states no period, so it is taken as {describe_time(model.dt)}.")
+    for option, key in CHANNEL_KEYS.items():
+        if saved is not None and key in source.variables and not getattr(arguments, option):
+            setattr(arguments, option, [int(one) for one in np.ravel(source.variables[key].read())])
+    return model, saved
 
 
 def _as_mapping(pairs: list[tuple[str, str]] | None) -> dict[str, str]:

@@ -18,6 +18,8 @@ from jdromor._types import Figure
 Kind = TypeVar("Kind", float, int, bool)
 
 VERSION_KEY, VERSIONS = "format_version", (1, 2, 3)
+# The command's --inputs and --outputs: the channels of the system that were kept, counted from 1.
+CHANNEL_KEYS = {"inputs": "input_numbers", "outputs": "output_numbers"}
 
 _FIGURES = (
     "bound",

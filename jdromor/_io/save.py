@@ -1,5 +1,7 @@
 """Writing models and results."""
 
+from pathlib import Path
+
 import numpy as np
 import scipy.io
 
@@ -24,7 +26,6 @@ def save(path: PathLike, system_or_reduction: System | Reduction | LMIResult) ->
     this process has read as input is never replaced, unless jdromor wrote it.
     """
     path, item = as_path(path), system_or_reduction
-    for_matlab = path.suffix.lower() == ".mat"
     sparse: dict[str, Sparse] = {}
     if isinstance(item, Reduction):
         variables = record.reduction_record(item)
@@ -33,17 +34,25 @@ def save(path: PathLike, system_or_reduction: System | Reduction | LMIResult) ->
     else:
         given = item if isinstance(item, StateSpace) else system_of(item)
         if isinstance(given, SparseSystem):
-            sparse = _sparse_matrices(given, for_matlab)
+            sparse = _sparse_matrices(given, path.suffix.lower() == ".mat")
             given = constant(given.D, given.dt)  # for the other variables
         variables = record.system_record(given)
+    write_record(path, variables, sparse)
+
+
+def write_record(
+    path: Path, variables: dict[str, np.ndarray], sparse: dict[str, Sparse] | None = None
+) -> None:
+    """Write the variables of a saved file, atomically."""
     check_output(path, binary.SUFFIXES)
+    for_matlab = path.suffix.lower() == ".mat"
     if for_matlab and variables["A"].ndim > 2:
         raise InputError(
             "a .mat file holds one model, but this is a batch. Save it as .npz, or save result[i]."
         )
     with writing(path) as stream:
         if for_matlab:
-            scipy.io.savemat(stream, {**variables, **sparse}, oned_as="column")
+            scipy.io.savemat(stream, {**variables, **(sparse or {})}, oned_as="column")
         else:
             np.savez(stream, **variables)  # type: ignore[arg-type]
 

@@ -11,6 +11,7 @@ from jdromor._certify.request import Request
 from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import to_device, to_host
 from jdromor._reduction.baselines import TRUNCATIONS, Baselines
+from jdromor._reduction.resonances import note_drowned_resonances
 from jdromor._reduction.result import Reduction, leading_poles, stacked
 from jdromor._rounding import percent
 from jdromor._systems.splitting import live_order
@@ -82,6 +83,8 @@ def deliver(
     """Return one result with batch axes, for the system as it was given."""
     result = stacked([_with_kept_poles(one, request) for one in results], batch)
     _note_a_poor_output(results, min(tolerance or 1, _HARMLESS))
+    if results[0].model.order < request.full.minimal_order:
+        note_drowned_resonances(request.certifiers[0])
     if np.any((to_host(result.model.D) != 0) & (to_host(request.full.system.D) == 0)):
         notify(
             "the model has gained a feedthrough: its D is not zero where the system's is. That "

@@ -1,51 +1,43 @@
 """Pictures of how small the error is, and how small it could be."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from jdromor._ambiguity.ball import with_radius
-from jdromor._certify.posing import pose
+from jdromor._errors import InputError
 from jdromor._evaluation import evaluators, norms
 from jdromor._evaluation.plants import is_stable, split_off
-from jdromor._evaluation.prepared import (
-    System,
-    full_order_model,
-    system_of,
-)
+from jdromor._evaluation.prepared import System, system_of
 from jdromor._linalg.arrays import to_host
 from jdromor._reduction.result import Reduction
-from jdromor._reduction.truncation import balanced_truncation
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
-from jdromor.plots._operands import single, stable_view
+from jdromor.plots._operands import single, weighted_view
 from jdromor.plots._style import ERROR, MODEL, OTHER, RIVAL, SYSTEM, labelled_axes
+
+_MODELS = (
+    ("jdromor", MODEL, "-"),
+    ("truncation, nominal weight", RIVAL, "--"),
+    ("truncation, no weight", OTHER, ":"),
+)
 
 
 def error_against_radius(
     system: System, result: Reduction, radii: Numbers | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The model's worst case as the ball grows, beside balanced truncation's."""
-    (system, result), ball = stable_view(system, result), result.ball
+    """Draw the model's worst case as the ball grows, beside balanced truncation's."""
+    (system, models), ball = weighted_view(system, result), result.ball
     if radii is None:
         radii = np.linspace(
             0, 2 * float(ball.radius) or np.sqrt(np.trace(ball.covariance)) or 1, 81
         )
     balls = with_radius(ball, radii)
-    curves = [("jdromor", result.model, MODEL, "-")]
-    if result.start not in ("exact", "kept poles"):
-        order = result.model.order
-        weighted = pose(full_order_model(system, "plots"), ball, "plots")[0].truncation(order)
-        curves.append(("truncation, nominal weight", weighted, RIVAL, "--"))
-        curves.append(("truncation, no weight", balanced_truncation(system, order), OTHER, ":"))
-    ax = labelled_axes(ax, "Worst case against radius", "radius", "mean squared error")
-    for label, model, colour, style in curves:
-        ax.plot(
-            balls.radius,
-            evaluators.worst_case(system, model, balls).error,
-            style,
-            c=colour,
-            label=label,
-        )
+    ax = labelled_axes(ax, "Worst case against radius", "radius", _name_of_error(result))
+    for model, (label, colour, style) in zip(models, _MODELS, strict=False):
+        errors = evaluators.worst_case(system, model, balls).error
+        ax.plot(balls.radius, errors, style, c=colour, label=label)
     ax.plot(ball.radius, result.bound, "o", c=MODEL, label=_name_of_bound(result))
     ax.plot(ball.radius, result.lower_bound, "^", c=SYSTEM, label="no model can do better")
     if ax.dataLim.ymax > 30 * result.bound > 0:
@@ -53,6 +45,29 @@ def error_against_radius(
     else:
         ax.set_ylim(bottom=0)
         ax.ticklabel_format(axis="y", scilimits=(-2, 3))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def error_against_order(results: Sequence[Reduction], *, ax: Axes | None = None) -> Axes:
+    """Draw the bound and the lower bound at each order. The best worst case lies between them."""
+    if not isinstance(results, Sequence) or not results:
+        raise InputError("results must be a list, such as reduce(system, ball, [4, 6, 8]) returns.")
+    results = sorted(map(single, results), key=lambda one: one.model.order)
+    orders = [one.model.order for one in results]
+    ax = labelled_axes(ax, "Error against order", "order", _name_of_error(results[0]))
+    curves = {}
+    for name, label, colour, style in (
+        ("truncation_bound", "worst case of balanced truncation", RIVAL, "s--"),
+        ("bound", f"worst case: {_name_of_bound(results[0])}", MODEL, "o-"),
+        ("lower_bound", "worst case: no model can do better", SYSTEM, "^-"),
+        ("nominal_error", "error on ordinary inputs", OTHER, ".:"),
+    ):
+        curves[name] = np.array([getattr(one, name) for one in results], float)
+        ax.plot(orders, curves[name], style, c=colour, label=label)
+    ax.fill_between(orders, curves["lower_bound"], curves["bound"], color=MODEL, alpha=0.15, lw=0)
+    ax.set_yscale("log" if curves["bound"].any() else "linear")
+    ax.locator_params(axis="x", integer=True)
     ax.legend(fontsize="small")
     return ax
 
@@ -78,11 +93,13 @@ def hankel_values(system: System, order: int | None = None, *, ax: Axes | None =
 
 
 def convergence(result: Reduction, *, ax: Axes | None = None) -> Axes:
-    """The best worst case so far along the path to the model, between γ and the lower bound."""
+    """Draw the best worst case so far at each step of the search, above the lower bound."""
     ax = labelled_axes(ax, "Convergence", "step", "worst-case mean squared error")
     ax.plot(single(result).history, ".-", c=MODEL, label="best so far")
     if result.lmi is not None:
-        ax.axhline(float(result.lmi.gamma), c=RIVAL, ls="--", label="LMI stage γ")
+        ax.axhline(
+            float(result.lmi.gamma), c=RIVAL, ls="--", label="guarantee of the paper's method"
+        )
     if result.lower_bound > 0:
         ax.axhline(float(result.lower_bound), c=SYSTEM, ls=":", label="lower bound")
     ax.set_yscale("log" if result.bound > 0 else "linear")
@@ -93,3 +110,7 @@ def convergence(result: Reduction, *, ax: Axes | None = None) -> Axes:
 
 def _name_of_bound(result: Reduction) -> str:
     return "certified bound" if result.certified else "estimate"
+
+
+def _name_of_error(result: Reduction) -> str:
+    return f"{'' if result.output_weights is None else 'weighted '}mean squared error"

@@ -2,29 +2,51 @@
 
 import dataclasses
 
+import numpy as np
+
+from jdromor._ambiguity.estimation import checked_log
 from jdromor._errors import InputError
 from jdromor._evaluation.models import matching_model
-from jdromor._evaluation.plants import comparable
 from jdromor._evaluation.prepared import (
     Prepared,
     System,
     dense_form,
-    full_order_model,
     prepare,
     prepared_from,
     system_of,
 )
+from jdromor._reduction.comparison import Comparison
 from jdromor._reduction.result import Reduction
 from jdromor._systems.state_space import StateSpace, require_single
+from jdromor._types import Numbers
 
 
 def stable_view(system: System, result: Reduction) -> tuple[Prepared, Reduction]:
-    """Without the kept poles, and with the stand-in that the result was certified on."""
-    system, model = comparable(system, single(result).model, "plots", result._kept is not None)
-    prepared = prepare(system)
-    if prepared.system is not dense_form(prepared):
-        prepared = prepared_from(full_order_model(prepared, "plots"))
-    return prepared, dataclasses.replace(result, model=model, _kept=None)
+    """Return both without the kept poles, and with the system analysed for the other pictures."""
+    compared = Comparison.of(system, single(result))
+    prepared = prepared_from(compared.full.weighted(None))
+    return prepared, dataclasses.replace(result, model=compared.model, _kept=None)
+
+
+def weighted_view(system: System, result: Reduction) -> tuple[Prepared, list[StateSpace]]:
+    """Return the system, the model and any truncations, with the outputs that the bound is for."""
+    compared = Comparison.of(system, single(result))
+    models, weights = [compared.model, *compared.truncations], result.output_weights
+    if weights is None:
+        return prepared_from(compared.full), models
+    full, *models = (
+        StateSpace(one.A, one.B, weights[:, None] * one.C, weights[:, None] * one.D, dt=one.dt)
+        for one in (compared.full.system, *models)
+    )
+    return prepare(full), models
+
+
+def log_for(samples: Numbers, inputs: int) -> np.ndarray:
+    if (log := checked_log(samples)).shape[1] != inputs:
+        raise InputError(
+            f"samples has {log.shape[1]} columns; give one for each of {inputs} inputs."
+        )
+    return log
 
 
 def single(result: Reduction) -> Reduction:
@@ -37,9 +59,10 @@ def single(result: Reduction) -> Reduction:
 
 
 def stable_pair(system: System, model: System | Reduction) -> tuple[StateSpace, StateSpace]:
-    """Without the unstable poles of a result, which cancel."""
+    """Return both as dense systems. The poles that a result keeps cancel, and are left out."""
     if isinstance(model, Reduction):
-        system, model = comparable(system, model.model, "plots", model._kept is not None)
+        compared = Comparison.of(system, single(model))
+        return compared.full.system, compared.model
     model = matching_model(system_of(system), model)
     require_single("the model", model)
     return dense_form(system), model

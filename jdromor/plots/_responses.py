@@ -4,19 +4,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jdromor._ambiguity.estimation import checked_log
 from jdromor._certify.spectra import worst_spectrum
 from jdromor._errors import InputError
-from jdromor._evaluation.prepared import (
-    System,
-)
+from jdromor._evaluation.prepared import System
 from jdromor._evaluation.simulation import simulate
 from jdromor._linalg.arrays import psd_factor, to_host
 from jdromor._reduction.result import Reduction
 from jdromor._systems import frequency
 from jdromor._types import Numbers
-from jdromor.plots._operands import stable_pair, stable_view
-from jdromor.plots._style import ERROR, MODEL, OTHER, SYSTEM, labelled_axes
+from jdromor.plots._operands import log_for, stable_pair, weighted_view
+from jdromor.plots._style import ERROR, MODEL, OTHER, SYSTEM, draw_pair, labelled_axes
 
 
 def frequency_response(
@@ -27,16 +24,11 @@ def frequency_response(
     rates = frequency.grid_for(*responses)
     full, reduced = (one.at(rates) for one in responses)
     ax = labelled_axes(ax, "Frequency response", "frequency (rad per unit time)", "singular values")
-    for label, response, colour, style in (
-        ("system", full, SYSTEM, "-"),
-        ("model", reduced, MODEL, "--"),
-        ("error", full - reduced, ERROR, "-"),
-    ):
-        values = np.linalg.svd(response, compute_uv=False)[:, :6]
-        ax.plot(rates, values[:, 0], style, c=colour, lw=1.2, label=label)
-        if values.shape[1] > 1:  # they must not set the limits: some are rounding error
-            for column in values.T[1:]:
-                ax.add_artist(_faint(rates, column, style, colour))
+    values = np.linalg.svd([full, reduced, full - reduced], compute_uv=False)[..., :6]
+    draw_pair(ax, rates, *values[..., 0])
+    for curves, colour in zip(values, (SYSTEM, MODEL, ERROR), strict=True):
+        for curve in curves.T[1:]:  # they must not set the limits: some are rounding error
+            ax.add_artist(Line2D(rates, curve, c=colour, lw=0.6, alpha=0.25))
     ax.set(xscale="log", yscale="log" if full.any() else "linear")
     ax.legend(fontsize="small")
     return ax
@@ -82,9 +74,7 @@ def time_response(
         raise InputError(f"output is {output}; choose one from 0 to {system.n_outputs - 1}.")
     time = np.arange(len(full)) * (dt or system.dt)
     ax = labelled_axes(ax, title, "time", f"output {output + 1} of {system.n_outputs}")
-    ax.plot(time, full[:, output], c=SYSTEM, lw=1.2, label="system")
-    ax.plot(time, reduced[:, output], "--", c=MODEL, lw=1.2, label="model")
-    ax.plot(time, (full - reduced)[:, output], c=ERROR, lw=1, label="error")
+    draw_pair(ax, time, full[:, output], reduced[:, output], (full - reduced)[:, output])
     ax.ticklabel_format(axis="y", scilimits=(-2, 3))
     ax.margins(y=0.2)
     ax.legend(fontsize="small", ncols=3, loc="upper center")
@@ -98,8 +88,8 @@ def spectra(
 
     Each spectrum is summed over the inputs, in units of their nominal mean power.
     """
-    system, result = stable_view(system, result)
-    worst = worst_spectrum(system, result.model, result.ball)
+    system, (model, *_) = weighted_view(system, result)
+    worst = worst_spectrum(system, model, result.ball)
     rates, dt = worst.frequencies, result.model.dt
     nominal, densities = (np.einsum("kii->ki", one).real for one in (worst.nominal, worst.density))
     powers = np.trapezoid(nominal, rates, axis=0) / np.ptp(rates) if dt else nominal.max(axis=0)
@@ -128,15 +118,7 @@ def spectra(
 def _periodogram(samples: Numbers, inputs: int) -> tuple[np.ndarray, np.ndarray]:
     from scipy.signal import welch
 
-    log = checked_log(samples)
-    if log.shape[1] != inputs:
-        raise InputError(
-            f"samples has {log.shape[1]} columns; give one for each of {inputs} inputs."
-        )
+    log = log_for(samples, inputs)
     length = min(max(len(log) // 8, 8), 4096)
     cycles, one_sided = welch(log - log.mean(axis=0), nperseg=length, detrend=False, axis=0)
     return 2 * np.pi * cycles[1:-1], one_sided[1:-1] / 2
-
-
-def _faint(x: np.ndarray, y: np.ndarray, style: str, colour: str) -> Line2D:
-    return Line2D(x, y, ls=style, c=colour, lw=0.6, alpha=0.25)

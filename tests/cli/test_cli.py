@@ -30,8 +30,10 @@ def test_demo_prints_bounds_that_are_still_true(cli, paper_result):
     printed = float(re.search(r"Certified worst case +(\S+)", run.out)[1])
     assert paper_result.bound <= printed < 4.9220e-4
     assert float(re.search(r"can do better than (\S+)", run.out)[1]) <= paper_result.lower_bound
-    for text in ("4.5%", "Nominal error", "9.59", "8.8000", "Worst covariance", "of one sample"):
+    for text in ("4.5%", "Nominal error", "8.8000", "Worst covariance", "of one sample"):
         assert text in run.out
+    assert run.out.index("ordinary inputs    15% of") < run.out.index("4.5% of the worst-case")
+    assert not re.search("LMI|γ|start", run.out)
 
 
 def test_help_imports_neither_jax_nor_cvxpy():
