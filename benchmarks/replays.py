@@ -1,6 +1,7 @@
 """A ball from the first half of a real log, and the error met on replaying the second half.
 
-The first half's mean is taken off the log beforehand, unless --as-recorded is given.
+The first half's mean is taken off the log beforehand, unless --as-recorded is given. The peers
+are balanced truncation, plain and weighted by the fitted filter, and a ball of independent inputs.
 """
 
 import sys
@@ -11,6 +12,7 @@ from common import cases, data_folder, hardware, print_header, print_row, proble
 from scipy.stats import gmean
 
 import jdromor as jd
+from jdromor._reduction.comparison import Comparison
 
 LOGS = [  # columns count from 0
     ("steamgen", (1, 2, 3)),
@@ -29,24 +31,16 @@ def read(name: str, columns: tuple[int, ...]) -> np.ndarray:
     return np.loadtxt(path, usecols=columns, delimiter=",", skiprows=1)
 
 
-def second_half_error(system: jd.StateSpace, model: jd.StateSpace, log: np.ndarray) -> float:
-    """The whole log is run, so that the start from rest has died away."""
-    errors = np.array(jd.simulate(system, log) - jd.simulate(model, log))
-    return float(np.mean(np.sum(errors[len(log) // 2 :] ** 2, axis=1)))
+def second_half(outputs: np.ndarray) -> float:
+    """The mean square. The whole log is run, so that the start from rest has died away."""
+    return float(np.mean(np.sum(outputs[len(outputs) // 2 :] ** 2, axis=1)))
 
 
 warnings.simplefilter("ignore", jd.Notice)
 print(hardware(), end="\n\n")
-print_header(
-    "log",
-    "case",
-    "radius",
-    "filter order",
-    "error ÷ bound",
-    "independent ball: error ÷ bound",
-    "independent ball's error ÷ ours",
-)
-shares, gains = {}, []
+PEERS = "no slack", "weighted truncation", "plain truncation", "independent ball"
+print_header("log", "case", "predicted", "met", *PEERS, "error ÷ bound", "independent ball's")
+shares, their_shares, surprises, ratios = {}, [], [], []
 for name, columns in LOGS:
     log, inputs = read(name, columns), len(columns)
     if "--as-recorded" not in sys.argv:
@@ -57,24 +51,29 @@ for name, columns in LOGS:
         whole, _, order = problem(cases()[case])
         if whole.n_inputs < inputs:
             continue
-        system = jd.StateSpace(
-            whole.A, whole.B[:, :inputs], whole.C, whole.D[:, :inputs], dt=whole.dt
-        )
-        ours, theirs = (jd.reduce(system, one, order) for one in (ball, independent))
-        error, their_error = (second_half_error(system, one.model, log) for one in (ours, theirs))
-        shares[name, columns, case] = error / ours.bound
-        gains.append(their_error / error)
+        system = jd.prepare(whole.select(inputs=slice(inputs)))
+        ours = jd.reduce(system, ball, order, slack=0.1)  # as the command does for a log
+        strict, theirs = (jd.reduce(system, one, order) for one in (ball, independent))
+        models = ours.model, strict.model, *Comparison.of(system, ours).truncations, theirs.model
+        outputs = np.array(jd.simulate(system, log))
+        errors = np.array([second_half(outputs - jd.simulate(one, log)) for one in models])
+        met = np.sqrt(errors / second_half(outputs))
+        shares[name, columns, case] = errors[0] / ours.bound
+        their_shares.append(errors[-1] / theirs.bound)
+        surprises.append(met[0] / ours.relative_nominal_error)
+        ratios.append(met[1:] / met[0])
         print_row(
             f"{name}, {columns[0]}–{columns[-1]}",
             case,
-            f"{ball.radius:.2f}",
-            ball.filter.order,
-            f"{error / ours.bound:.3f}",
-            f"{their_error / theirs.bound:.2f}",
-            f"{gains[-1]:.2f}",
+            *(f"{100 * one:.3g}%" for one in (ours.relative_nominal_error, *met)),
+            f"{errors[0] / ours.bound:.3f}",
+            f"{their_shares[-1]:.2f}",
         )
 
 steady = [share for (name, *_), share in shares.items() if name != "imu"]
 print(f"\nBound exceeded: {sum(share > 1 for share in shares.values())} of {len(shares)}")
+print(f"The independent ball's bound exceeded: {sum(share > 1 for share in their_shares)}")
 print(f"Bound ÷ error without imu, geometric mean: {1 / gmean(steady):.2f}")
-print(f"Independent ball's error ÷ ours, geometric mean: {gmean(gains):.2f}")
+print(f"Met ÷ predicted RMS error, geometric mean: {gmean(surprises):.2f}")
+for peer, ratio in zip(PEERS, np.transpose(ratios), strict=True):
+    print(f"RMS error of {peer} ÷ ours: {gmean(ratio):.2f}; lower than ours in {sum(ratio < 1)}")

@@ -17,7 +17,7 @@ from jdromor._types import Numbers
 # Multiplications that a replay may take: about ten seconds.
 _REPLAY_WORK, _FEWEST_ROWS = 2 * 10**10, 2000
 # The points of a continuous step response, and by default the most of a discrete one.
-_STEP_POINTS, _MOST_STEPS = 2000, 20_000
+_STEP_POINTS, _MOST_STEPS = 5000, 20_000
 
 
 def simulate(
@@ -75,7 +75,7 @@ def step_responses(
     """Return times, and a system's and a model's step responses, each (time, outputs, inputs)."""
     dt, inputs = pair[1].dt, pair[1].n_inputs
     if duration is None:
-        duration = _settling_time(pair[1])
+        duration = max(map(_settling_time, pair))
     elif (duration := _checks.real_number("duration", duration, "give a positive time")) <= 0:
         raise InputError(f"duration is {duration:g}; give a positive time.")
     period = dt or duration / _STEP_POINTS
@@ -83,12 +83,12 @@ def step_responses(
         raise InputError(f"duration is {duration:g}, or {steps:,} steps; give a shorter time.")
     held = [one if dt else one.discretize(period) for one in pair]
     responses = [[simulate(one, np.tile(u, (steps, 1))) for u in np.eye(inputs)] for one in held]
-    return np.arange(steps) * period, np.moveaxis(np.array(responses), 1, -1)
+    return np.arange(steps, dtype=np.float64) * period, np.moveaxis(np.array(responses), 1, -1)
 
 
-def _settling_time(model: StateSpace) -> float:
+def _settling_time(system: StateSpace) -> float:
     """Return five time constants, or ten periods if that is less, of the slowest mode."""
-    poles, dt = np.linalg.eigvals(to_host(model.A)).astype(complex), model.dt
+    poles, dt = np.linalg.eigvals(to_host(system.A)).astype(complex), system.dt
     poles = np.log(poles[poles != 0]) / dt if dt else poles
     rates = np.maximum(abs(poles.real) / 5, abs(poles.imag) / (20 * np.pi))
     time = 1 / float(min(rates[rates > 0], default=0.1 / (dt or 1)))

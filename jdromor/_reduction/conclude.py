@@ -83,8 +83,7 @@ def deliver(
     """Return one result with batch axes, for the system as it was given."""
     result = stacked([_with_kept_poles(one, request) for one in results], batch)
     _note_a_poor_output(results, min(tolerance or 1, _HARMLESS))
-    if results[0].model.order < request.full.minimal_order:
-        note_drowned_resonances(request.certifiers[0])
+    note_drowned_resonances(request.certifiers[0], results[0].model)
     if np.any((to_host(result.model.D) != 0) & (to_host(request.full.system.D) == 0)):
         notify(
             "the model has gained a feedthrough: its D is not zero where the system's is. That "

@@ -5,23 +5,30 @@ import scipy.linalg
 
 from jdromor._certify.certifier import Certifier
 from jdromor._errors import notify
-from jdromor._linalg.arrays import HostArray, psd_factor
+from jdromor._linalg.arrays import HostArray, psd_factor, to_host
+from jdromor._systems.state_space import StateSpace
 
 # "Far above" a resonance is this many times its frequency.
 _FAR_ABOVE = 30
+# The share of the power below there must be under a half, or little if the model has a mode there.
+_HALF, _LITTLE = 0.5, 0.1
 # A mode is a resonance below this damping ratio.
 _RESONANT = 0.3
 _LOWEST_POLES, _KRYLOV_VECTORS = 6, 24
 
 
-def note_drowned_resonances(certifier: Certifier) -> None:
+def note_drowned_resonances(certifier: Certifier, model: StateSpace) -> None:
     """Tell the user if, for white noise, most of the output is far above the lowest resonance."""
     full = certifier.full
-    if certifier.shaping.given is not None:
+    if certifier.shaping.given is not None or model.order >= full.minimal_order:
         return
     A, B = full.core.A, full.core.B @ psd_factor(certifier.typical)
-    lowest = full.remember("lowest resonance", lambda: _lowest_resonance(A, full.core.B))
-    if lowest == np.inf or not B.any() or _share_below(A, B, _FAR_ABOVE * lowest) >= 0.5:
+    lowest = full.remember("lowest resonance", lambda: _resonance(_lowest_poles(A, full.core.B)))
+    if lowest == np.inf or not B.any():
+        return
+    poles, corner = np.linalg.eigvals(to_host(model.A)), _FAR_ABOVE * lowest
+    kept = _resonance(poles / full.shift if full.shift else (poles - 1) / (poles + 1))
+    if _share_below(A, B, corner) >= (_LITTLE if kept < corner else _HALF):
         return
     hertz = (full.shift * lowest if full.shift else 2 * np.arctan(lowest) / full.dt) / (2 * np.pi)
     edge = float(f"{10 * hertz:.1g}")
@@ -33,10 +40,15 @@ def note_drowned_resonances(certifier: Certifier) -> None:
     )
 
 
-def _lowest_resonance(A: HostArray, B: HostArray) -> float:
-    """Return tan(θ/2) for the angle θ of a discrete system's lowest resonance, or infinity.
+def _resonance(poles: np.ndarray) -> float:
+    """Return the lowest frequency of any resonance among continuous poles, or infinity."""
+    return float(min(abs(poles[-poles.real < _RESONANT * abs(poles)]), default=np.inf))
 
-    Arnoldi's method on (I − A)⁻¹ finds the few poles that are nearest to 1.
+
+def _lowest_poles(A: HostArray, B: HostArray) -> np.ndarray:
+    """Return (z − 1)/(z + 1) for the few poles z that are nearest to 1, by Arnoldi's method.
+
+    A frequency θ of the discrete system is tan(θ/2) on that scale.
     """
     factors = scipy.linalg.lu_factor(np.eye(len(A)) - A)
     basis, vector = np.zeros((len(A), 0)), B @ np.cos(np.arange(B.shape[1]))
@@ -45,9 +57,8 @@ def _lowest_resonance(A: HostArray, B: HostArray) -> float:
         vector = scipy.linalg.lu_solve(factors, basis[:, -1])
     values = np.linalg.eigvals(basis.T @ scipy.linalg.lu_solve(factors, basis))
     with np.errstate(divide="ignore", invalid="ignore"):
-        poles = 1 / (1 - 2 * values)  # (z − 1)/(z + 1), for the pole z = 1 − 1/value
-    poles = poles[np.argsort(abs(poles))][:_LOWEST_POLES]
-    return float(min(abs(poles[-poles.real < _RESONANT * abs(poles)]), default=np.inf))
+        poles = 1 / (1 - 2 * values)  # each value is 1/(1 − z)
+    return poles[np.argsort(abs(poles))][:_LOWEST_POLES]
 
 
 def _share_below(A: HostArray, B: HostArray, corner: float) -> float:

@@ -44,14 +44,14 @@ def step_response(
 ) -> Figure:
     """Draw each output's response to a unit step on each input, from rest.
 
-    By default it lasts until the model has settled, or for ten periods of its slowest oscillation.
+    By default it lasts until both have settled, or for ten periods of the slowest oscillation.
     For a `Reduction`, the kept poles are left out.
     """
     pair = stable_pair(system, model)
     time, (full, reduced) = step_responses(pair, duration)
     figure, axes = _panels(pair[0], figure, "time", ["step response"])
-    for i, j in np.ndindex(axes.shape):
-        draw_pair(axes[i, j], time, full[:, i, j], reduced[:, i, j], (full - reduced)[:, i, j])
+    for (i, j), ax in np.ndenumerate(axes):
+        draw_pair(ax, time, full[:, i, j], reduced[:, i, j], (full - reduced)[:, i, j])
     axes[0, 0].legend(fontsize="small")
     return figure
 
