@@ -112,7 +112,8 @@ def psd_factor(matrix: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
 
 def equilibration(matrix: ArrayT) -> tuple[ArrayT, ArrayT]:
     """Return a column and a row of powers of two that bring each row's and column's size near 1."""
-    xp, sizes = namespace(matrix), abs(matrix)
+    xp = namespace(matrix)
+    sizes = xp.abs(matrix)
     rows = xp.ldexp(xp.ones_like(sizes[:, :1]), -xp.frexp(sizes.max(axis=1, keepdims=True))[1])
     largest = (rows * sizes).max(axis=0, keepdims=True)
     return rows, xp.ldexp(xp.ones_like(largest), -xp.frexp(largest)[1])

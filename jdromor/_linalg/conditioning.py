@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse.csgraph
 
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import HostArray
@@ -56,10 +57,21 @@ def balancing_factors(system: Triple) -> HostArray:
     scale = scipy.linalg.lapack.dgebal(coupling, scale=1, permute=0)[3]
     factors = scale[-1] / scale[:-1]
     # A common factor then gives B and C one size, which keeps both Gramians far from underflow.
-    sizes = np.abs(B * factors[:, None]).max(), np.abs(C / factors).max()
-    if min(sizes) > 0:
-        factors = np.ldexp(factors, (np.frexp(sizes[1])[1] - np.frexp(sizes[0])[1]) // 2)
-    return factors
+    # Each group of coupled states gets its own, since no change of a single state could find it.
+    groups = coupled_groups(A)
+    sizes = np.zeros((groups.max() + 1, 2))
+    ends = np.abs(B).max(axis=1) * factors, np.abs(C).max(axis=0) / factors
+    np.maximum.at(sizes, groups, np.transpose(ends))
+    sizes[~sizes.all(axis=1)] = sizes.max(axis=0)
+    exponents = np.diff(np.frexp(sizes)[1]).ravel() // 2 * sizes.all(axis=1)
+    return np.ldexp(factors, exponents[groups])
+
+
+def coupled_groups(A: np.ndarray) -> np.ndarray:
+    """Label the states from 0 up, so that those with different labels do not act on each other."""
+    if A[0].all():
+        return np.zeros(len(A), int)
+    return scipy.sparse.csgraph.connected_components(A != 0, directed=False)[1]
 
 
 def growth_limit(states: int) -> float:

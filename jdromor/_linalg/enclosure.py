@@ -8,6 +8,7 @@ of products, and no underflow in a scaling by a power of two.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from types import EllipsisType
@@ -16,7 +17,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg
 
-from jdromor._linalg.arrays import EPSILON, HostArray, equilibration
+from jdromor._linalg.arrays import EPSILON, HostArray, equilibration, to_host
 
 ROUND_UP = 1 + 2.0**-30
 """Covers the rounding of a bound that is itself a float64 sum of nonnegative terms."""
@@ -95,7 +96,7 @@ class Enclosure:
 
     @property
     def T(self) -> Enclosure:
-        return Enclosure(self.high.T, self.low.T, self.radius.T)
+        return self.arranged(np.transpose)
 
     @staticmethod
     def block(rows: list[list[Enclosure]]) -> Enclosure:
@@ -105,7 +106,11 @@ class Enclosure:
         )
 
     def __getitem__(self, index: _Axis | tuple[_Axis, ...]) -> Enclosure:
-        return Enclosure(self.high[index], self.low[index], self.radius[index])
+        return self.arranged(lambda part: part[index])
+
+    def arranged(self, arrange: Callable[[np.ndarray], np.ndarray]) -> Enclosure:
+        """Apply a function that only copies entries and fills in zeros."""
+        return Enclosure(arrange(self.high), arrange(self.low), arrange(self.radius))
 
     def magnitude(self) -> HostArray:
         """An upper bound on the absolute value of each entry."""
@@ -253,7 +258,7 @@ def _approximate_inverse(A: Enclosure) -> tuple[HostArray, HostArray]:
     """Return R ≈ A⁻¹, and a bound on the sum of each row of |I − RA|."""
     n = len(A.high)
     try:
-        inverse = np.linalg.inv(A.high)
+        inverse = to_host(np.linalg.inv(A.high))
     except np.linalg.LinAlgError as error:
         raise VerificationError("a matrix is singular") from error
     uncertainty = (n + 2) * EPSILON * np.abs(A.high) + A.radius

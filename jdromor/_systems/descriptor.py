@@ -7,6 +7,8 @@ so B and D become polynomials in s. The system is proper if D ends as a constant
 
 from __future__ import annotations
 
+import itertools
+import operator
 from functools import partial
 from typing import Generic, NamedTuple
 
@@ -179,25 +181,27 @@ def _algebraic_equations(
     E, A, B, _, _ = equations
     algebraic = others(dynamic, E.shape[-1])
     mix = cleaned(right_divide(block(E, algebraic, independent), block(E, dynamic, independent)))
-    return [cleaned(one[..., algebraic, :] - mix @ one[..., dynamic, :]) for one in (E, A, *B)]
+    return [
+        cleaned(one[..., algebraic, :] - mix @ one[..., dynamic, :])
+        for one in itertools.chain((E, A), B)
+    ]
 
 
 def _substitute(
     equations: _Equations[Matrix], choice: _Pivots, constraint: Matrix, forcing: list[Matrix]
 ) -> _Equations[Matrix]:
     """Solve 0 = constraint x + forcing(s) u for some variables, and substitute them."""
-    (E, A, B, C, D), (dynamic, _, solved) = equations, choice
+    E, A, B, C, D = equations
+    dynamic, _, solved = choice
     free = others(solved, E.shape[-1])
-    by_state, *by_input = (
-        cleaned(divide(constraint[..., solved], known))
-        for known in (constraint[..., free], *forcing)
-    )
+    by_state = cleaned(divide(constraint[..., solved], constraint[..., free]))
+    by_input = [cleaned(divide(constraint[..., solved], term)) for term in forcing]
     E, A, B = E[..., dynamic, :], A[..., dynamic, :], [term[..., dynamic, :] for term in B]
     B = [term - A[..., solved] @ u for term, u in zip(B, by_input, strict=True)]
     D = [term - C[..., solved] @ u for term, u in zip(D, by_input, strict=False)]
     D += [-(C[..., solved] @ u) for u in by_input[len(D) :]]
-    *rates, highest = (E[..., solved] @ u for u in by_input)  # these are multiplied by s
-    B = [B[0], *(term + rate for term, rate in zip(B[1:], rates, strict=True)), highest]
+    rates = [E[..., solved] @ u for u in by_input]  # these are multiplied by s
+    B[1:] = list(map(operator.add, B[1:], rates)) + rates[-1:]
     E, A, C = (cleaned(one[..., free] - one[..., solved] @ by_state) for one in (E, A, C))
     return _Equations(E, A, list(map(cleaned, B)), C, list(map(cleaned, D)))
 
@@ -205,9 +209,9 @@ def _substitute(
 def _explicit(equations: _Equations[Matrix]) -> tuple[Matrix, Matrix, Matrix, list[Matrix]]:
     """Divide by E, and move the powers of s from B to D: (s − A)⁻¹ s = I + (s − A)⁻¹ A."""
     E, A, B, C, D = equations
-    A, (*B, last), D = divide(E, A), [divide(E, term) for term in B], list(D)
-    for degree in reversed(range(len(B))):
-        D[degree], last = D[degree] + C @ last, cleaned(B[degree] + A @ last)
+    A, last, D = divide(E, A), divide(E, B[-1]), list(D)
+    for degree in reversed(range(len(B) - 1)):
+        D[degree], last = D[degree] + C @ last, cleaned(divide(E, B[degree]) + A @ last)
     return cleaned(A), last, C, list(map(cleaned, D))
 
 

@@ -5,8 +5,8 @@ amplifies rounding at every step. So the poles are first taken apart, cluster by
 """
 
 import numpy as np
-import scipy.sparse.csgraph
 
+from jdromor._linalg.conditioning import coupled_groups
 from jdromor._linalg.enclosure import VerificationError
 from jdromor._systems.decoupling import Part, decouple
 from jdromor._systems.jitter import block, cleaned, others, pivots, right_divide
@@ -26,7 +26,7 @@ def without_hidden_modes(system: Part) -> tuple[Part, np.ndarray]:
     moves = np.max([np.abs(one - poles[:, None]).min(axis=1) for one in jittered_poles], axis=0)
     folded = poles.real + 1j * np.abs(poles.imag)
     near = np.abs(folded - folded[:, None]) <= _CLUSTER_WIDTH * moves
-    clusters = scipy.sparse.csgraph.connected_components(near, directed=False)[1]
+    clusters = coupled_groups(near)
     smaller = _by_clusters(system, poles, clusters)
     dropped, reach = np.ones(len(poles), bool), _CLUSTER_WIDTH * moves + _SCATTER * np.abs(poles)
     for pole in np.linalg.eigvals(smaller.A[0]):

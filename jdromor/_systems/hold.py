@@ -4,6 +4,7 @@ The last two sum a Taylor series for a short step, and then double that step unt
 """
 
 import math
+import operator
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial, reduce
@@ -13,12 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-import scipy.sparse.csgraph
 from jax import Array
 
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import AnyArray, HostArray, loop_while, namespace
-from jdromor._linalg.conditioning import balancing_factors
+from jdromor._linalg.arrays import AnyArray, ArrayT, HostArray, loop_while, namespace
+from jdromor._linalg.conditioning import balancing_factors, coupled_groups
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, solve
 from jdromor._systems.modal import separating_basis
 from jdromor._systems.origin import ExactSystem
@@ -35,13 +35,14 @@ _NARROW = 1e-28
 _SMALL_PIECE = 32
 
 
-def hold(A: AnyArray, B: AnyArray, period: float) -> tuple[AnyArray, AnyArray]:
+def hold(A: ArrayT, B: ArrayT, period: float) -> tuple[ArrayT, ArrayT]:
     """Return the discrete A and B. States are scaled first, as needless doublings cost digits."""
     traced = namespace(A, B) is jnp
     columns = _balancing((jax.lax.stop_gradient(A) if traced else A) * period)
     rows = columns.swapaxes(-1, -2)
-    A, B = (_in_jax if traced else _in_numpy)(A * columns / rows, B / rows, period)
-    return A * rows / columns, B * rows
+    method: Callable[..., tuple] = _in_jax if traced else _in_numpy
+    held_A, held_B = method(A * columns / rows, B / rows, period)
+    return held_A * rows / columns, held_B * rows
 
 
 def _in_numpy(A: HostArray, B: HostArray, period: float) -> tuple[HostArray, HostArray]:
@@ -84,7 +85,7 @@ def _in_jax(A: Array, B: Array, period: float) -> tuple[Array, Array]:
 
 def enclose_hold(system: ExactSystem, period: float) -> ExactSystem:
     """Return the hold of a continuous system, in the same states and in verified arithmetic."""
-    groups = scipy.sparse.csgraph.connected_components(system.A.magnitude() > 0, directed=False)[1]
+    groups = coupled_groups(system.A.magnitude())
     # Uncoupled states, as in a modal model, are held a few groups at a time, which is much faster.
     pieces = (np.cumsum(np.bincount(groups)) // max(_SMALL_PIECE, system.order // 16))[groups]
     parts = (_enclose_piece(system.states(pieces == one), period) for one in np.unique(pieces))
@@ -120,7 +121,7 @@ def _by_doubling(system: ExactSystem, period: float) -> ExactSystem:
     held, slow = series @ Enclosure.block([[X, system.B * step]]), np.ones((n, 1))
     for _ in range(doublings):
         moved = slow * (np.abs(np.diag(held.high)) > 1 / 4)[:, None]
-        held, slow = held + Enclosure.exact(moved * np.eye(*held.shape)), slow - moved
+        held, slow = held + Enclosure.exact(moved * np.eye(n, held.shape[1])), slow - moved
         held = (
             held.scaled(slow + np.r_[slow.ravel(), np.ones(system.B.shape[1])]) + held[:, :n] @ held
         )
@@ -134,10 +135,8 @@ def _series(X: Matrix, identity: Matrix, number: Callable[[Fraction], Matrix]) -
     powers, fourth = (identity, X, square, square @ X), square @ square
 
     def four_terms(k: int) -> Matrix:
-        first, *rest = (
-            power * number(Fraction(1, math.factorial(k + i + 1))) for i, power in enumerate(powers)
-        )
-        return sum(rest, first)
+        factors = (number(Fraction(1, math.factorial(k + i + 1))) for i in range(4))
+        return reduce(operator.add, map(operator.mul, powers, factors))
 
     total = four_terms(_TERMS - 4)
     for k in reversed(range(0, _TERMS - 4, 4)):

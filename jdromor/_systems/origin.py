@@ -8,7 +8,7 @@ analysis and the proofs start from that enclosure, and not from the rounded matr
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -35,7 +35,8 @@ class ExactSystem(NamedTuple):
     def of(A: HostArray, B: HostArray, C: HostArray, D: HostArray | None = None) -> ExactSystem:
         """Take float64 matrices as exact. D defaults to zero."""
         D = np.zeros((len(C), B.shape[1])) if D is None else D
-        return ExactSystem(*map(Enclosure.exact, (A, B, C, D)))
+        a, b, c, d = map(Enclosure.exact, (A, B, C, D))
+        return ExactSystem(a, b, c, d)
 
     @property
     def order(self) -> int:
@@ -80,10 +81,7 @@ class ExactSystem(NamedTuple):
 
     def repeated(self, count: int) -> ExactSystem:
         """Return uncoupled copies, each with its own inputs and outputs."""
-        A, B, C, D = (
-            Enclosure(*(np.kron(np.eye(count), part) for part in (M.high, M.low, M.radius)))
-            for M in self.matrices
-        )
+        A, B, C, D = (one.arranged(partial(np.kron, np.eye(count))) for one in self.matrices)
         return ExactSystem(A, B, C, D, self.unproved)
 
     def rescaled(self, factors: HostArray) -> ExactSystem:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse.csgraph
 
 from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import HostArray, is_traced, to_host
+from jdromor._linalg.conditioning import coupled_groups
 from jdromor._linalg.enclosure import VerificationError
 from jdromor._linalg.normal_form import Triple
 from jdromor._systems.boundary import PoleClassification, classify, margins
@@ -137,7 +137,7 @@ def _split(name: str, system: StateSpace, poles: PoleClassification) -> tuple[Sp
 
 def _separate(given: ExactSystem, poles: PoleClassification) -> tuple[Part, ExactSystem]:
     """Return the kept and the stable part. Uncoupled states of one kind are left as they are."""
-    groups = scipy.sparse.csgraph.connected_components(given.A.high != 0, directed=False)[1]
+    groups = coupled_groups(given.A.high)
     has_kept, has_stable = (np.isin(groups, groups[mask]) for mask in (poles.kept, ~poles.kept))
     kept, stable = Part(*jittered(*given.states(~has_stable).rounded())), given.states(~has_kept)
     if (mixed := has_kept & has_stable).any():

@@ -119,7 +119,8 @@ class StateSpace(eqx.Module):
                 f"E has shape {masses.shape}; it must have the shape of A, {system.A.shape}."
             )
         if is_traced((masses, system)):
-            return cls(*divide_traced(masses, system.A, system.B), system.C, system.D, dt=dt)
+            a, b = divide_traced(masses, system.A, system.B)
+            return cls(a, b, system.C, system.D, dt=dt)
         return cls._of(without_descriptor(np.array(masses, float), system._source()), dt)
 
     @classmethod
@@ -305,7 +306,8 @@ class StateSpace(eqx.Module):
 
     def _source(self) -> Origin:
         """Return the system's origin. One that was never converted, or was edited, is its own."""
-        matrices = [to_host(known_value(matrix)) for matrix in (self.A, self.B, self.C, self.D)]
+        values = [np.asarray(known_value(M)) for M in (self.A, self.B, self.C, self.D)]
+        matrices = [M.copy() if M.flags.writeable else M for M in values]  # a user may edit these
         return self._origin if self._origin.describes(matrices) else Origin(matrices)
 
     def _host_matrices(self) -> list[np.ndarray]:

@@ -197,7 +197,8 @@ def _companion(top: list[Fraction], bottom: list[Fraction]) -> _Block:
 
 def _scaled(block: _Block, poles: np.ndarray, continuous: bool) -> ExactSystem:
     """Scale states by powers of two to equal peak responses, which a chain of them lacks."""
-    system = ExactSystem(*map(Enclosure.rational, block))
+    a, b, c, d = map(Enclosure.rational, block)
+    system = ExactSystem(a, b, c, d)
     A, B, _ = system.rounded()
     poles = poles[poles != 0].astype(complex)
     speeds = np.abs(poles if continuous else np.log(poles))

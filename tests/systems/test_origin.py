@@ -292,3 +292,10 @@ def test_an_edited_system_is_checked_again(value, message):
             jd.h2_norm(eqx.tree_at(lambda one: one.B, system, leaf))
     edited = eqx.tree_at(lambda one: one.A, jd.StateSpace(0.5, 1, 1, dt=1), 0.6)
     assert jd.h2_norm(edited) == pytest.approx(1.25)
+
+
+def test_uncoupled_modes_in_very_different_units_get_a_tight_bound():
+    A = scipy.linalg.block_diag(chain(0.9 + 0.2j, 1), chain(0.5 + 0.7j, 1))
+    units = np.array([1e9, 1e9, 1e-9, 1e-9])
+    system = jd.StateSpace(A, units, 1 / units, dt=1)
+    assert jd.certify(system, system, BALL) < 1e-24
