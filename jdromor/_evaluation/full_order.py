@@ -81,6 +81,7 @@ def _uncertainty(conditioned: ConditionedSystem) -> float:
 
 
 def ill_conditioned(cause: VerificationError) -> InputError:
+    """Return the refusal of a system for which no proof can be made."""
     return InputError(
         f"the system is too close to instability, or too ill-conditioned, for float64: {cause}. "
         "Keep its slowest poles with keep_unstable=True (--keep-unstable), or use a modal or "
@@ -230,7 +231,7 @@ class FullOrderModel:
         return cast(Value, self._facts[key])
 
     def recall(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        """The same for facts about a model or a covariance, of which only the latest are kept."""
+        """Work out a fact about a model or a covariance, unless it is among the latest few."""
         value = self._recent.pop(key, None)
         self._recent[key] = value = compute() if value is None else value
         for stale in list(self._recent)[:-_RECENT_FACTS]:
@@ -239,6 +240,7 @@ class FullOrderModel:
 
     @cached_property
     def form(self) -> NormalForm[np.ndarray]:
+        """The output-normal form of the discrete equivalent, with states sorted by importance."""
         return normal_form(self.enclosed.rounded(), self.conditioned.powers)
 
     @cached_property
@@ -249,21 +251,22 @@ class FullOrderModel:
 
     @cached_property
     def powers(self) -> doubling.Powers:
-        """Of the core's A."""
+        """The repeated squares of the core's A."""
         return doubling.powers_of(self.core.A.T).T  # stored as the tables want them
 
     @cached_property
     def tabulated_core(self) -> Tabulated:
+        """The core with the tables that make a model's error cost O(n² r)."""
         return tabulated(self.core, self.powers.T)
 
     @cached_property
     def doublings(self) -> int:
-        """The system remembers about 2 to this power steps."""
+        """The number k for which the state takes about 2ᵏ steps to die away."""
         return int(self.powers.decay().doublings)
 
     @cached_property
     def gain(self) -> HostArray:
-        """In the steady state, with D."""
+        """The steady-state gain, with D."""
         return cayley.gain_scale(self.shift) * enclose_gain(*self.enclosed[:3]).high + self.D
 
     @cached_property
@@ -274,22 +277,23 @@ class FullOrderModel:
         return self.compression.steady_state_gain() * self._row_weights
 
     def directions(self, covariance: HostArray) -> tuple[HostArray, HostArray]:
-        """The core's balanced directions and Hankel values, for inputs of this covariance."""
+        """Return the core's balanced directions and Hankel values, for this input covariance."""
         return self.directions_of(self.core.B @ psd_factor(covariance))
 
     def directions_of(self, B: HostArray) -> tuple[HostArray, HostArray]:
-        """The same, for unit white noise that enters the core through this B."""
+        """Return the balanced directions and Hankel values for unit white noise through this B."""
         key = "directions", B.tobytes()
         return self.recall(key, lambda: principal_directions(self.core.A, B, self.powers))
 
     @cached_property
     def largest_hankel_value(self) -> float:
-        """Within a factor of twice the order of the peak gain, and mostly of two."""
+        """The Hankel norm, which is mostly within a factor of two of the peak gain."""
         B = cayley.controllability_input(self.core, self.shift)
         return float(self.directions_of(B)[1][0])
 
     @property
     def minimal_order(self) -> int:
+        """The number of states that affect the response by more than rounding."""
         weights = self.form.weights
         return max(1, int(np.sum(weights > _MINIMAL_ORDER_THRESHOLD * weights[0])))
 
@@ -317,6 +321,6 @@ class FullOrderModel:
         return self.in_user_units(cayley.from_discrete(discrete, self.shift), direct)
 
     def in_user_units(self, model: Triple, direct: AnyArray | float = 0.0) -> StateSpace:
-        """The same for a model that is in the system's time domain already."""
+        """Undo the output weights on a model in the system's time domain, with D̂ − D = `direct`."""
         D = host_matrices(self.system)[1] + direct / self._row_weights
         return StateSpace(model.A, model.B, model.C / self._row_weights, D, dt=self.dt)

@@ -22,6 +22,7 @@ from jdromor._linalg.arrays import EPSILON, HostArray, equilibration, to_host
 ROUND_UP = 1 + 2.0**-30
 """Covers the rounding of a bound that is itself a float64 sum of nonnegative terms."""
 
+# Three slices of about 22 bits, with the rest in plain float64, give a product about 30 digits.
 _SLICES = 3
 _MAX_REFINEMENTS = 30
 # An approximate inverse that leaves a larger defect is applied to the equations first, at most
@@ -38,11 +39,12 @@ class VerificationError(ArithmeticError):
 
 
 def _norm(matrix: HostArray) -> float:
-    """Frobenius, by BLAS. NumPy's squares each entry, and so takes 1e-170 for zero."""
+    """Return the Frobenius norm. NumPy's squares each entry, and so takes 1e-170 for zero."""
     return float(scipy.linalg.norm(matrix.ravel(), check_finite=False))
 
 
 def _two_sum(a: HostArray, b: HostArray) -> tuple[HostArray, HostArray]:
+    """Return a + b in float64, and its rounding error."""
     total = a + b
     taken = total - a
     return total, (a - (total - taken)) + (b - taken)
@@ -113,20 +115,20 @@ class Enclosure:
         return Enclosure(arrange(self.high), arrange(self.low), arrange(self.radius))
 
     def magnitude(self) -> HostArray:
-        """An upper bound on the absolute value of each entry."""
+        """Return an upper bound on the absolute value of each entry."""
         return (np.abs(self.high) + np.abs(self.low) + self.radius) * ROUND_UP
 
     def norm(self) -> float:
-        """An upper bound on the spectral norm."""
+        """Return an upper bound on the spectral norm."""
         return _norm(self.magnitude()) * ROUND_UP
 
     def trace(self) -> float:
-        """An upper bound on the absolute value of the trace."""
+        """Return an upper bound on the absolute value of the trace."""
         terms = [*np.diag(self.high), *np.diag(self.low)]
         return float(abs(math.fsum(terms)) + np.trace(self.radius)) * ROUND_UP
 
     def centre(self) -> Enclosure:
-        """The midpoint, as an exact matrix."""
+        """Return the midpoint, as an exact matrix."""
         return Enclosure(self.high, self.low, np.broadcast_to(0.0, self.high.shape))
 
     def snapped(self) -> Enclosure:
@@ -136,7 +138,7 @@ class Enclosure:
         return Enclosure(np.where(zero, 0, self.high), np.where(zero, 0, self.low), radius)
 
     def scaled(self, power_of_two: HostArray | float) -> Enclosure:
-        """Entrywise product with powers of two, which is exact."""
+        """Multiply entry by entry with powers of two, or zeros, which is exact."""
         return Enclosure(
             self.high * power_of_two, self.low * power_of_two, self.radius * np.abs(power_of_two)
         )
@@ -198,7 +200,7 @@ class Enclosure:
 def _split(
     matrix: Enclosure, bits: int, axis: int
 ) -> tuple[list[HostArray], list[HostArray], HostArray]:
-    """Slices of `bits` bits on a grid shared along `axis`, and what is left after each."""
+    """Return slices of `bits` bits on a grid shared along `axis`, and what each leaves over."""
     largest = np.max(np.abs(matrix.high), axis=axis, keepdims=True)
     scale = np.where(largest > 0, np.ldexp(1.0, np.frexp(largest)[1]), 0.0)
     slices, rests, rest, low = [], [], matrix.high, matrix.low
@@ -272,7 +274,7 @@ def is_settled(residual: Enclosure) -> bool:
 
 
 def is_positive_definite(matrix: Enclosure) -> bool:
-    """True only if it is proved, of a matrix that is symmetric in truth."""
+    """Whether every symmetric matrix in the enclosure can be proved positive definite."""
     diagonal = np.diag(matrix.high)
     if not np.all((diagonal > 0) & np.isfinite(diagonal)):
         return False

@@ -15,11 +15,12 @@ from jdromor._linalg.enclosure import Enclosure, VerificationError, solve
 from jdromor._systems.origin import ExactSystem
 
 _MAX_CORRECTIONS = 40
+# A Gaussian sample is below a tenth of its deviation with probability 0.08.
 _SAMPLES, _SAMPLE_MARGIN = 12, 10
 
 
 class Part(NamedTuple):
-    """A, B and C, jittered."""
+    """The A, B and C of a part of a system, each as a stack with its jittered copies."""
 
     A: HostArray
     B: HostArray
@@ -36,7 +37,7 @@ class Part(NamedTuple):
         return Part(self.A[:, chosen][:, :, chosen], self.B[:, chosen], self.C[:, :, chosen])
 
     def beside(self, other: "Part") -> "Part":
-        """The sum of the two systems."""
+        """Return the sum of the two systems."""
         A = np.pad(self.A, ((0, 0), (0, other.order), (0, other.order)))
         A[:, self.order :, self.order :] = other.A
         return Part(A, np.concatenate([self.B, other.B], 1), np.concatenate([self.C, other.C], 2))
@@ -128,7 +129,7 @@ def _last_correction(found: Decoupling, i: int, coupling: HostArray) -> HostArra
 
 
 def _feed_order(A: HostArray) -> np.ndarray:
-    """States in an order that shows a cascade as a block triangle, which LAPACK then preserves."""
+    """Order the states so that a cascade is a block triangle, which LAPACK then preserves."""
     groups = scipy.sparse.csgraph.connected_components(A != 0, connection="strong")[1]
     upward = A[groups[:, None] < groups].any()
     return np.argsort(groups if upward else -groups, kind="stable")
@@ -137,7 +138,10 @@ def _feed_order(A: HostArray) -> np.ndarray:
 def _ordered_schur(
     A: HostArray, poles: np.ndarray, chosen: np.ndarray
 ) -> tuple[HostArray, HostArray, int]:
-    """The chosen poles come first. Each computed pole stands for the nearest of those given."""
+    """Return the Schur form with the chosen poles first, its basis, and their number.
+
+    Each pole that LAPACK computes stands for the nearest of those given.
+    """
 
     def is_chosen(real: float, imaginary: float) -> bool:
         return bool(chosen[np.abs(poles - complex(real, imaginary)).argmin()])

@@ -3,6 +3,8 @@
 If E is singular, its algebraic equations are solved for as many variables, and these are
 substituted, until the E that is left is invertible. Substituting into Eẋ differentiates the input,
 so B and D become polynomials in s. The system is proper if D ends as a constant.
+
+The elimination runs twice: on jittered matrices, to decide the ranks, and then on enclosures.
 """
 
 from __future__ import annotations
@@ -32,7 +34,7 @@ from jdromor._systems.jitter import (
     right_divide,
 )
 from jdromor._systems.origin import ExactSystem, Origin
-from jdromor._systems.probing import Response, agree, probe_points, response
+from jdromor._systems.probing import ProbedResponse, agree, probe_points, response
 
 _BALANCING_SWEEPS = 100
 # Beyond this condition number of E, even the float64 matrices are worth dividing in 30 digits.
@@ -131,7 +133,9 @@ def _eliminate(E: HostArray, given: Origin) -> Origin:
     wanted, converted = response(A, B, C, points, E), response(new_A, new_B, new_C, points)
     # If rounding could explain the whole response, any result would agree with it.
     lost = wanted.values.any() and np.all(np.abs(wanted.values) <= wanted.uncertainty)
-    if lost or not agree(wanted, Response(converted.values + (new_D - D), converted.uncertainty)):
+    if lost or not agree(
+        wanted, ProbedResponse(converted.values + (new_D - D), converted.uncertainty)
+    ):
         raise InputError(
             "E is singular, and its algebraic equations are too ill-conditioned to eliminate in "
             f"float64: the result would have a different response. To mend that, {_PHYSICAL}"
@@ -161,7 +165,7 @@ def _enclose(E: HostArray, rounds: list[_Pivots], given: ExactSystem) -> ExactSy
 
 
 def _balancing(E: HostArray, A: HostArray) -> tuple[HostArray, HostArray]:
-    """Powers of two that give the rows and columns of the pencil one size (Sinkhorn's sweeps)."""
+    """Find powers of two that give the pencil's rows and columns one size, by Sinkhorn's sweeps."""
     E, A = np.abs(E), np.abs(A)
     if not ((E + A).any(axis=0).all() and (E + A).any(axis=1).all()):
         raise _singular_pencil()

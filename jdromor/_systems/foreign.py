@@ -95,8 +95,14 @@ def as_system(system: SystemLike) -> StateSpace | SparseSystem:
 def as_state_space(system: SystemLike, *, dt: float | None = None) -> StateSpace:
     """Convert a sparse, python-control, `scipy.signal` or pyMOR system, keeping its time domain.
 
-    A discrete system without a period (`dt=True`) gets `dt=1`. `dt` states the time domain of a
-    system that leaves it open, such as python-control's `dt=None`.
+    Args:
+        system: The system. If it is discrete without a period (`dt=True`), it gets `dt=1`.
+        dt: The sampling period, or 0 for continuous time, for a system that leaves it open, such
+            as python-control's `dt=None`.
+
+    Returns:
+        A `StateSpace` with the same transfer function. Certified bounds are about the numbers in
+        `system`, from before any rounding in this conversion.
     """
     if isinstance(system, SparseSystem):
         system = system.to_dense()
@@ -148,7 +154,7 @@ def _from_control(system: ForeignStateSpace | TransferFunction) -> _Contents:
 def _from_scipy(
     system: ForeignStateSpace | TransferFunction | ZerosPolesGain, discrete: bool
 ) -> _Contents:
-    """The class decides the time domain: a `dlti` is discrete whatever its `dt`."""
+    """Read a SciPy system. Its class decides the time domain: a `dlti` is always discrete."""
     stated = 0.0
     if discrete:
         stated = system.dt if system.dt and system.dt is not True else UNKNOWN_PERIOD

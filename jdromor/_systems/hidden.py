@@ -19,7 +19,7 @@ _SCATTER = 1e-3
 
 
 def without_hidden_modes(system: Part) -> tuple[Part, np.ndarray]:
-    """A minimal system, and the poles that were dropped. A minimal one is returned as it is."""
+    """Return a minimal system and the poles that were dropped. A minimal one is not changed."""
     if not system.order:
         return system, np.zeros(0, complex)
     poles, *jittered_poles = np.linalg.eigvals(system.A).astype(complex)
@@ -54,7 +54,7 @@ def _by_clusters(system: Part, poles: np.ndarray, clusters: np.ndarray) -> Part:
 
 
 def _reachable(system: Part) -> Part:
-    """The reachable part. Each stair is the states that the last one drives."""
+    """Return the reachable part. Each stair holds the states that the one before it drives."""
     A, B, C = (stack.copy() for stack in system)
     waiting, drive = np.arange(system.order), B
     while len(waiting):

@@ -145,7 +145,7 @@ def _series(X: Matrix, identity: Matrix, number: Callable[[Fraction], Matrix]) -
 
 
 def _balancing(A: AnyArray) -> AnyArray:
-    """A row of powers of two, one a state, that bring each row of A near its column in size.
+    """Return a row of powers of two that bring each row of A near its column in size.
 
     This is Osborne's iteration, with half steps on all states at once so that it can be traced.
     """

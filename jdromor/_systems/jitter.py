@@ -19,12 +19,14 @@ Matrix = TypeVar("Matrix", HostArray, Enclosure)
 JITTER = 2.0**-42
 """The relative change of each entry: a thousand roundings, for data that were computed."""
 
+# With four copies, a rounded zero seldom moves less than its own size in all of them.
 _COPIES = 4
 # Pivots this much smaller than the first wait until the larger ones have been eliminated.
 _PIVOT_RANGE = 1e-6
 
 
 def jittered(*matrices: HostArray) -> list[HostArray]:
+    """Return each matrix with its jittered copies, which are the same at every call."""
     random = np.random.default_rng(0)
     stacks = [1 + JITTER * random.standard_normal((1 + _COPIES, *one.shape)) for one in matrices]
     for stack, matrix in zip(stacks, matrices, strict=True):
@@ -34,7 +36,7 @@ def jittered(*matrices: HostArray) -> list[HostArray]:
 
 
 def spread(stack: np.ndarray) -> HostArray:
-    """How far the copies stray, entry by entry."""
+    """Return how far the copies stray from the matrix, entry by entry."""
     return np.abs(stack[1:] - stack[0]).max(axis=0)
 
 
@@ -46,10 +48,12 @@ def cleaned(matrix: Matrix) -> Matrix:
 
 
 def block(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
+    """Return the entries in these rows and columns."""
     return matrix[..., rows[:, None], columns]
 
 
 def others(chosen: np.ndarray, count: int) -> np.ndarray:
+    """Return the positions below `count` that were not chosen."""
     return np.setdiff1d(np.arange(count), chosen)
 
 
@@ -68,7 +72,7 @@ def right_divide(top: Matrix, bottom: Matrix) -> Matrix:
 
 
 def pivots(stack: HostArray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of a well-chosen invertible block, whose size is the matrix's rank."""
+    """Return the rows and columns of a well-conditioned block whose size is the matrix's rank."""
     free_rows, free_columns = (np.arange(side) for side in stack.shape[1:])
     rows, columns = free_rows[:0], free_columns[:0]
     while (stack := cleaned(stack))[0].any():
@@ -82,7 +86,7 @@ def pivots(stack: HostArray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _clear_pivots(stack: HostArray) -> tuple[np.ndarray, np.ndarray]:
-    """At least one pivot, and all others that stand well above the noise."""
+    """Return at least one pivot, and all others that stand well above the noise."""
     triangle, order = scipy.linalg.qr(stack[0], mode="r", pivoting=True)
     sizes = np.abs(np.diag(triangle))
     floor = max(_PIVOT_RANGE * sizes[0], 10 * scipy.linalg.norm(spread(stack).ravel()))

@@ -13,18 +13,21 @@ _POINTS = 6
 _DIRECTION = 0.0713 + 1.0419j
 # Nearer to a repeated pole than this share of the farthest pole, rounding decides the response.
 _NEAREST = 1e-7
+# Responses may always differ by the first share, and must typically differ by less than the second.
 _AGREEMENT = 1e-9
 _LARGEST_DISCREPANCY = 1e-6
 
 
-class Response(NamedTuple):
+class ProbedResponse(NamedTuple):
+    """The values of a transfer function at some points."""
+
     values: np.ndarray
     uncertainty: HostArray
     """How much of each value the last digits of the matrices decide."""
 
 
 def probe_points(poles: np.ndarray, centre: float) -> np.ndarray:
-    """At each scale of distance from `centre`, which is 0 for s and 1 for z."""
+    """Return a point at each scale of the poles' distances from `centre`: 0 for s, or 1 for z."""
     distances = np.abs(poles - centre)
     farthest = distances.max()
     if farthest <= _NEAREST * centre or not farthest:
@@ -35,8 +38,8 @@ def probe_points(poles: np.ndarray, centre: float) -> np.ndarray:
 
 def response(
     A: HostArray, B: HostArray, C: HostArray, points: np.ndarray, E: HostArray | None = None
-) -> Response:
-    """C (sE − A)⁻¹ B at each point."""
+) -> ProbedResponse:
+    """Return C (sE − A)⁻¹ B at each point s."""
     E = np.eye(len(A)) if E is None else E
     values, uncertainties = [], []
     for point in points:
@@ -50,11 +53,11 @@ def response(
         uncertainties.append(
             JITTER * weights @ ((abs(point) * np.abs(E) + np.abs(A)) @ np.abs(states))
         )
-    return Response(np.array(values), np.array(uncertainties))
+    return ProbedResponse(np.array(values), np.array(uncertainties))
 
 
-def agree(first: Response, second: Response) -> bool:
-    """Whether they differ by no more than rounding explains, and by little in any case."""
+def agree(first: ProbedResponse, second: ProbedResponse) -> bool:
+    """Whether two responses differ by little, and by no more than rounding explains."""
     errors, sizes = np.abs(first.values - second.values), np.abs(first.values)
     explained = errors <= _AGREEMENT * sizes + first.uncertainty + second.uncertainty
     # A transfer function that is zero to rounding has no size to compare with.

@@ -11,17 +11,17 @@ from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import HostArray, is_traced, to_host
 from jdromor._linalg.conditioning import coupled_groups
 from jdromor._linalg.enclosure import VerificationError
-from jdromor._linalg.normal_form import Triple
 from jdromor._systems.boundary import PoleClassification, classify, margins
 from jdromor._systems.decoupling import Part, decouple
 from jdromor._systems.hidden import without_hidden_modes
 from jdromor._systems.jitter import jittered, spread
-from jdromor._systems.matrices import exact_form, is_converted
+from jdromor._systems.matrices import exact_form, host_matrices, is_converted
 from jdromor._systems.origin import ExactSystem, Origin
-from jdromor._systems.probing import Response, agree, probe_points, response
+from jdromor._systems.probing import ProbedResponse, agree, probe_points, response
 from jdromor._systems.stability import listed, poles_of
 from jdromor._systems.state_space import StateSpace, require_single
 
+# A marginal pole this near to an integrator, as a share of the farthest pole, is printed as one.
 _SHOWN_AS_ZERO = 1e-6
 # Rounding scatters a repeated pole by up to this share of the size of A.
 _SCATTER = 1e-2
@@ -44,25 +44,25 @@ class Split(NamedTuple):
     """The unstable and marginal poles that were hidden, and are in neither part."""
 
     def joined(self, model: StateSpace) -> StateSpace:
-        """The kept states, then those of a model of the stable part."""
+        """Return a model of the whole: the kept states, then those of this stable model."""
         if self.kept is None:
             return model
-        A, B, C = _matrices(self.kept)
+        A, B, C = host_matrices(self.kept)[0]
         if not live_order(model):
             return StateSpace(A, B, C, model.D, dt=self.kept.dt)
         require_single("the model", model)
-        a, b, c = _matrices(model)
+        a, b, c = host_matrices(model)[0]
         both = scipy.linalg.block_diag(A, a), np.vstack([B, b]), np.hstack([C, c])
         return StateSpace(*both, model.D, dt=self.kept.dt)
 
 
 def live_order(part: StateSpace) -> int:
-    """0 for the stand-in of a part that has no states."""
+    """Return the number of states, which is 0 for a system that `constant` made."""
     return part.order if part.order > 1 or np.any(part.B) or np.any(part.C) else 0
 
 
 def classify_poles(system: StateSpace) -> PoleClassification:
-    """The poles, and which of them `split_unstable` takes out of the stable part."""
+    """Return the poles, and which of them `split_unstable` takes out of the stable part."""
     require_single("the system", system)
     if is_traced(system):
         raise InputError("poles cannot be split off under jit, grad or vmap; do that outside.")
@@ -70,7 +70,7 @@ def classify_poles(system: StateSpace) -> PoleClassification:
 
 
 def split_unstable(system: StateSpace) -> Split:
-    """A stable system is its own stable part."""
+    """Split a system into its stable and its kept part. A stable system is its own stable part."""
     poles = classify_poles(system)
     split = _split("the system", system, poles)[0]
     if count := len(split.dropped):
@@ -84,12 +84,12 @@ def split_unstable(system: StateSpace) -> Split:
 
 
 def stable_parts(system: StateSpace, model: StateSpace) -> tuple[StateSpace, StateSpace]:
-    """Two stable systems whose difference is system − model. Raises `KeptPartsDiffer` if none."""
+    """Return two stable systems whose difference is system − model, or raise `KeptPartsDiffer`."""
     poles = classify_poles(system)
     split, kept = _split("the system", system, poles)
-    if split.kept is not None and (rest := _after(split.kept, model)) is not None:
+    if split.kept is not None and (rest := _rest_after(split.kept, model)) is not None:
         return split.stable, rest
-    model_split, model_kept = _split("the model", model, _count_like(poles, kept.order, model))
+    model_split, model_kept = _split("the model", model, _classify_like(poles, kept.order, model))
     if model_kept.order != kept.order or not _same(kept, model_kept, _points(system, poles)):
         ours, theirs = (listed(np.linalg.eigvals(part.A[0])) for part in (kept, model_kept))
         detail = f"the system has {ours}, and the model has {theirs}"
@@ -116,7 +116,7 @@ def _split(name: str, system: StateSpace, poles: PoleClassification) -> tuple[Sp
         wanted = response(*given.balanced().rounded(), points)
         found = _response(points, minimal.matrices(), stable.rounded())
         # Where the two parts cancel, what the jitter hides can be large beside their sum.
-        hidden = spread(_copies(kept, points)) if len(dropped) else 0.0
+        hidden = spread(_jittered_responses(kept, points)) if len(dropped) else 0.0
         if not agree(wanted, found._replace(uncertainty=found.uncertainty + hidden)):
             minimal, dropped = kept, dropped[:0]
             if not agree(wanted, _response(points, kept.matrices(), stable.rounded())):
@@ -150,10 +150,10 @@ def _separate(given: ExactSystem, poles: PoleClassification) -> tuple[Part, Exac
     return kept, stable
 
 
-def _after(kept: StateSpace, model: StateSpace) -> StateSpace | None:
-    """The stable rest of a model that begins with exactly these states, as `joined` makes it."""
-    k, (A, B, C) = kept.order, _matrices(model)
-    same = all(map(np.array_equal, _matrices(kept), (A[:k, :k], B[:k], C[:, :k])))
+def _rest_after(kept: StateSpace, model: StateSpace) -> StateSpace | None:
+    """Return the stable rest of a model if it begins with exactly these states, as ours do."""
+    k, (A, B, C) = kept.order, host_matrices(model)[0]
+    same = all(map(np.array_equal, host_matrices(kept)[0], (A[:k, :k], B[:k], C[:, :k])))
     if not same or A[:k, k:].any() or A[k:, :k].any() or is_converted(model):
         return None
     if k == model.order:
@@ -162,8 +162,11 @@ def _after(kept: StateSpace, model: StateSpace) -> StateSpace | None:
     return rest if poles_of(A[k:, k:], model.dt == 0).stable else None
 
 
-def _count_like(system: PoleClassification, kept: int, model: StateSpace) -> PoleClassification:
-    """Among the model's fewer poles, one that was marginal in the system can pass for stable."""
+def _classify_like(system: PoleClassification, kept: int, model: StateSpace) -> PoleClassification:
+    """Classify a model's poles, taking as marginal those that are so in its system.
+
+    Among the model's fewer poles, a leak or a drifted integrator could pass for stable.
+    """
     poles, unstable, marginal = classify_poles(model)
     distances = margins(poles, model.dt == 0)
     if 0 < kept <= len(poles):
@@ -173,7 +176,7 @@ def _count_like(system: PoleClassification, kept: int, model: StateSpace) -> Pol
 
 
 def _points(system: StateSpace, poles: PoleClassification) -> np.ndarray:
-    """Where to compare responses: at the system's own speeds, not those of scattered poles."""
+    """Choose points at which to compare responses, ignoring poles that rounding has scattered."""
     centre = float(system.dt > 0)
     A = exact_form(system).balanced().A.high
     size, speeds = np.abs(A - centre * np.eye(len(A))).max(), np.abs(poles.poles - centre)
@@ -185,32 +188,29 @@ def _same(first: Part, second: Part, points: np.ndarray) -> bool:
     """Whether the responses differ by no more than jitter changes them."""
     if not first.order:
         return True
-    ours, theirs = _copies(first, points), _copies(second, points)
+    ours, theirs = _jittered_responses(first, points), _jittered_responses(second, points)
     allowed = _KEPT_AGREEMENT * np.abs(ours[0]) + spread(ours) + spread(theirs)
     return bool(np.all(np.abs(ours[0] - theirs[0]) <= allowed))
 
 
-def _copies(part: Part, points: np.ndarray) -> np.ndarray:
+def _jittered_responses(part: Part, points: np.ndarray) -> np.ndarray:
+    """Return the response of each jittered copy."""
     return np.array([response(*copy, points).values for copy in zip(*part, strict=True)])
 
 
-def _response(points: np.ndarray, *parts: tuple[HostArray, HostArray, HostArray]) -> Response:
+def _response(points: np.ndarray, *parts: tuple[HostArray, HostArray, HostArray]) -> ProbedResponse:
     terms = [response(*part, points) for part in parts if len(part[0])]
-    return Response(*(np.sum([term[i] for term in terms], axis=0) for i in range(2)))
-
-
-def _matrices(system: StateSpace) -> Triple:
-    return Triple(*map(to_host, (system.A, system.B, system.C)))
+    return ProbedResponse(*(np.sum([term[i] for term in terms], axis=0) for i in range(2)))
 
 
 def constant(D: HostArray, dt: float) -> StateSpace:
-    """A system cannot have no states, so this has one that nothing reaches."""
+    """Return the constant gain D. As a system needs a state, it has one that nothing reaches."""
     outputs, inputs = D.shape
     return StateSpace(0 if dt else -1, np.zeros((1, inputs)), np.zeros((outputs, 1)), D, dt=dt)
 
 
 def _without_scatter(values: np.ndarray, poles: PoleClassification, dt: float) -> np.ndarray:
-    """For display: integrators that rounding has moved are put back."""
+    """Put back, for display, the integrators that rounding has moved."""
     centre = float(dt > 0)
     marginal = poles.marginal[np.abs(values[:, None] - poles.poles).argmin(axis=1)]
     near = np.abs(values - centre) <= _SHOWN_AS_ZERO * np.abs(poles.poles - centre).max()

@@ -53,11 +53,17 @@ _DT_REMEDY = "give the sampling period for discrete time, or 0 for continuous ti
 
 
 class StateSpace(eqx.Module):
-    """x⁺ = Ax + Bu, y = Cx + Du if `dt > 0`; ẋ = Ax + Bu, y = Cx + Du if `dt == 0`.
+    """The system x⁺ = Ax + Bu, y = Cx + Du if `dt > 0`, or ẋ = Ax + Bu, y = Cx + Du if `dt == 0`.
 
-    The matrices may be lists, NumPy, SciPy sparse or JAX arrays, or tracers. A vector B is one
-    input and a vector C is one output. Leading axes make a stack of systems, which `stack[i]`
-    takes apart. `dt` is a plain number, never traced.
+    The matrices may be lists, NumPy, SciPy sparse or JAX arrays, or tracers. Leading axes make a
+    stack of systems, which `stack[i]` takes apart.
+
+    Args:
+        A: The square state matrix.
+        B: The input matrix. A vector is one input.
+        C: The output matrix. A vector is one output.
+        D: The feedthrough, or None for zero.
+        dt: The sampling period, or 0 for continuous time. It is a plain number, never traced.
     """
 
     A: Float[Array, "*batch states states"]
@@ -184,14 +190,17 @@ class StateSpace(eqx.Module):
 
     @property
     def n_inputs(self) -> int:
+        """The number of inputs."""
         return self.B.shape[-1]
 
     @property
     def n_outputs(self) -> int:
+        """The number of outputs."""
         return self.C.shape[-2]
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of a stack of systems, or () for one system."""
         return self.A.shape[:-2]
 
     def __getitem__(self, index: Index) -> StateSpace:
@@ -272,10 +281,11 @@ class StateSpace(eqx.Module):
         return StateSpace(A, B, C, self.D, dt=self.dt)
 
     def to_control(self, *, like: control.InputOutputSystem | None = None) -> control.StateSpace:
-        """The same system as a `control.StateSpace`.
+        """Return the same system as a `control.StateSpace`.
 
-        To put a model in the place of a python-control system, pass that as `like`. The model
-        takes its name, the names of its inputs and outputs, and its unspecified period.
+        Args:
+            like: A python-control system whose place this one is to take. The result gets its
+                name, the names of its inputs and outputs, and its unspecified period.
         """
         library, matrices = _optional("control"), self._host_matrices()
         if like is None:
@@ -295,12 +305,12 @@ class StateSpace(eqx.Module):
         return library.ss(*matrices, True if unspecified else self.dt, **names)
 
     def to_scipy(self) -> scipy.signal.StateSpace:
-        """The same system as a `scipy.signal.StateSpace`."""
+        """Return the same system as a `scipy.signal.StateSpace`."""
         period = {"dt": self.dt} if self.dt > 0 else {}
         return _optional("scipy.signal").StateSpace(*self._host_matrices(), **period)
 
     def to_pymor(self) -> LTIModel:
-        """The same system as a pyMOR `LTIModel`."""
+        """Return the same system as a pyMOR `LTIModel`."""
         model_class = _optional("pymor.models.iosys").LTIModel
         return model_class.from_matrices(*self._host_matrices(), sampling_time=self.dt)
 

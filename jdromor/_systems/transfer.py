@@ -112,7 +112,7 @@ def _with_roots(roots: list[complex], centre: Fraction) -> list[Fraction]:
 
 
 def _conjugate_pairs(name: str, roots: np.ndarray) -> tuple[list[list[complex]], list[complex]]:
-    """The complex roots two by two, and the real ones."""
+    """Return the complex roots two by two, and the real ones."""
     roots = np.asarray(roots, complex)
     _checks.real_array(name, np.abs(roots))
     real = np.abs(roots.imag) <= _CONJUGATE_TOLERANCE * np.abs(roots)
@@ -131,7 +131,7 @@ def _conjugate_pairs(name: str, roots: np.ndarray) -> tuple[list[list[complex]],
 
 
 def _ratio(numerator: Numbers, denominator: Numbers) -> _Ratio:
-    """Without leading zeros, or a factor that divides both exactly."""
+    """Return both polynomials without leading zeros, or a factor that divides both exactly."""
     top = list(map(Fraction, np.trim_zeros(_coefficients("numerator", numerator), "f")))
     bottom = list(map(Fraction, np.trim_zeros(_coefficients("denominator", denominator), "f")))
     if not top:
@@ -153,7 +153,7 @@ def _coefficients(name: str, values: Numbers) -> list[float]:
 
 
 def _divide(top: list[Fraction], bottom: list[Fraction]) -> _Ratio:
-    """The quotient and the remainder of two polynomials."""
+    """Return the quotient and the remainder of two polynomials."""
     quotient = []
     while len(top) >= len(bottom):
         quotient.append(factor := top[0] / bottom[0])
@@ -164,7 +164,7 @@ def _divide(top: list[Fraction], bottom: list[Fraction]) -> _Ratio:
 
 
 def _note_hidden_instability(top: list[Fraction], bottom: list[Fraction], continuous: bool) -> None:
-    """Loop arithmetic leaves factors that cancel only to rounding. To remove one is a guess."""
+    """Tell of an unstable pole that a zero cancels only to rounding, as loop arithmetic leaves."""
     if not 1 < len(bottom) <= _LONGEST_CANCELLED:
         return
     zeros, poles = np.roots(np.array(top, float)), np.roots(np.array(bottom, float))
