@@ -131,9 +131,9 @@ class Enclosure:
         """Return the midpoint, as an exact matrix."""
         return Enclosure(self.high, self.low, np.broadcast_to(0.0, self.high.shape))
 
-    def snapped(self) -> Enclosure:
-        """Return the enclosure with a midpoint of zero for each entry that may be zero."""
-        zero = np.abs(self.high) <= self.radius
+    def snapped(self, largest: float = math.inf) -> Enclosure:
+        """Give a midpoint of zero to each entry that may be zero, and is at most `largest`."""
+        zero = np.abs(self.high) <= np.minimum(self.radius, largest)
         radius = np.where(zero, self.magnitude(), self.radius)
         return Enclosure(np.where(zero, 0, self.high), np.where(zero, 0, self.low), radius)
 

@@ -110,10 +110,11 @@ def decouple(system: ExactSystem, poles: np.ndarray, chosen: np.ndarray) -> Deco
                 break
         if not size <= EPSILON * max([1, *sizes[1:]]):
             raise VerificationError("the coupling between them does not shrink")
+    for i, j in ((1, 0), (0, 1)):
         # The exact X, which is within this of the last, would leave no coupling at all.
         mix(i, j, Enclosure.within(_last_correction(found, i, As[i][j].magnitude())))
         As[i][j] = As[i][j].scaled(0.0)
-    parts = [system._replace(A=As[i][i], B=Bs[i], C=Cs[i]) for i in range(2)]
+    parts = [ExactSystem(As[i][i], Bs[i], Cs[i], system.D, system.unproved) for i in range(2)]
     return found._replace(parts=parts)
 
 

@@ -166,7 +166,8 @@ def _enclose(E: HostArray, rounds: list[_Pivots], given: ExactSystem) -> ExactSy
 
 def _balancing(E: HostArray, A: HostArray) -> tuple[HostArray, HostArray]:
     """Find powers of two that give the pencil's rows and columns one size, by Sinkhorn's sweeps."""
-    E, A = np.abs(E), np.abs(A)
+    unit = np.frexp(max(np.abs(E).max(), np.abs(A).max()))[1]  # keeps the sums from overflowing
+    E, A = np.ldexp(np.abs(E), -unit), np.ldexp(np.abs(A), -unit)
     if not ((E + A).any(axis=0).all() and (E + A).any(axis=1).all()):
         raise _singular_pencil()
     rows, columns, speed = np.ones(len(E)), np.ones(len(E)), 1.0
@@ -175,7 +176,7 @@ def _balancing(E: HostArray, A: HostArray) -> tuple[HostArray, HostArray]:
             speed = float((rows @ A @ columns) / (rows @ E @ columns))
         rows = 1 / (speed * E @ columns + A @ columns)
         columns = 1 / (speed * rows @ E + rows @ A)
-    return np.exp2(np.round(np.log2(rows)))[:, None], np.exp2(np.round(np.log2(columns)))
+    return np.exp2(np.round(np.log2(rows)) - unit)[:, None], np.exp2(np.round(np.log2(columns)))
 
 
 def _algebraic_equations(

@@ -17,10 +17,10 @@ import scipy.linalg
 from jax import Array
 
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import AnyArray, ArrayT, HostArray, loop_while, namespace
+from jdromor._linalg.arrays import EPSILON, AnyArray, ArrayT, HostArray, loop_while, namespace
 from jdromor._linalg.conditioning import balancing_factors, coupled_groups
-from jdromor._linalg.enclosure import ROUND_UP, Enclosure, solve
-from jdromor._systems.modal import separating_basis
+from jdromor._linalg.enclosure import ROUND_UP, Enclosure
+from jdromor._systems.modal import modal_basis
 from jdromor._systems.origin import ExactSystem
 
 Matrix = TypeVar("Matrix", Array, Enclosure)
@@ -85,26 +85,22 @@ def _in_jax(A: Array, B: Array, period: float) -> tuple[Array, Array]:
 
 def enclose_hold(system: ExactSystem, period: float) -> ExactSystem:
     """Return the hold of a continuous system, in the same states and in verified arithmetic."""
-    groups = coupled_groups(system.A.magnitude())
+    factors, groups = balancing_factors(system.rounded()), coupled_groups(system.A.magnitude())
+    system = system.rescaled(factors)
     # Uncoupled states, as in a modal model, are held a few groups at a time, which is much faster.
     pieces = (np.cumsum(np.bincount(groups)) // max(_SMALL_PIECE, system.order // 16))[groups]
-    parts = (_enclose_piece(system.states(pieces == one), period) for one in np.unique(pieces))
+    parts = (_by_doubling(system.states(pieces == one), period) for one in np.unique(pieces))
     held = reduce(ExactSystem.beside, parts).states(np.argsort(np.argsort(pieces, stable=True)))
-    return held._replace(A=held.A.scaled(1.0 * (groups[:, None] == groups)))
-
-
-def _enclose_piece(system: ExactSystem, period: float) -> ExactSystem:
-    factors = balancing_factors(system.rounded())
-    system = system.rescaled(factors)
-    held = _by_doubling(system, period)
     if not held.A.radius.max() <= _NARROW * system.order**2 * max(1, np.abs(held.A.high).max()):
-        # A radius grows with the absolute values of the entries, which coupled modes make large.
-        basis = Enclosure.exact(separating_basis(system.A.high)[0])
-        inverse = solve(basis, Enclosure.identity(system.order))
-        modal = _by_doubling(system.transformed(basis, inverse), period).transformed(inverse, basis)
+        basis, inverse = modal_basis(system)
+        modal = _by_doubling(system.transformed(basis, inverse), period)
         if not held.A.radius.max() <= modal.A.radius.max():
-            held = held._replace(A=modal.A, B=modal.B)
-    return held._replace(A=held.A.snapped(), B=held.B.snapped()).rescaled(1 / factors)
+            held = modal.transformed(inverse, basis)
+            # Rounding leaves noise in the zeros of a cascade, which would hide that structure.
+            A, B = (M.snapped(EPSILON**1.5 * np.abs(M.high).max()) for M in (held.A, held.B))
+            held = system._replace(A=A, B=B, modal=modal, to_modal=inverse.high * factors)
+    A = held.A.scaled(1.0 * (groups[:, None] == groups))
+    return held._replace(A=A).rescaled(1 / factors)
 
 
 def _by_doubling(system: ExactSystem, period: float) -> ExactSystem:

@@ -41,6 +41,16 @@ def separating_basis(A: HostArray) -> tuple[HostArray, list[slice]]:
     return np.hstack([V[:, block] / np.linalg.norm(V[:, block]) for block in blocks]), blocks
 
 
+def modal_basis(system: ExactSystem) -> tuple[Enclosure, Enclosure]:
+    """Return the basis of a balanced system's modal states, and its inverse.
+
+    A radius grows with the absolute values of the entries that it meets. So it grows least in these
+    states, where no large entries cancel.
+    """
+    basis = Enclosure.exact(separating_basis(system.A.high)[0])
+    return basis, solve(basis, Enclosure.identity(system.order))
+
+
 def _diagonal_poles(T: HostArray) -> np.ndarray:
     """Return the pole at each place of a real Schur form, folded into the upper half plane."""
     pairs = np.sqrt(np.abs(np.diag(T, -1))) * np.sqrt(np.abs(np.diag(T, 1)))

@@ -18,11 +18,17 @@ from jdromor._linalg.conditioning import EnclosedSystem, balancing_factors
 from jdromor._linalg.enclosure import Enclosure, VerificationError
 from jdromor._linalg.normal_form import Triple
 
+# A few products of n × n matrices leave a relative width of less than n² times this.
+_NARROW = 1e-27
+
 
 class ExactSystem(NamedTuple):
     """Enclosures of an A, B, C and D that have exactly the transfer function that the user gave.
 
-    If `unproved` holds a reason, they are only known to describe a system near that one.
+    Attributes:
+        unproved: The reason, if they are only known to describe a system near that one.
+        modal: The same system in modal states, if these enclose it more tightly.
+        to_modal: The matrix that takes the given state to that one, to rounding.
     """
 
     A: Enclosure
@@ -30,6 +36,8 @@ class ExactSystem(NamedTuple):
     C: Enclosure
     D: Enclosure
     unproved: str | None = None
+    modal: ExactSystem | None = None
+    to_modal: HostArray | None = None
 
     @staticmethod
     def of(A: HostArray, B: HostArray, C: HostArray, D: HostArray | None = None) -> ExactSystem:
@@ -50,9 +58,18 @@ class ExactSystem(NamedTuple):
         """Return A, B and C in float64."""
         return Triple(self.A.high, self.B.high, self.C.high)
 
+    def width(self) -> float:
+        """Return the largest radius of the balanced A, B or C, over that matrix's largest entry."""
+        matrices = self.balanced().matrices[:3]
+        return float(max(M.radius.max() / (np.abs(M.high).max() or np.inf) for M in matrices))
+
+    def is_wide(self) -> bool:
+        """Whether so many digits are lost that other states are worth trying."""
+        return not self.width() <= _NARROW * self.order**2
+
     def approximate(self, cause: object) -> ExactSystem:
         """Return the midpoints, marked as unproved for this cause."""
-        A, B, C, D = (matrix.centre() for matrix in self.matrices)
+        A, B, C, D = (matrix.centre() for matrix in (self.modal or self).matrices)
         reason = (
             f"the conversion to state space could not be verified, as {cause}. To certify the "
             "converted matrices themselves, pass StateSpace(s.A, s.B, s.C, s.D, dt=s.dt) for the "
@@ -63,21 +80,20 @@ class ExactSystem(NamedTuple):
     def states(self, chosen: np.ndarray) -> ExactSystem:
         """Keep only these states."""
         A = self.A[np.ix_(chosen, chosen)]
-        return self._replace(A=A, B=self.B[chosen], C=self.C[:, chosen])
+        return ExactSystem(A, self.B[chosen], self.C[:, chosen], self.D, self.unproved)
 
     def channels(self, inputs: np.ndarray, outputs: np.ndarray) -> ExactSystem:
         """Keep only these inputs and outputs."""
         D = self.D[np.ix_(outputs, inputs)]
-        return self._replace(B=self.B[:, inputs], C=self.C[outputs], D=D)
+        modal = self.modal and self.modal.channels(inputs, outputs)
+        return self._replace(B=self.B[:, inputs], C=self.C[outputs], D=D, modal=modal)
 
     def beside(self, other: ExactSystem) -> ExactSystem:
         """Add the dynamics of another system, as further states. Its D is not used."""
         gap = Enclosure.exact(np.zeros((self.order, other.order)))
-        return self._replace(
-            A=Enclosure.block([[self.A, gap], [gap.T, other.A]]),
-            B=Enclosure.block([[self.B], [other.B]]),
-            C=Enclosure.block([[self.C, other.C]]),
-        )
+        A = Enclosure.block([[self.A, gap], [gap.T, other.A]])
+        B, C = Enclosure.block([[self.B], [other.B]]), Enclosure.block([[self.C, other.C]])
+        return ExactSystem(A, B, C, self.D, self.unproved)
 
     def repeated(self, count: int) -> ExactSystem:
         """Return uncoupled copies, each with its own inputs and outputs."""
@@ -96,9 +112,11 @@ class ExactSystem(NamedTuple):
 
     def enclosed(self) -> EnclosedSystem:
         """Return the balanced A, B and C, with the change of state that balanced them."""
-        factors = balancing_factors(self.rounded())
-        A, B, C, _ = self.rescaled(factors).matrices
-        return EnclosedSystem(A, B, C, np.diag(factors))
+        tightest = self.modal or self
+        factors = balancing_factors(tightest.rounded())
+        A, B, C, _ = tightest.rescaled(factors).matrices
+        change = np.eye(self.order) if self.to_modal is None else self.to_modal
+        return EnclosedSystem(A, B, C, factors[:, None] * change)
 
     def transformed(self, basis: Enclosure, inverse: Enclosure) -> ExactSystem:
         """Change to the state z with x = basis z."""

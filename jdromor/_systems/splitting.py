@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from jdromor._systems.decoupling import Part, decouple
 from jdromor._systems.hidden import without_hidden_modes
 from jdromor._systems.jitter import jittered, spread
 from jdromor._systems.matrices import exact_form, host_matrices, is_converted
+from jdromor._systems.modal import modal_basis
 from jdromor._systems.origin import ExactSystem, Origin
 from jdromor._systems.probing import ProbedResponse, agree, probe_points, response
 from jdromor._systems.stability import listed, poles_of
@@ -147,6 +149,11 @@ def _separate(given: ExactSystem, poles: PoleClassification) -> tuple[Part, Exac
         stable = stable.beside(found.parts[1])
     if stable.order and given.A.radius[groups[:, None] != groups].any():  # they may be coupled
         stable = decouple(given.balanced(), poles.poles, poles.kept).parts[1]
+    if stable.order and stable.is_wide():
+        with contextlib.suppress(VerificationError):
+            modal = given.modal or given.balanced().transformed(*modal_basis(given.balanced()))
+            other = decouple(modal.balanced(), poles.poles, poles.kept).parts[1]
+            stable = min(stable, other, key=ExactSystem.width)
     return kept, stable
 
 

@@ -15,11 +15,12 @@ import scipy.linalg
 import scipy.signal
 from flint import acb, acb_poly, ctx
 from modes import BITS, Modes
-from plants import chain, constrained, matrices, scrambler, stiff_cantilever
+from plants import chain, constrained, free_beam, matrices, scrambler, stiff_cantilever
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from support import random_system
 
 import jdromor as jd
+from jdromor._systems.matrices import exact_form
 from jdromor._systems.splitting import split_unstable
 
 BALL = jd.WassersteinBall(1, 0.5)
@@ -89,7 +90,7 @@ def test_the_stiff_beam_is_reduced_as_it_was_given(beam):
     assert spectrum.error_response.item() == pytest.approx(wanted, rel=1e-4)  # on the first peak
 
 
-@pytest.mark.parametrize("period", [1e-4, 0.01])
+@pytest.mark.parametrize("period", [1e-4, 1])
 def test_the_hold_of_the_stiff_beam(beam, period):
     system, truth, _ = beam
     assert_certifies(system.discretize(period), truth.held(period), 12)
@@ -120,6 +121,23 @@ def test_a_damping_ratio_with_a_massless_node_and_a_rigid_mode():
     assert_true_bound(
         jd.certify(system, model, BALL, keep_unstable=True), truth, model, floor=1e-22
     )
+
+
+def test_a_hold_in_modal_states_still_knows_the_given_ones(beam):
+    held = beam[0].discretize(0.01)
+    exact, given = exact_form(held).enclosed(), exact_form(held)
+    assert given.modal is not None
+    found = exact.transform @ given.B.high
+    np.testing.assert_allclose(found, exact.B.high, atol=1e-6 * np.abs(found).max())
+
+
+@pytest.mark.filterwarnings("ignore:dropped 2")
+@pytest.mark.parametrize("period", [0, 1e-3])
+def test_a_free_beam_of_many_elements_stays_certified(period):
+    free, flexible = (one.discretize(period) if period else one for one in free_beam(40))
+    stable, model = split_unstable(free).stable, jd.balanced_truncation(flexible, 6)
+    wanted = jd.certify(flexible, model, BALL)
+    assert jd.certify(stable, model, BALL) == pytest.approx(wanted, rel=1e-3)
 
 
 def ill_conditioned_pencil(seed, dt, condition, unstable=False):
