@@ -82,7 +82,7 @@ class _Tuner:
         covariance = best = covariances.typical
         for step in range(_ASCENT_STEPS if covariances.radius > 0 and len(best) > 1 else 0):
             vectors, values, _ = np.linalg.svd(left @ self._right(window, psd_factor(covariance)))
-            if (tail := _norm(values[order:])) > highest:
+            if (tail := float(_norm(values[order:]))) > highest:
                 best, highest = covariance, tail
             if step + 1 < _ASCENT_STEPS:
                 lost = weighted_gramian(self.powers, vectors[:, order:].T @ left, window.columns)
@@ -111,7 +111,7 @@ class _Approximate(NamedTuple):
             return _Approximate(rows, error)
         square = len(self.value) == rows.shape[1] and not np.tril(self.value, -1).any()
         turned = compress(self.value, other.value) if square else np.linalg.qr(rows, mode="r")
-        return _Approximate(turned, error + _backward_error(rows))
+        return _Approximate(np.asarray(turned), error + _backward_error(rows))
 
 
 def _backward_error(matrix: HostArray) -> float:
@@ -124,7 +124,9 @@ class _Truncation:
 
     def __init__(self, full: FullOrderModel, states: int) -> None:
         self.system = A, B, C = leading_states(full.core, states)
-        enclosed = EnclosedSystem(*map(Enclosure.exact, (A, B, C)), np.eye(states))
+        enclosed = EnclosedSystem(
+            Enclosure.exact(A), Enclosure.exact(B), Enclosure.exact(C), np.eye(states)
+        )
         proven = ProvenStable(limit_transient_growth(enclosed))
         pair = prove_system(full), proven, Enclosure.exact(np.zeros_like(full.D))
         self.rough_error = error_matrix(*pair, refined=False)

@@ -34,6 +34,6 @@ def output_powers(
         if len(rows) <= 2 * edges[-1]:
             rows = advanced(rows, doubling, transpose=False)
         elif len(columns := advanced(columns, doubling, transpose=True)) > 2 * edges[-1]:
-            columns = np.linalg.qr(columns, mode="r")
+            columns = np.asarray(np.linalg.qr(columns, mode="r"))
     parameters = (rows @ columns.T).reshape(-1, len(D), len(columns))
     return np.sum(parameters**2, axis=(0, 2)) + np.sum((D @ factor) ** 2, axis=1)

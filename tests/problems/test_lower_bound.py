@@ -32,9 +32,9 @@ def test_a_model_of_any_gain_may_cancel_what_the_inputs_share(bits, correlated):
 
 
 def test_a_filter_pole_too_weak_to_place_does_not_raise_the_lower_bound():
-    """The same model is exact when a third input has dynamics that are 2⁶⁰ times as strong."""
+    """Now u₂ also holds a coloured u₃, which hides the delay. The exact model subtracts it."""
     system = jd.StateSpace([[0.5, 1], [0, 0]], [[0, 0, 0], [1, 0, 0]], [1, 0], dt=1)
-    C, D = [[0, 0], [2.0**-60, 0], [0, 1]], [[1, 0], [1, 0], [0, 1]]
+    C, D = [[0, 0], [2.0**-60, 1], [0, 1]], [[1, 0], [1, 1], [0, 1]]
     shaping = jd.StateSpace(np.diag([0, 0.5]), np.eye(2), C, D, dt=1)
     assert jd.lower_bound(system, jd.WassersteinBall(np.eye(2), 0.5, filter=shaping), 1) == 0
 
