@@ -29,7 +29,8 @@ class Evaluation(eqx.Module):
     Attributes:
         bound: The certified worst case: no law in the ball gives a larger error.
         relative_error: The root of `bound` over the system's worst-case RMS output.
-        nominal_error: The error at the centre of the ball.
+        nominal_error: The error at the centre of the ball. For a sparse system, this and the next
+            two are upper bounds wherever the compression could change their RMS values by 1%.
         relative_nominal_error: The nominal RMS error over the nominal RMS output.
         output_errors: Each output's nominal RMS error over its own nominal RMS size.
         worst_covariance: A covariance in the ball at which the worst case is attained.

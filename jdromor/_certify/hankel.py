@@ -40,6 +40,8 @@ _norm = np.linalg.norm
 
 
 class _Window(NamedTuple):
+    """The weights s and t, one of each for every block of steps."""
+
     rows: Weights
     columns: Weights
 
@@ -68,8 +70,9 @@ def _largest_convolution(weights: HostArray, edges: HostArray) -> float:
 class _Tuner:
     """Chooses the covariance and the window for a small output-normal system, in plain float64."""
 
-    def __init__(self, system: Triple[np.ndarray], blocks: int) -> None:
-        self.B, self.powers, self.windows = system.B, powers_of(system.A), _windows(blocks)
+    def __init__(self, system: Triple[np.ndarray], full: FullOrderModel) -> None:
+        self.B, self.powers = system.B, powers_of(system.A)
+        self.windows = _windows(full.doublings + 1)
         gramians = (weighted_gramian(self.powers, system.C, one.rows) for one in self.windows)
         self.left = np.array([psd_factor(one).T for one in gramians])
 
@@ -217,31 +220,38 @@ def least_rms_errors(
     The noise is independent from step to step, and passes through `shaping`. The covariance and
     the window are tuned for `order`.
     """
-    core, blocks = full.core, full.doublings + 1
     if order >= full.minimal_order or not full.form.weights.any():
         return _by_order(full, np.zeros(0))
-    few = min(2 * order + 24, len(core.A))
-    if shaping is None:
-        tuner = full.remember(("tuner", few), lambda: _Tuner(leading_states(core, few), blocks))
-        F, F_error = _factor_within(covariances, tuner.hardest_covariance(covariances, order))
-        window, estimate = tuner.best_window(F, order)
-        lost_orders, allowance = 0, 0.0
-    else:
-        F, F_error = _factor_within(covariances, covariances.typical)
-        V = anticausal_factor(Colour.from_factor(shaping, F))
-        B, lost_orders = V.causal_input(core.A, core.B), V.weak_states
-        tuner = _Tuner(project(core._replace(B=B), full.directions_of(B)[0][:, :few]), blocks)
-        window, estimate = tuner.best_window(np.eye(B.shape[1]), order + lost_orders)
-        share = V.rounding + np.max(_norm(F_error, axis=1) / (_norm(F, axis=1) + 1e-300))
-        allowance = 4 * (share + 10 * len(B) * EPSILON) * _norm(core.B, axis=0) @ V.peak_gains
-        # Behind the filter, no error is larger than it is for white noise with this factor.
-        F, F_error = np.diag(V.peak_gains * len(V.D) ** 0.5), np.zeros((len(V.D),) * 2)
-
+    few = min(2 * order + 24, len(full.core.A))
+    if shaping is not None:
+        return _behind_filter(full, covariances, shaping, order, few)
+    tuner = full.remember(("tuner", few), lambda: _Tuner(leading_states(full.core, few), full))
+    F, F_error = _factor_within(covariances, tuner.hardest_covariance(covariances, order))
+    window, estimate = tuner.best_window(F, order)
     truncation, distance = _truncation_within(full, F, F_error, _TRUNCATION_SHARE * estimate, few)
-    A, kept, _ = truncation.system
-    B = kept @ F if shaping is None else V.causal_input(A, kept)
-    roots = truncation.tail_roots(window, _Approximate(B, float(_norm(abs(kept) @ F_error))))
-    return _by_order(full, roots[lost_orders:] - distance - allowance)
+    B = truncation.system.B
+    roots = truncation.tail_roots(window, _Approximate(B @ F, float(_norm(abs(B) @ F_error))))
+    return _by_order(full, roots - distance)
+
+
+def _behind_filter(
+    full: FullOrderModel, covariances: CovarianceSet, shaping: Filter, order: int, few: int
+) -> HostArray:
+    """Return the same for the causal part of GV, where V is an anticausal factor of the input."""
+    core, (F, F_error) = full.core, _factor_within(covariances, covariances.typical)
+    V = anticausal_factor(Colour.from_factor(shaping, F))
+    B = V.causal_input(core.A, core.B)
+    tuner = _Tuner(project(core._replace(B=B), full.directions_of(B)[0][:, :few]), full)
+    window, estimate = tuner.best_window(np.eye(B.shape[1]), order + V.weak_states)
+    # Behind the filter, no error is larger than it is for white noise with this factor.
+    above = np.diag(V.peak_gains * len(V.D) ** 0.5)
+    wanted = _TRUNCATION_SHARE * estimate
+    truncation, distance = _truncation_within(full, above, 0 * above, wanted, few)
+    roots = truncation.tail_roots(window, _Approximate(V.causal_input(*truncation.system[:2]), 0))
+    # V is not verified, so its rounding is only allowed for.
+    share = V.rounding + np.max(_norm(F_error, axis=1) / (_norm(F, axis=1) + 1e-300))
+    allowance = 4 * (share + 10 * len(B) * EPSILON) * _norm(core.B, axis=0) @ V.peak_gains
+    return _by_order(full, roots[V.weak_states :] - distance - allowance)
 
 
 def least_peak_gains(full: FullOrderModel, shaping: Filter | None, noises: int) -> HostArray:
@@ -258,4 +268,5 @@ def least_peak_gains(full: FullOrderModel, shaping: Filter | None, noises: int) 
 
 
 def _by_order(full: FullOrderModel, bounds: HostArray) -> HostArray:
+    """Give every order from 0 to n a bound, which is zero where nothing better is known."""
     return np.pad(np.fmax(bounds, 0), (0, full.system.order + 1 - len(bounds)))

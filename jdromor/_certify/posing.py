@@ -160,8 +160,8 @@ def note_if_loose(certifier: Certifier, certificate: Certificate) -> None:
         notify(
             "the bound is looser than usual, perhaps far more than 1% above the worst case, "
             "because rounding or a limit keeps the compression's remainder from shrinking. The "
-            "nominal errors include that remainder, so they are upper bounds too. Use a lower "
-            "order or a coarser mesh, or system.to_dense() if it fits."
+            "nominal errors include that remainder where it could change them by 1%, and are then "
+            "upper bounds. Use a lower order or a coarser mesh, or system.to_dense() if it fits."
         )
     elif certifier.relative_rms(bound) > _ROUNDING_LEVEL:
         notify(

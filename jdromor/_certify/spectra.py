@@ -50,9 +50,16 @@ class WorstSpectrum(eqx.Module):
 def worst_spectrum(
     system: System, model: System, ball: WassersteinBall, frequencies: Numbers | None = None
 ) -> WorstSpectrum:
-    """The spectrum of the input in the ball that gives this model its largest error.
+    """Return the spectrum of the input in the ball that gives this model its largest error.
 
-    `frequencies` are in radians per unit time. The default ones resolve every peak.
+    For a correlated ball the noise has the density TQ̄T*, with T = λ(λI − F*F)⁻¹, where F is the
+    error behind the filter. For any other ball its density is the worst covariance.
+
+    Args:
+        system: The full system.
+        model: One model of it, whose error is finite.
+        ball: One ball.
+        frequencies: In radians per unit time. The default ones resolve every peak.
     """
     require_float64("worst_spectrum")
     system, model = comparable(system, model, "worst_spectrum")
