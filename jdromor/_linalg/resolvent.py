@@ -40,7 +40,11 @@ def times_real(rows: ArrayT, matrix: ArrayT) -> ArrayT:
     """A stack of complex rows times a real matrix, as one real product."""
     xp = namespace(rows, matrix)
     parts = xp.stack([rows.real, rows.imag]).reshape(-1, len(matrix)) @ matrix
-    real, imaginary = parts.reshape(2, *rows.shape[:-1], -1)
+    return _complex(*parts.reshape(2, *rows.shape[:-1], -1))
+
+
+def _complex(real: ArrayT, imaginary: ArrayT) -> ArrayT:
+    xp = namespace(real)
     return real + 1j * imaginary if xp is np else xp.asarray(jax.lax.complex(real, imaginary))
 
 
@@ -53,10 +57,14 @@ def _by_doubling(rows: ArrayT, A: ArrayT, points: ArrayT) -> ArrayT:
         return (state[0] <= doubling.max_doublings(A)) & in_any_lane(size > np.finfo(A.dtype).eps)
 
     def step(state: tuple) -> tuple:
-        count, rows, power, turns = state
-        return count + 1, rows + turns * times_real(rows, power), power @ power, turns * turns
+        count, parts, power, turns = state
+        product = (parts.reshape(-1, len(A)) @ power).reshape(parts.shape)
+        turned = turns.real * product + xp.stack([-turns.imag, turns.imag]) * product[::-1]
+        return count + 1, parts + turned, power @ power, turns * turns
 
-    return loop_while(xp, proceed, step, (0, rows * turns, A, turns))[1]
+    rows = rows * turns  # the loop keeps the two parts apart, so that its products are real
+    start = 0, xp.stack([rows.real, rows.imag]), A, turns
+    return _complex(*loop_while(xp, proceed, step, start)[1])
 
 
 def rows_at(

@@ -46,12 +46,13 @@ class Candidate(NamedTuple):
 
 
 class Task(NamedTuple):
-    """One run of the solver. The last two are its settings."""
+    """One run of the solver. The last three are its settings."""
 
     objective: Objective
     candidate: Candidate
     max_steps: int = 1000
     tolerance: float = 1e-10
+    goal: float = np.inf
 
 
 class Multistart:
@@ -71,10 +72,11 @@ class Multistart:
         return [one for group in groups for one in self._solve_together(group, width, spread)]
 
     def _arguments(self, task: Task) -> tuple:
-        objective, candidate, steps, tolerance = task
+        objective, candidate, steps, tolerance, goal = task
         solver = Solver(
             max(steps, 0),
             max(tolerance, objective.resolution or 0),
+            goal,
             self.optimizer,
             round_up(max(steps, 1000) + 1, 1024),
         )

@@ -93,7 +93,10 @@ class Race(NamedTuple):
             name = best.start.removesuffix(_EXCHANGE) + _EXCHANGE
             entries = [Candidate(name, pair, best.history) for pair in queue[:per_round]]
             queue = queue[per_round:]
-            screened = self.solve([Task(self.objective, one, *self.screening) for one in entries])
+            goal = best.cost + self.hopeless
+            screened = self.solve(
+                [Task(self.objective, one, *self.screening, goal) for one in entries]
+            )
             # Those at the same cost have found the minimum that we are trying to leave.
             fresh = [one for one in screened if not abs(one.cost - best.cost) < 10 * self.tie]
             rivals = self._finish_best(fresh, 1 + self.effort, best.cost)

@@ -18,12 +18,13 @@ from jdromor._solver.objective import Fit, Iterate, Objective
 
 
 class Solver(eqx.Module):
-    """The solver's settings. New values of the first two need no new compilation.
+    """The solver's settings. New values of the first three need no new compilation.
 
     Attributes:
         max_steps: The most steps to take.
         tolerance: A step that lowers the cost by less than this has stalled. The cost is a
             logarithm, so this is a relative change of the error.
+        goal: A descent is given up if, at its pace so far, it cannot get down to this cost.
         optimizer: By default L-BFGS under a weak Wolfe line search, which also copes with kinks.
             Any other takes its own steps, which are shortened only if they fail.
         history_length: How many steps have their error recorded.
@@ -41,6 +42,7 @@ class Solver(eqx.Module):
 
     max_steps: int | Array = 1000
     tolerance: float | Array = 1e-10
+    goal: float | Array = float("inf")
     optimizer: optax.GradientTransformation | None = eqx.field(static=True, default=None)
     history_length: int = eqx.field(static=True, default=1)
     memory: int = eqx.field(static=True, default=20)
@@ -105,6 +107,7 @@ def descend(
     rule = optax.with_extra_args_support(solver.optimizer or lbfgs(solver.memory))
     origin = jnp.zeros((len(start.frame) - order) * order + len(start.extra))
     open_bracket, zero = jnp.array([0.0, jnp.inf]), jnp.zeros((), int)
+    no_cutoff = open_bracket[1]
 
     def moved(point: Point, step: Array) -> Iterate:
         return point.iterate.moved(*objective.step(point.preconditioner, step))
@@ -114,10 +117,10 @@ def descend(
         return step(slopes)[0]
 
     @jax.jit  # so that it is traced only once
-    def evaluate(iterate: Iterate) -> tuple[Fit, tuple[Array, Array], tuple]:
+    def evaluate(iterate: Iterate, cutoff: Array) -> tuple[Fit, tuple[Array, Array], tuple]:
         """Return the fit, the cost's slopes by a turn and by `extra`, and intermediate results."""
         frame, extra = map(jnp.asarray, iterate)
-        fit, (by_pair, by_extra), work = objective.fit(frame[:, :order], extra)
+        fit, (by_pair, by_extra), work = objective.fit(frame[:, :order], extra, cutoff)
         finite = jnp.isfinite(fit.cost + by_pair.sum() + by_extra.sum())
         fit = fit._replace(cost=jnp.where(finite, fit.cost, jnp.inf))
         return fit, (frame[:, order:].T @ by_pair, by_extra), work
@@ -136,7 +139,7 @@ def descend(
             """For optimisers with a line search of their own."""
             frame, extra = moved(point, trial - position)
             variables = frame[:, :order], extra
-            fit, slopes, _ = objective.fit(*jax.lax.stop_gradient(variables))
+            fit, slopes, _ = objective.fit(*jax.lax.stop_gradient(variables), no_cutoff)
             linear = jnp.vdot(slopes[0], variables[0]) + slopes[1] @ variables[1]
             return fit.cost + (linear - jax.lax.stop_gradient(linear))
 
@@ -163,21 +166,23 @@ def descend(
 
     def try_step(state: _State) -> _State:
         iterate = moved(state.point, state.length * state.direction)
-        fit, slopes, work = evaluate(iterate)
+        promised = -state.length * (state.point.gradient @ state.direction)
+        cutoff = state.point.fit.cost - solver.sufficient_decrease * promised
+        fit, slopes, work = evaluate(iterate, cutoff if searching else no_cutoff)
         too_long, too_short, trials = ~jnp.isfinite(fit.cost), jnp.array(False), state.trials + 1
+        shorter = state.length / 3
         if searching:
-            slope = state.point.gradient @ state.direction
-            gain = state.point.fit.cost - fit.cost
-            too_long |= gain < -solver.sufficient_decrease * state.length * slope
-            there = scaled(state.point.preconditioner, slopes) @ state.direction
-            too_short = (there < solver.curvature * slope) & (state.trials < 6)
-            futile = -state.length * slope < solver.stationary * solver.tolerance
-            trials = jnp.where(too_long & futile, solver.max_trials, trials)
+            too_long |= fit.cost > cutoff
+            remaining = -state.length * scaled(state.point.preconditioner, slopes) @ state.direction
+            too_short = (remaining > solver.curvature * promised) & (state.trials < 6)
+            futile = too_long & (promised < solver.stationary * solver.tolerance)
+            trials = jnp.where(futile, solver.max_trials, trials)
+            # The minimum of the parabola through both costs, with the slope at the start.
+            share = promised / (2 * (fit.cost - state.point.fit.cost + promised))
+            shorter = state.length * jnp.clip(jnp.nan_to_num(share), 0.15, 0.5)
         low = jnp.where(too_long, state.bracket[0], state.length)
         high = jnp.where(too_long, state.length, state.bracket[1])
-        length = jnp.where(
-            low == 0, high / 3, jnp.where(jnp.isinf(high), 3 * low, (low + high) / 2)
-        )
+        length = jnp.where(low == 0, shorter, jnp.where(jnp.isinf(high), 3 * low, (low + high) / 2))
         return jax.lax.cond(
             (state.steps < 0) | ~(too_long | too_short),
             lambda: begin_step(state, accept(iterate, fit, slopes, work)),
@@ -190,11 +195,16 @@ def descend(
     def unfinished(state: _State) -> Array:
         usable = (state.steps < 0) | jnp.isfinite(state.point.fit.cost)
         usable &= (state.steps < 1) | ~state.point.fit.stale
+        pace = (state.first_cost - state.point.fit.cost) / jnp.maximum(state.steps, 1)
+        reachable = state.point.fit.cost - pace * (solver.max_steps - state.steps)
+        usable &= (state.steps < 3) | (reachable <= solver.goal)
         return usable & ~settled(state) & (state.steps < solver.max_steps)
 
     # The first pass takes a step of zero from a placeholder, and so evaluates the start.
     start = jax.tree.map(jnp.asarray, start)
-    blank = jax.tree.map(jnp.zeros_like, accept.eval_shape(start, *evaluate.eval_shape(start)))
+    blank = jax.tree.map(
+        jnp.zeros_like, accept.eval_shape(start, *evaluate.eval_shape(start, no_cutoff))
+    )
     blank = blank._replace(iterate=start, fit=blank.fit._replace(cost=blank.fit.cost + jnp.inf))
     state = _State(
         blank, None if searching else blank, origin, rule.init(origin), origin, jnp.ones(()),

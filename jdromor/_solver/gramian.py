@@ -67,7 +67,7 @@ class GramianObjective(Objective):
     def principal_axes(self, A: AnyArray, B: AnyArray, covariance: AnyArray) -> AnyArray:
         return principal_directions(A, B @ square_root(covariance))[0]
 
-    def fit(self, pair: Array, extra: Array) -> tuple[Fit, Gradient, tuple]:
+    def fit(self, pair: Array, extra: Array, cutoff: Array) -> tuple[Fit, Gradient, tuple]:
         (A, C), system = jnp.split(pair, [pair.shape[1]]), self.system
         B, M, Y = _by_projection(system, A, C)
         slopes, (fit, nominal) = jax.grad(self._cost, range(5), has_aux=True)(A, C, extra, B, M)

@@ -89,13 +89,13 @@ class Responses(NamedTuple):
         `spare` further nodes go to the peaks of the error, where a correlated input gathers.
         """
         xp, own = namespace(A), eigenvalues(A)
-        groups: list[tuple[AnyArray, int | AnyArray]]
-        groups = [(self.system.poles, 1), (own, 3), (own * xp.abs(own) ** 2, 1)]
-        size = round_up(len(self.system.poles) // 2 + 2 * len(A) + 8, _SIZE_STEP)
+        poles = xp.concatenate([self.system.poles, own])
+        counts = np.repeat([1.0, 3.0], [len(self.system.poles), len(own)])
         if spare and coefficients is not None:
-            poles = xp.concatenate([self.system.poles, own])
-            groups.append((poles, 2 * spare * self._shares(poles, A, C, coefficients) // 1))
-        return self.at(circle.rule_for(groups, size + spare))
+            counts = counts + 2 * spare * self._shares(poles, A, C, coefficients) // 1
+        size = round_up(len(self.system.poles) // 2 + 2 * len(A) + 8, _SIZE_STEP) + spare
+        # The second group, of broader poles, lets the model's poles move away from the circle.
+        return self.at(circle.rule_for([(poles, counts), (own * xp.abs(own) ** 2, 1)], size))
 
     def _shares(
         self, poles: AnyArray, A: AnyArray, C: AnyArray, coefficients: AnyArray

@@ -102,8 +102,11 @@ class Objective(eqx.Module):
         """Return the axes of a system's state, most excited first, for noise of this covariance."""
 
     @abstractmethod
-    def fit(self, pair: Array, extra: Array) -> tuple[Fit, Gradient, tuple]:
-        """Return the fit at [Â; Ĉ], its cost's gradient, and what `preconditioner` can reuse."""
+    def fit(self, pair: Array, extra: Array, cutoff: Array) -> tuple[Fit, Gradient, tuple]:
+        """Return the fit at [Â; Ĉ], its cost's gradient, and what `preconditioner` can reuse.
+
+        The last two need not be computed if the cost is above `cutoff`.
+        """
 
     @abstractmethod
     def smooth_fit(self, pair: Array, extra: Array, evaluate: Evaluator) -> Fit:

@@ -5,6 +5,8 @@ poles of the system, the filter and the model, and are then held while the model
 """
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -18,7 +20,7 @@ from jdromor._ambiguity.gelbrich import square_root
 from jdromor._ambiguity.maximum import maximise
 from jdromor._ambiguity.spectrum import gains_of, worst_input
 from jdromor._linalg import batched_lapack
-from jdromor._linalg.arrays import AnyArray, as_complex, namespace
+from jdromor._linalg.arrays import AnyArray, as_complex, in_any_lane, namespace
 from jdromor._linalg.circle import adjoint
 from jdromor._linalg.normal_form import Triple
 from jdromor._linalg.resolvent import times_real
@@ -142,62 +144,79 @@ class QuadratureObjective(Objective):
         cost = jnp.log(error + TINY) + self.settling_penalty(model.A)
         return Fit(model, direct, cost, error, jnp.eye(len(self.mean)), jnp.array(False))
 
-    def fit(self, pair: Array, extra: Array) -> tuple[Fit, Gradient, tuple]:
+    def fit(self, pair: Array, extra: Array, cutoff: Array) -> tuple[Fit, Gradient, tuple]:
         nodes = self.nodes
         assert nodes is not None
         (model, direct), pull_back = jax.vjp(self._model, pair, extra)
         order, (A, B, C) = pair.shape[1], model
-        basis, states = nodes.basis(A, C), nodes.states(A, B)
+        basis = nodes.basis(A, C)
         difference = nodes.difference(basis, jnp.vstack([B, direct]))
         error, offset = difference @ nodes.shaping, difference[0].real @ self.mean
-        worst, nominal, noise, bias, peaks = self._worst_input(nodes, error, offset)
-
-        # The gradient is that of the error for one fixed input (Danskin's theorem): the worst
-        # input, mixed with the nominal one if there is a limit.
-        scale, share = self.sensitivities(worst, nominal)
-        noise = share * noise + (1 - share) * nodes.weights[:, None, None] * self.nominal
-        mean = jnp.asarray(self.mean)
-        biased = mean + nodes.shaping[0].real @ bias
-        constant = share * jnp.outer(biased, biased) + (1 - share) * jnp.outer(mean, mean)
-        residual = jnp.asarray(error @ noise @ adjoint(nodes.shaping))
-        residual = residual.at[0].add(difference[0] @ constant)
-        residual *= -2 * scale
-        by_state, by_coefficients = residual @ adjoint(states), _inner(basis, residual)
-        penalty, by_A = jax.value_and_grad(self.settling_penalty)(A)
-        by_A += _inner(basis[:, :, :order], by_state)
-        by_C = jnp.tensordot(nodes.factors.conj(), by_state, 1).real
-        gradient = pull_back((Triple(by_A, by_coefficients[:order], by_C), by_coefficients[order:]))
-
+        worst, nominal, worst_noise = self._worst_case(nodes, error, offset)
+        penalty, penalty_slope = jax.value_and_grad(self.settling_penalty)(A)
         # An output-normal pair has ⟨L*L⟩ = I. The nodes agree only while they resolve its poles.
         rows = basis[:, :, :order]
         seen = jnp.einsum("k,kia->a", nodes.weights, rows.real**2 + rows.imag**2)
         exact = jnp.diag(self.steady.observability_gramian(A, C))
         defect = jnp.max(jnp.abs(seen / (exact + TINY) - 1) * (seen > 0))
         cost = jnp.where(defect < _UNSAFE, self.merit(worst, nominal) + penalty, jnp.inf)
-        fit = Fit(model, direct, cost, worst, jnp.eye(len(self.mean)), defect > _STALE)
-        power = self._input_power(nodes, noise, constant)
-        return fit, gradient, (basis, states, power, peaks, scale, share)
 
-    def _worst_input(
+        @jax.jit  # so that it is traced only once
+        def derivatives() -> tuple[Gradient, tuple]:
+            """The gradient is that of the error for one fixed input (Danskin's theorem).
+
+            That is the worst input, mixed with the nominal one if there is a limit.
+            """
+            (noise, bias, peaks), (scale, share) = worst_noise(), self.sensitivities(worst, nominal)
+            noise = share * noise + (1 - share) * nodes.weights[:, None, None] * self.nominal
+            mean, states = jnp.asarray(self.mean), nodes.states(A, B)
+            biased = mean + nodes.shaping[0].real @ bias
+            constant = share * jnp.outer(biased, biased) + (1 - share) * jnp.outer(mean, mean)
+            residual = jnp.asarray(error @ noise @ adjoint(nodes.shaping))
+            residual = -2 * scale * residual.at[0].add(difference[0] @ constant)
+            by_state, by_rows = residual @ adjoint(states), _inner(basis, residual)
+            by_C = jnp.tensordot(nodes.factors.conj(), by_state, 1).real
+            by_model = Triple(penalty_slope + _inner(rows, by_state), by_rows[:order], by_C)
+            power = self._input_power(nodes, noise, constant)
+            return pull_back((by_model, by_rows[order:])), (states, power, peaks, scale, share)
+
+        zeros = partial(jax.tree.map, jnp.zeros_like, derivatives.eval_shape())
+        gradient, work = jax.lax.cond(in_any_lane(cost <= cutoff), derivatives, zeros)
+        fit = Fit(model, direct, cost, worst, jnp.eye(len(self.mean)), defect > _STALE)
+        return fit, gradient, (basis, *work)
+
+    def _worst_case(
         self, nodes: Nodes, error: AnyArray, offset: AnyArray
-    ) -> tuple[Array, Array, AnyArray, AnyArray, _Peaks | None]:
-        """Return the worst and nominal errors, and the worst noise's power, bias and peaks."""
+    ) -> tuple[Array, Array, Callable[[], tuple[AnyArray, AnyArray, _Peaks | None]]]:
+        """Return the worst and the nominal error, and a function that describes the worst noise.
+
+        That gives its power at each node, its bias, and the peaks at which it gathers.
+        """
         nominal, radius = jnp.asarray(self.nominal), jnp.asarray(self.radius)
         if not self.correlated:
             M = _inner(error, nodes.weights[:, None, None] * error)
             (value,), (covariance,) = maximise(jnp.asarray(M), nominal[None], radius[None])
             noise, steady = as_complex(nodes.weights[:, None, None] * covariance), offset @ offset
-            return value + steady, jnp.sum(M * nominal) + steady, noise, jnp.zeros(len(M)), None
+            independent = noise, jnp.zeros(len(M)), None
+            return value + steady, jnp.sum(M * nominal) + steady, lambda: independent
         gains = gains_of(error, nodes.weights)
         worst = worst_input(gains, nominal, radius, offset)
-        power, top = jnp.asarray(worst.power(gains)), slice(-_PEAKS_PER_NODE, None)
-        vectors, heights = jnp.asarray(gains.vectors), jnp.asarray(worst.reciprocal * gains.values)
-        stiffness = 2 * worst.reciprocal * jnp.abs(power.diagonal(0, 1, 2))
-        stiffness /= jnp.maximum(1 - heights, 1e-3)
-        inputs, outputs = (jnp.asarray(one @ vectors[:, :, top]) for one in (nodes.shaping, error))
-        peaks = _Peaks(inputs, outputs, heights[:, top], stiffness[:, top])
-        errors = jnp.asarray(worst.error), jnp.asarray(worst.nominal_error)
-        return *errors, vectors @ power @ adjoint(vectors), worst.bias, peaks
+
+        def correlated() -> tuple[AnyArray, AnyArray, _Peaks]:
+            power, top = jnp.asarray(worst.power(gains)), slice(-_PEAKS_PER_NODE, None)
+            vectors, heights = (
+                jnp.asarray(gains.vectors),
+                jnp.asarray(worst.reciprocal * gains.values),
+            )
+            stiffness = 2 * worst.reciprocal * jnp.abs(power.diagonal(0, 1, 2))
+            stiffness /= jnp.maximum(1 - heights, 1e-3)
+            inputs, outputs = (
+                jnp.asarray(one @ vectors[:, :, top]) for one in (nodes.shaping, error)
+            )
+            peaks = _Peaks(inputs, outputs, heights[:, top], stiffness[:, top])
+            return vectors @ power @ adjoint(vectors), worst.bias, peaks
+
+        return jnp.asarray(worst.error), jnp.asarray(worst.nominal_error), correlated
 
     def preconditioner(self, frame: Array, fit: Fit, work: tuple) -> Array:
         """A turn K changes the response by Θ K (zI − Â)⁻¹B̂, where Θ is the pair's all-pass."""

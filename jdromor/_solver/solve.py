@@ -63,7 +63,8 @@ def _solve_with_regridding(
         spent = state.spent + jnp.maximum(found.steps - before.steps, 1)
         finished = settled & ~tighten
         # A start that is only being ranked needs no confirmation.
-        ranked = (solver.tolerance > 1e-5) & (found.converged | (spent >= solver.max_steps))
+        ranked = (solver.tolerance > 1e-5) & (~found.best.fit.stale | (spent >= solver.max_steps))
+        ranked &= found.converged | (found.steps - before.steps < state.allowance)
         # Another optimiser may gain nothing because it has not moved.
         converged = found.converged | (finished & (solver.optimizer is None) & (left > 0))
         return _Round(
