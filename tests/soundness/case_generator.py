@@ -37,7 +37,7 @@ OPTIONS = {
     "evaluate": {"instead": "evaluate"},
 }
 # How often a long run draws each option, if not 3 times. A search takes most of a case's time.
-FREQUENCIES = {"effort": 1, "tolerance": 1, "orders": 1, "sweep": 1, "evaluate": 60}
+FREQUENCIES = {"effort": 1, "tolerance": 1, "orders": 1, "sweep": 1, "evaluate": 100}
 
 
 class Case(NamedTuple):
@@ -56,8 +56,10 @@ def drawn(seed):
     """The case of this seed."""
     random = np.random.default_rng([seed, 0])
     options = np.array([FREQUENCIES.get(one, 3) for one in OPTIONS])
-    system, time = random.choice(SYSTEMS), random.choice(TIMES)
-    ball, option = random.choice(BALLS), random.choice(list(OPTIONS), p=options / options.sum())
+    option = random.choice(list(OPTIONS), p=options / options.sum())
+    # An unstable system has no truncation to evaluate.
+    system = random.choice([one for one in SYSTEMS if (one, option) != ("unstable", "evaluate")])
+    time, ball = random.choice(TIMES), random.choice(BALLS)
     return Case(seed, *map(str, (system, time, ball, option)), 1 + seed % 6)
 
 
@@ -213,10 +215,11 @@ def run(system, ball, order, instead=None, **options):
         return [swept[0], swept[1]]
     if instead is None or options["keep_unstable"]:
         return [jd.reduce(system, ball, order, **options)]
+    system = jd.prepare(system, accuracy=1e-5)
     model = jd.balanced_truncation(system, order)
     if instead == "refine":
         return [jd.refine(system, model, ball)]
-    found = jd.evaluate(system := jd.prepare(system), model, ball)
+    found = jd.evaluate(system, model, ball)
     more = {"model": model, "ball": ball, "lower_bound": jd.lower_bound(system, ball, order)}
     return [SimpleNamespace(**vars(found), **more, certified=found.certified)]
 
