@@ -16,6 +16,7 @@ _INPUTS_HELP = (
     "Ordinary inputs are noise of covariance Q. The bound holds for a ball of inputs around them: "
     "all that differ from them by an RMS size of at most RHO."
 )
+_OUTPUTS_HELP = "Each output's error is multiplied by W. Relative weights make all count alike."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -109,35 +110,26 @@ def _add_choices(add: Callable[..., object], prefix: str = "") -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=_MODEL_HELP)
-    group = parser.add_argument_group("reading the model")
-    add = group.add_argument
+    group = parser.add_argument_group("reading MODEL")
+    add, flag = group.add_argument, partial(group.add_argument, action="store_true")
     add("--discretize", type=_positive, metavar="DT", help="sample it by zero-order hold")
     domain = group.add_mutually_exclusive_group().add_argument
     domain("--continuous", dest="dt", action="store_const", const=0.0, help="it is continuous")
     domain("--discrete", dest="dt", action="store_const", const=True, help="it is discrete")
     domain("--dt", type=_positive, metavar="PERIOD", help="it is discrete, with this period")
-    add("--states-as-outputs", action="store_true", help="use C = I if it has no C")
+    flag("--states-as-outputs", help="use C = I if it has no C")
     _add_choices(add)
     add("--inputs", type=_counts, metavar="I,J", help="keep only these inputs, counted from 1")
     add("--outputs", type=_counts, metavar="I,J", help="keep only these outputs, counted from 1")
-    add("--rayleigh", type=_pair, metavar="ALPHA,BETA", help="damp by ALPHA mass + BETA stiffness")
+    add("--rayleigh", type=_pair, metavar="ALPHA,BETA", help="damp by ALPHA*mass + BETA*stiffness")
     add("--damping-ratio", type=_fraction, metavar="Z", help="damp every mode alike: 0.02 or 2%%")
     route = partial(group.add_mutually_exclusive_group().add_argument, dest="sparse", default=None)
     route("--dense", action="store_false", help="work on dense matrices, however they are stored")
     route("--sparse", action="store_true", help="compress it as a sparse model, however small")
     add("--decimal", type=_decimal, metavar="MARK", help="point or comma, in ambiguous text files")
-    add(
-        "--max-states",
-        type=int,
-        default=DEFAULT_MAX_STATES,
-        metavar="N",
-        help="the largest model to treat as dense (default %(default)s)",
-    )
-    add(
-        "--keep-unstable",
-        action="store_true",
-        help="keep its unstable and marginal poles; the bound is for the rest",
-    )
+    add("--max-states", type=int, metavar="N", help="limit for dense work (default: %(default)s)")
+    flag("--keep-unstable", help="keep the poles that do not decay; the bound is for the rest")
+    parser.set_defaults(max_states=DEFAULT_MAX_STATES)
 
 
 def _add_ball(parser: argparse.ArgumentParser, *, many_radii: bool) -> None:
@@ -153,30 +145,15 @@ def _add_ball(parser: argparse.ArgumentParser, *, many_radii: bool) -> None:
     colour = group.add_mutually_exclusive_group().add_argument
     colour("--filter", metavar="FILE", help="a system that shapes the noise into the input")
     colour("--band", type=_pair, metavar="LOW,HIGH", help="confine the inputs to this band, in Hz")
-    kind = group.add_mutually_exclusive_group().add_argument
-    kind(
-        "--correlated",
-        action="store_true",
-        help="allow any signal of RMS size RHO beside the noise (the default if a log needs it)",
-    )
-    kind("--independent", action="store_true", help="take the log's rows as independent")
-    add("--mean", type=_numbers, metavar="U[,U...]", help="fixed input mean; 0 for none")
-    add(
-        "--columns", type=_columns, metavar="A,B", help="the log's inputs: names, or numbers from 1"
-    )
-    add("--confidence", type=_fraction, metavar="P", help="of the log's radius (default 0.95)")
-    add(
-        "--sample-period",
-        type=_positive,
-        metavar="H",
-        help="the log's period, to turn its covariance into an intensity for a continuous model",
-    )
-    parser.add_argument(
-        "--output-weights",
-        type=_weights,
-        metavar="W,...",
-        help="a factor on each output's error, or 'relative' to make all outputs count alike",
-    )
+    kind = partial(group.add_mutually_exclusive_group().add_argument, action="store_true")
+    kind("--correlated", help="allow any signal of RMS size RHO beside the noise")
+    kind("--independent", help="take the log's rows as independent, even if they are not")
+    add("--mean", type=_numbers, metavar="U,...", help="fixed input mean; 0 for none")
+    add("--columns", type=_columns, metavar="A,B", help="the log's inputs, by name or number")
+    add("--confidence", type=_fraction, metavar="P", help="of the log's radius (default: 0.95)")
+    add("--sample-period", type=_positive, metavar="H", help="the log's, if MODEL is continuous")
+    add = parser.add_argument_group("the outputs", _OUTPUTS_HELP).add_argument
+    add("--output-weights", type=_weights, metavar="W,...", help="like 1,100, or the word relative")
 
 
 def _add_results(parser: argparse.ArgumentParser) -> None:
@@ -205,23 +182,16 @@ def build_parser() -> argparse.ArgumentParser:
     reduce = command("reduce", "find a small model and certify its worst-case error")
     size = reduce.add_mutually_exclusive_group(required=True).add_argument
     size("--order", type=_counts, metavar="R", help="the number of states, or several like 4,6,8")
-    size(
-        "--tolerance",
-        type=_fraction,
-        metavar="T",
-        help="the RMS error allowed, relative to the output: 0.01 or 1%%",
-    )
-    reduce.add_argument(
-        "--effort", type=int, default=1, metavar="N", help="0 is quickest (default 1)"
-    )
-    reduce.add_argument(
+    size("--tolerance", type=_fraction, metavar="T", help="the relative RMS error allowed: 1%%")
+    add, flag = reduce.add_argument, partial(reduce.add_argument, action="store_true")
+    add("--effort", type=int, default=1, metavar="N", help="0 is quickest (default: 1)")
+    add(
         "--slack",
         type=_fraction,
         metavar="S",
         help="let the worst case rise by this share, for less error on ordinary inputs (default: "
         "10%% with --samples, and otherwise 0)",
     )
-    flag = partial(reduce.add_argument, action="store_true")
     flag("--match-dc", help="give the model the system's exact steady-state gain")
     flag("--keep-feedthrough", help="give the model the system's D, whatever the ball")
     flag("--modal", help="give the model a block-diagonal A, with one block for each mode")

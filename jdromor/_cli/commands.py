@@ -28,6 +28,7 @@ from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.splitting import classify_poles, live_order
 from jdromor._systems.stability import poles_of
 from jdromor._systems.state_space import StateSpace, describe_time
+from jdromor._types import Numbers
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _SLACK_FOR_A_LOG = 0.1
@@ -65,10 +66,8 @@ def _reduce(arguments: Namespace, console: Console) -> None:
 
 def _checked_files(arguments: Namespace, orders: list[int]) -> list[Path]:
     """Check that the results can be written. Return a file for each order, if they are saved."""
-    names = (
-        getattr(arguments, name, None) for name in ("model", "covariance", "samples", "filter")
-    )
-    inputs = [paths.as_path(name) for name in names if name]
+    given = map(vars(arguments).get, ("model", "covariance", "samples", "filter"))
+    inputs = [paths.as_path(name) for name in given if name]
     for name, suffixes in ((arguments.output, binary.SUFFIXES), (arguments.plot, _PLOT_SUFFIXES)):
         if name is not None:
             paths.check_output(paths.as_path(name), suffixes, inputs)
@@ -98,16 +97,28 @@ def _deliver(
             replays = [Comparison.of(system, one).replay(log, period) for one in results]
         if arguments.plot:
             console.progress("drawing")
-            from jdromor.plots._summary import picture_of
-
-            path, figure = paths.as_path(arguments.plot), picture_of(system, results, log, replays)
-            with paths.writing(path) as stream:
-                figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
+            _draw(paths.as_path(arguments.plot), system, results, log, replays)
     finally:  # a full disk must not cost the result too
         facts = json_facts.of_reductions(setting, results, replays)
         console.result(facts, report.reduction_text(setting, results, replays))
     for name in filter(None, (*files, arguments.plot)):
         console.say(f"wrote {name}")
+
+
+def _draw(
+    path: Path, system: System, results: list[jd.Reduction], log: Numbers | None, met: list[Replay]
+) -> None:
+    from matplotlib.figure import Figure
+
+    from jdromor.plots._summary import draw_summary
+
+    figure = Figure((8, 5), layout="constrained")
+    if len(results) > 1:
+        jd.plots.error_against_order(results, ax=figure.subplots())
+    else:
+        draw_summary(system, results[0], log, met[0] if met else None, figure)
+    with paths.writing(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
 
 
 def _evaluate(arguments: Namespace, console: Console) -> None:

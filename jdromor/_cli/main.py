@@ -4,7 +4,6 @@ Imports wait until they are needed, so that Ctrl-C is in hand from the first mom
 """
 
 import contextlib
-import gc
 import io
 import os
 import signal
@@ -79,15 +78,9 @@ def _dispatch(argv: Sequence[str] | None, console: Console) -> None:
             if caught.getvalue():
                 write(caught.getvalue().removesuffix("\n"))
     console.as_json = arguments.json
-    if argv is None:  # imports make many objects that all stay, so looking for garbage is wasted
-        gc.disable()
     _keep_compiled_programs()
     from jdromor._cli import commands
 
-    if argv is None:
-        gc.freeze()
-        gc.set_threshold(20_000, 2, 2)
-        gc.enable()
     # Solvers print when they fail, and standard output is for the result alone.
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("always", Notice)

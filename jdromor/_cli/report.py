@@ -1,6 +1,7 @@
 """Results as text for people: the percentages first, then the mean squares, then the setting."""
 
 import textwrap
+from itertools import zip_longest
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from jdromor._cli.inputs import Inputs
 from jdromor._io.record import CHANNEL_KEYS
 from jdromor._linalg.arrays import AnyArray
 from jdromor._reduction.comparison import Replay
+from jdromor._reduction.headline import headline, weighted
 from jdromor._reduction.result import Reduction
 from jdromor._rounding import lower, percent, upper
 from jdromor._systems.sparse import SparseSystem
@@ -86,10 +88,6 @@ def _worst_case(result: Reduction | Evaluation) -> str:
     return "Certified worst case" if result.certified else "Estimated worst case"
 
 
-def _weighted(result: Reduction | Evaluation) -> str:
-    return "" if result.output_weights is None else "weighted "
-
-
 def meaning_of_covariance(system: StateSpace | SparseSystem) -> str:
     return "covariance of one sample" if system.dt else "noise intensity"
 
@@ -101,11 +99,11 @@ def _setting_rows(setting: Setting, found: Reduction | Evaluation) -> Rows:
         ordinary += f", passed through a filter of {_count(ball.filter.order, 'state')}"
     others = "any noise within the radius of that one, independent from step to step"
     if ball.correlated:
-        others = (
-            "that noise plus any signal, correlated in time or not, of RMS size up to the radius"
-        )
+        others = "that noise plus any signal of RMS size up to the radius, correlated or not"
     rows = [("System", f"{sizes(system)}; {describe_time(system.dt)}")]
-    rows += [(f"  its {key[:-8]}s", _vector(one)) for key, one in setting.channels().items()]
+    rows += [
+        ("  " + key.replace("_", " "), _vector(one)) for key, one in setting.channels().items()
+    ]
     rows += [("Ordinary inputs", ordinary)]
     rows += [(f"  {meaning_of_covariance(system)}", _matrix(ball.covariance))]
     rows += [] if ball.mean is None else [("Input mean", _vector(ball.mean))]
@@ -121,43 +119,26 @@ def _setting_rows(setting: Setting, found: Reduction | Evaluation) -> Rows:
     return rows
 
 
-def _ordinary_rows(setting: Setting, found: Reduction | Evaluation, replay: Replay | None) -> Rows:
-    assert found.relative_nominal_error is not None
-    assert found.output_errors is not None
-    overall, each = np.ravel(found.relative_nominal_error)[0], np.ravel(found.output_errors)
-    rows = [("Error on ordinary inputs", f"{percent(overall)} of the RMS output for those inputs")]
-    if (outputs := setting.system.n_outputs) > 1:
-        numbers = setting.output_numbers or range(1, outputs + 1)
-        for i in sorted(np.argsort(-each[:outputs])[:_OUTPUTS_SHOWN]):
-            rows += [(f"  output {numbers[i]}", f"{percent(each[i])} of its own RMS size")]
-        rows += [("  the others", "less than these")] * (outputs > _OUTPUTS_SHOWN)
+def _error_rows(setting: Setting, found: Reduction | Evaluation, replay: Replay | None) -> Rows:
+    ordinary, *rows = headline(found, replay)
+    each, count = np.ravel(np.asarray(found.output_errors)), setting.system.n_outputs
+    numbers = setting.output_numbers or range(1, count + 1)
+    worst = sorted(np.argsort(-each[:count])[:_OUTPUTS_SHOWN]) if count > 1 else []
+    outputs = [(f"  output {numbers[i]}", f"{percent(each[i])} of its own RMS size") for i in worst]
+    outputs += [("  the others", "less than these")] * (count > _OUTPUTS_SHOWN)
+    rows += [_GAP, (weighted(found, "mean squared errors").capitalize(), "summed over the outputs")]
+    rows += [("  Nominal error", f"{np.ravel(found.nominal_error)[0]:.5e}  on ordinary inputs")]
     if replay is not None:
-        rows += [("Error on the log", f"{percent(replay.relative_error)} of the log's RMS output")]
-    if replay is not None and replay.truncations:
-        text = "{} if it is weighted by the ordinary inputs, and {} if not"
-        rows += [("  balanced truncation", text.format(*map(percent, replay.truncations)))]
-    return rows
+        rows += [("  Replay", f"{replay.error:.5e}  on {replay.rows:,} rows of the log")]
+    return [ordinary, *outputs, *rows]
 
 
-def _mean_square_rows(found: Reduction | Evaluation, replay: Replay | None) -> Rows:
-    nominal = f"{np.ravel(found.nominal_error)[0]:.5e}  on ordinary inputs"
-    rows = [_GAP, ("Nominal error", f"{nominal}; the mean square of the {_weighted(found)}error")]
-    if replay is not None:
-        rows += [("Replay", f"{replay.error:.5e}  met on {replay.rows:,} rows of the log")]
-    return rows
-
-
-def _caveat_rows(
-    setting: Setting, found: Reduction | Evaluation, kept: int, exceeded: bool
-) -> Rows:
-    rows = [("NOT CERTIFIED", f"Because {found.doubt}.")] if found.doubt else []
+def _caveat_rows(setting: Setting, doubt: str | None, kept: int, exceeded: bool) -> Rows:
+    rows = [("NOT CERTIFIED", f"Because {doubt}.")] if doubt else []
     if setting.inputs.uncovered:
         rows += [("NOT COVERED", f"The bound does not cover the log: {setting.inputs.uncovered}.")]
     elif exceeded:
-        text = (
-            "The log is ABOVE the bound, so the ball misses it. Enlarge --radius, or check --mean."
-        )
-        rows += [("NOT COVERED", text)]
+        rows += [("NOT COVERED", "The log is ABOVE the bound. Enlarge --radius, or check --mean.")]
     if kept:
         text = (
             f"The errors are those of the stable part. The model keeps {_count(kept, 'pole')} that "
@@ -170,34 +151,24 @@ def _caveat_rows(
 def reduction_text(setting: Setting, results: list[Reduction], replays: list[Replay]) -> str:
     result, kept = results[0], results[0].kept_poles
     exceeded = any(replay.error > one.bound for one, replay in zip(results, replays, strict=False))
-    caveats = _caveat_rows(setting, result, len(kept), exceeded)
-    caveats += [("Kept poles", listed(kept))] if len(kept) else []
-    ending = [_GAP, *_setting_rows(setting, result)]
+    ending = _caveat_rows(setting, result.doubt, len(kept), exceeded)
+    ending += [("Kept poles", listed(kept))] if len(kept) else []
+    ending += [_GAP, *_setting_rows(setting, result)]
     if len(results) > 1:
         table, legend = _order_table(results, replays)
-        return f"{table}\n\n{aligned(legend + caveats + ending)}"
-    replay, floor = replays[0] if replays else None, lower(result.lower_bound)
-    worst = f"{percent(result.relative_error)} of the worst-case {_weighted(result)}RMS output"
-    if result.output_weights is None and result.relative_nominal_error and result.relative_error:
-        ordinary = result.nominal_error**0.5 / result.relative_nominal_error
-        ratio = result.bound**0.5 / result.relative_error / (ordinary or np.nan)
-        worst += f" ({ratio:.3g} times the ordinary one)" if ratio > 1.05 else ""
+        return f"{table}\n\n{aligned(legend + ending)}"
+    floor = lower(result.lower_bound)
     rows = [
-        ("Model", f"{_count(result.model.order, 'state')}, from {setting.system.order}"),
-        *_ordinary_rows(setting, result, replay),
-        ("Error in the worst case", worst),
-        *caveats,
-        *_mean_square_rows(result, replay),
-        (_worst_case(result), upper(result.bound)),
-        ("Lower bound", f"no model of this order can do better than {floor} in the worst case")
+        ("Model", f"{_count(result.model.order, 'state')}, from {setting.system.order:,}"),
+        *_error_rows(setting, result, replays[0] if replays else None),
+        ("  " + _worst_case(result), upper(result.bound)),
+        ("  Lower bound", f"no model of this order can do better than {floor}")
         if result.certified
-        else ("Least possible", f"about {floor} or more, by an estimate"),
+        else ("  Least possible", f"about {floor} or more, by an estimate"),
     ]
-    for label, bound, kind in (
-        ("Balanced truncation", result.truncation_bound, "weighted by the ordinary inputs"),
-        ("", result.plain_truncation_bound, "not weighted"),
-    ):
-        rows += [] if bound is None else [(label, f"{upper(bound)}  in the worst case, {kind}")]
+    if result.truncation_bound is not None and result.plain_truncation_bound is not None:
+        text = f"{upper(result.plain_truncation_bound)}, or {upper(result.truncation_bound)}"
+        rows += [("  Balanced truncation", f"at worst {text} if weighted by the inputs")]
     if not result.ball.correlated:  # where it does not describe the worst input
         ending += [("Worst covariance", _matrix(result.worst_covariance))]
     return aligned(rows + ending)
@@ -205,43 +176,36 @@ def reduction_text(setting: Setting, results: list[Reduction], replays: list[Rep
 
 def _order_table(results: list[Reduction], replays: list[Replay]) -> tuple[str, Rows]:
     """Return a table with a row for each order, and the meaning of each of its columns."""
-    first, weighted = results[0], _weighted(results[0])
-    columns = {
-        ("order", "the model's number of states"): [str(one.model.order) for one in results],
-        ("ordinary", "the RMS error on ordinary inputs, over the RMS output for those inputs"): [
-            percent(one.relative_nominal_error or 0) for one in results
-        ],
-        ("log", "the RMS error on the log, over the log's RMS output"): [
-            percent(one.relative_error) for one in replays
-        ],
-        ("truncation", "the same for the better balanced truncation, weighted or not"): [
-            percent(min(one.truncations)) if one.truncations else "-" for one in replays
-        ],
-        ("worst case", f"the largest {weighted}RMS error, over the worst-case RMS output"): [
-            percent(one.relative_error) for one in results
-        ],
-        (noun(first), f"the {_worst_case(first).lower()} of the {weighted}mean squared error"): [
-            upper(one.bound) for one in results
-        ],
-        (f"lower {noun(first)}", "no model of that order can do better in the worst case"): [
-            lower(one.lower_bound) for one in results
-        ],
-    }
-    shown = {key: [key[0], *cells] for key, cells in columns.items() if cells}
-    return _table([list(row) for row in zip(*shown.values(), strict=True)]), list(shown)[1:]
+    first, name = results[0], noun(results[0])
+    legend = [
+        ("ordinary", "the RMS error on ordinary inputs, over the RMS output for those inputs")
+    ]
+    if replays:
+        legend += [("log", "the RMS error on the log, over the log's RMS output")]
+        legend += [("truncation", "the same for balanced truncation, weighted or not: the better")]
+    legend += [
+        ("worst case", f"the largest {weighted(first, 'RMS error')}, over the worst-case output"),
+        (name, f"the {_worst_case(first).lower()} of the {weighted(first, 'mean squared error')}"),
+        (f"lower {name}", "no model of that order can do better in the worst case"),
+    ]
+    table = [["order", *dict(legend)]]
+    for one, met in zip_longest(results, replays):
+        on_log = [met.relative_error, min(met.truncations, default=np.nan)] if met else []
+        shares = map(percent, [one.relative_nominal_error, *on_log, one.relative_error])
+        table += [[str(one.model.order), *shares, upper(one.bound), lower(one.lower_bound)]]
+    return _table(table).replace("nan%", "none"), legend
 
 
 def evaluation_text(setting: Setting, found: Evaluation, replay: Replay | None) -> str:
-    exceeded = replay is not None and replay.error > np.max(found.bound)
+    exceeded = replay is not None and replay.error > float(np.max(found.bound))
     rows = [
-        ("Model", f"{_count(found.order, 'state')}, from {setting.system.order}"),
-        *_ordinary_rows(setting, found, replay),
-        *_caveat_rows(setting, found, found.kept_order, bool(exceeded)),
-        *_mean_square_rows(found, replay),
+        ("Model", f"{_count(found.order, 'state')}, from {setting.system.order:,}"),
+        *_error_rows(setting, found, replay),
+        *_caveat_rows(setting, found.doubt, found.kept_order, exceeded),
         _GAP,
         *_setting_rows(setting, found),
     ]
-    share = f"as RMS, of the worst-case {_weighted(found)}RMS output"
+    share = f"as a share of the worst-case {weighted(found, 'RMS output')}"
     table = [["radius", _worst_case(found).lower(), share]]
     columns = map(np.ravel, (found.radius, found.bound, found.relative_error))
     for radius, bound, relative in zip(*columns, strict=True):

@@ -11,12 +11,14 @@ from jdromor._evaluation import evaluators, norms
 from jdromor._evaluation.plants import is_stable, split_off
 from jdromor._evaluation.prepared import System, system_of
 from jdromor._linalg.arrays import to_host
+from jdromor._reduction.headline import weighted
 from jdromor._reduction.result import Reduction
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 from jdromor.plots._operands import single, weighted_view
 from jdromor.plots._style import ERROR, MODEL, OTHER, RIVAL, SYSTEM, labelled_axes
 
+_ERROR = "mean squared error"
 _MODELS = (
     ("jdromor", MODEL, "-"),
     ("truncation, nominal weight", RIVAL, "--"),
@@ -34,7 +36,7 @@ def error_against_radius(
             0, 2 * float(ball.radius) or np.sqrt(np.trace(ball.covariance)) or 1, 81
         )
     balls = with_radius(ball, radii)
-    ax = labelled_axes(ax, "Worst case against radius", "radius", _name_of_error(result))
+    ax = labelled_axes(ax, "Worst case against radius", "radius", weighted(result, _ERROR))
     for model, (label, colour, style) in zip(models, _MODELS, strict=False):
         errors = evaluators.worst_case(system, model, balls).error
         ax.plot(balls.radius, errors, style, c=colour, label=label)
@@ -55,7 +57,7 @@ def error_against_order(results: Sequence[Reduction], *, ax: Axes | None = None)
         raise InputError("results must be a list, such as reduce(system, ball, [4, 6, 8]) returns.")
     results = sorted(map(single, results), key=lambda one: one.model.order)
     orders = [one.model.order for one in results]
-    ax = labelled_axes(ax, "Error against order", "order", _name_of_error(results[0]))
+    ax = labelled_axes(ax, "Error against order", "order", weighted(results[0], _ERROR))
     curves = {}
     for name, label, colour, style in (
         ("truncation_bound", "worst case of balanced truncation", RIVAL, "s--"),
@@ -110,7 +112,3 @@ def convergence(result: Reduction, *, ax: Axes | None = None) -> Axes:
 
 def _name_of_bound(result: Reduction) -> str:
     return "certified bound" if result.certified else "estimate"
-
-
-def _name_of_error(result: Reduction) -> str:
-    return f"{'' if result.output_weights is None else 'weighted '}mean squared error"

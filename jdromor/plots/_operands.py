@@ -7,28 +7,21 @@ import numpy as np
 from jdromor._ambiguity.estimation import checked_log
 from jdromor._errors import InputError
 from jdromor._evaluation.models import matching_model
-from jdromor._evaluation.prepared import (
-    Prepared,
-    System,
-    dense_form,
-    prepare,
-    prepared_from,
-    system_of,
-)
+from jdromor._evaluation.prepared import System, dense_form, prepare, prepared_from, system_of
 from jdromor._reduction.comparison import Comparison
 from jdromor._reduction.result import Reduction
 from jdromor._systems.state_space import StateSpace, require_single
 from jdromor._types import Numbers
 
 
-def stable_view(system: System, result: Reduction) -> tuple[Prepared, Reduction]:
+def stable_view(system: System, result: Reduction) -> tuple[System, Reduction]:
     """Return both without the kept poles, and with the system analysed for the other pictures."""
     compared = Comparison.of(system, single(result))
-    prepared = prepared_from(compared.full.weighted(None))
-    return prepared, dataclasses.replace(result, model=compared.model, _kept=None)
+    stable = dataclasses.replace(result, model=compared.model, _kept=None)
+    return prepared_from(compared.full.weighted(None)), stable
 
 
-def weighted_view(system: System, result: Reduction) -> tuple[Prepared, list[StateSpace]]:
+def weighted_view(system: System, result: Reduction) -> tuple[System, list[StateSpace]]:
     """Return the system, the model and any truncations, with the outputs that the bound is for."""
     compared = Comparison.of(system, single(result))
     models, weights = [compared.model, *compared.truncations], result.output_weights

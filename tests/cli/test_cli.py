@@ -32,7 +32,7 @@ def test_demo_prints_bounds_that_are_still_true(cli, paper_result):
     assert float(re.search(r"can do better than (\S+)", run.out)[1]) <= paper_result.lower_bound
     for text in ("4.5%", "Nominal error", "8.8000", "Worst covariance", "of one sample"):
         assert text in run.out
-    assert run.out.index("ordinary inputs    15% of") < run.out.index("4.5% of the worst-case")
+    assert run.out.index("15% of the RMS output") < run.out.index("4.5% of the worst-case")
     assert not re.search("LMI|γ|start", run.out)
 
 
