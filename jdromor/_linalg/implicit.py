@@ -87,6 +87,7 @@ def undefined_where(condition: Array, value: Array) -> Array:
 
 
 @undefined_where.defjvp
+@standard_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     def spoil(_: object, change: Array) -> Array:
         # Traced code cannot raise. A zero stays zero, so that other outputs keep their derivatives.
@@ -94,6 +95,13 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     change = jax.lax.custom_linear_solve(lambda x: x, tangents[1], spoil, symmetric=True)
     return undefined_where(*primals), change
+
+
+def undefined_by(condition: Array, tree: PyTree) -> Array:
+    """Return 0. Where the condition holds, its derivative by any leaf of the tree is NaN."""
+    leaves = jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(tree)])
+    probe = jnp.sin(jnp.arange(1.0, len(leaves) + 1)) @ jnp.where(condition, leaves, 0)
+    return with_derivatives_of(undefined_where, 0.0 * condition, condition, probe)
 
 
 def without_derivative(tree: State, message: str) -> State:
@@ -125,6 +133,31 @@ def held_fixed(function: Callable[..., State], free: tuple, held: tuple) -> Stat
         return call(*primals), change
 
     return call(free, held)
+
+
+def root_at_zero(function: Callable[[Array], Array], zero: Array, solve: Callable) -> Array:
+    """Return `zero`, a root of a gradient, with derivatives by what the function closes over.
+
+    `solve(H, b)` solves a symmetric system. Unlike `jax.lax.custom_root`, this does not
+    differentiate by constants, which costs compilation and can give 0 × ∞. Under `vmap`, `zero`
+    must be mapped if the function is.
+    """
+    closed = jax.make_jaxpr(function)(zero)
+
+    def value(x: Array, constants: list) -> Array:
+        return jax.core.eval_jaxpr(closed.jaxpr, constants, x)[0]
+
+    root = jax.custom_jvp(lambda zero, constants: zero)
+
+    @functools.partial(root.defjvp, symbolic_zeros=True)
+    @standard_promotion()
+    def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        x = root(*primals)
+        change = _jvp(functools.partial(value, x), primals[1:], tangents[1:])
+        hessian = jax.linearize(lambda x: value(x, primals[1]), x)[1]
+        return x, -jax.lax.custom_linear_solve(hessian, change, solve, symmetric=True)
+
+    return root(zero, closed.consts)
 
 
 def _jvp(function: Callable[..., State], primals: tuple, tangents: tuple) -> State:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jdromor import _batching, _checks
 from jdromor._ambiguity.ambiguity_set import AmbiguitySet, split_batch
-from jdromor._ambiguity.ball import input_model
+from jdromor._ambiguity.ball import WassersteinBall, input_model
 from jdromor._evaluation.evaluators import checked_model, conditioned_ball, traced_worst_case
 from jdromor._evaluation.mismatch import discrete_equivalent, stable_equivalent
 from jdromor._evaluation.prepared import Prepared, System, prepare
@@ -26,8 +26,9 @@ from jdromor._solver.nodes import Responses
 from jdromor._solver.objective import Objective
 from jdromor._solver.pairs import Pair, output_normal
 from jdromor._solver.problem import ReductionProblem, needs_quadrature, squarings_to_halve
-from jdromor._solver.sensitivity import differentiable_fit
+from jdromor._solver.sensitivity import differentiable_fit, is_stuck
 from jdromor._solver.solve import solve
+from jdromor._solver.ties import with_ties_resolved
 from jdromor._systems import cayley
 from jdromor._systems.matrices import known_matrices
 from jdromor._systems.stability import poles_of, require_stable
@@ -66,7 +67,7 @@ def optimize(
     The system, the ball and the start may all be traced. Derivatives come from the implicit
     function theorem, and not from the iterations, so that by the start is zero. Those of the
     model's matrices hold its coordinates fixed, so use them in functions of its response. They are
-    NaN where the solver has not converged.
+    NaN where the solver has not converged, or has stopped on a kink that it cannot resolve.
 
     Args:
         system: The full system, which must be stable. To differentiate by it, pass a `StateSpace`.
@@ -198,6 +199,11 @@ def _solutions(prepared: Prepared, ball: AmbiguitySet, found: Descent, *, spread
 
 def _solution(prepared: Prepared, ball: AmbiguitySet, found: Descent) -> Solution:
     """Return one minimum in the user's terms, with its derivatives."""
+    given = ball
+    if not isinstance(ball, WassersteinBall):
+        fixed = constant(ball)
+        objective = _problem(constant(prepared), fixed).objective(fixed)
+        ball, found = with_ties_resolved(ball, objective, found)
     arrays, static = eqx.partition(ball, eqx.is_array)
 
     def evaluate(prepared: Prepared, arrays: AmbiguitySet, model: Triple, direct: Array) -> Array:
@@ -213,15 +219,23 @@ def _solution(prepared: Prepared, ball: AmbiguitySet, found: Descent) -> Solutio
         penalty = objective.settling_penalty(fit.model.A)
         return fit.model, fit.direct, jnp.where(penalty > 0, penalty, 0)
 
-    fit = found.best.fit
+    fit, stuck = found.best.fit, is_stuck(found)
     model, direct, penalty = implicit.with_derivatives_of(
-        smooth, (fit.model, fit.direct, jnp.zeros(())), prepared, arrays, found
+        smooth, (fit.model, fit.direct, 0.0 * found.steps), prepared, arrays, found
     )
     # At a minimum, the cost changes only through the system and the ball (the envelope theorem).
     # The cost is the error's logarithm plus the penalty, of which `penalty` carries the change.
     error = implicit.held_fixed(evaluate, (prepared, arrays), (model, direct))
+    others = arrays  # on a kink, all the laws that tie have one slope by the radius
+    if isinstance(ball, WassersteinBall):
+        others = eqx.tree_at(lambda ball: ball.radius, ball, constant(ball.radius))
+    error += implicit.undefined_by(stuck, (prepared.system, others))
+    error = implicit.undefined_where(~found.converged, error)
     if input_model(ball).mean is not None:
         error *= jnp.exp(-penalty)
+    if ball is not given:
+        exact = traced_worst_case(*constant((prepared, _as_model(prepared, model, direct), given)))
+        error = implicit.with_derivatives_of(lambda error: error, exact.error, error)
     converged = found.converged & jnp.isfinite(error)
     return Solution(_as_model(prepared, model, direct), error, found.steps, converged)
 

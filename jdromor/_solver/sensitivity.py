@@ -11,18 +11,31 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jdromor._linalg.implicit import undefined_where
+from jdromor._linalg.implicit import root_at_zero, undefined_where
 from jdromor._solver.descent import Descent
 from jdromor._solver.objective import Evaluator, Fit, Objective
 
-# Relative residuals of conjugate gradients: to stop at, and above which it has failed.
-_SOLVED, _FAILED = 1e-7, 1e-4
+# The relative residual above which conjugate gradients has failed.
+_FAILED = 1e-4
+# The most that a Newton step may promise to gain at a point that counts as stationary.
+_STATIONARY = 1e-3
+
+
+def is_stuck(found: Descent) -> Array:
+    """Whether the solver stopped on a kink, where the gradient is not zero.
+
+    The gradient of a model that is exact is rounding error, and does not count.
+    """
+    _, fit, _, gradient = found.best
+    output = jnp.sum(fit.model.B @ fit.covariance * fit.model.B)
+    exact = fit.error <= jnp.finfo(gradient.dtype).eps ** 1.5 * output
+    return (gradient @ gradient > _STATIONARY) & ~exact
 
 
 def differentiable_fit(objective: Objective, evaluate: Evaluator, found: Descent) -> Fit:
     """Return the fit at a minimum, as a function of what `objective` and `evaluate` depend on.
 
-    Its derivatives are NaN if the solver did not converge, or if H is singular.
+    Its derivatives are NaN if the solver did not reach a stationary point, or if H is singular.
     """
     iterate, fit, preconditioner, gradient = found.best
 
@@ -31,14 +44,9 @@ def differentiable_fit(objective: Objective, evaluate: Evaluator, found: Descent
         pair = jnp.asarray(frame[:, : len(fit.model.A)])
         return objective.smooth_fit(pair, jnp.asarray(extra), evaluate)
 
-    def solve_linear(hessian: Callable[[Array], Array], right_side: Array) -> Array:
-        return jax.lax.custom_linear_solve(
-            hessian, right_side, _conjugate_gradients, symmetric=True
-        )
-
     slope = jax.grad(lambda step: fit_after(step).cost)
-    step = jax.lax.custom_root(slope, jnp.zeros_like(gradient), lambda _, x: x, solve_linear)
-    return fit_after(undefined_where(~found.converged, step))
+    step = root_at_zero(slope, jnp.zeros_like(gradient) * found.steps, _conjugate_gradients)
+    return fit_after(undefined_where(~found.converged | is_stuck(found), step))
 
 
 def _conjugate_gradients(multiply: Callable[[Array], Array], b: Array) -> Array:
@@ -48,8 +56,9 @@ def _conjugate_gradients(multiply: Callable[[Array], Array], b: Array) -> Array:
     precision = float(jnp.finfo(b.dtype).eps)
 
     def unfinished(state: tuple) -> Array:
+        # So small a residual, because the penalty on a tie makes up nearly all of b.
         count, _, residual, _ = state
-        return (count < 10 * len(b)) & (residual @ residual > max(_SOLVED**2, 1e-3 * precision))
+        return (count < 10 * len(b)) & (residual @ residual > precision**1.25)
 
     def step(state: tuple) -> tuple:
         count, x, residual, direction = state
