@@ -39,7 +39,11 @@ def _negligible(matrix: AnyArray) -> float:
 
 
 def _squared_size(matrix: ArrayT) -> ArrayT:
-    return np.vdot(matrix, matrix) if type(matrix) is np.ndarray else (matrix * matrix).sum()
+    return (
+        namespace(matrix).vdot(matrix, matrix)
+        if type(matrix) is np.ndarray
+        else (matrix * matrix).sum()
+    )
 
 
 def _size(matrix: ArrayT) -> ArrayT:

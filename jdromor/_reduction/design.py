@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from jdromor._certify.certifier import Certificate
 from jdromor._certify.request import Request
 from jdromor._reduction.baselines import Baselines
 from jdromor._search.multistart import Candidate, Multistart, Task
-from jdromor._search.polish import polish, polish_within
+from jdromor._search.polish import polish
 from jdromor._search.race import Race
-from jdromor._search.space import search_spaces
+from jdromor._search.space import SearchSpace, search_spaces
 from jdromor._solver.pairs import Pair
 from jdromor._systems.matrices import host_matrices
 from jdromor._systems.stability import poles_of
@@ -24,13 +25,18 @@ _SMALL_BATCH = 4
 _RUNNER_UP = 0.3
 
 
+class Design(NamedTuple):
+    """The best model for one ball: as the solver left it, and certified."""
+
+    minimum: Candidate
+    certificate: Certificate
+
+
 class Designer:
     """Designs models of up to `capacity` states for the balls of one call."""
 
-    def __init__(
-        self, request: Request, workers: Workers, capacity: int, effort: int, slack: float = 0.0
-    ) -> None:
-        self.report, self.workers, self.effort, self.slack = request.report, workers, effort, slack
+    def __init__(self, request: Request, workers: Workers, capacity: int, effort: int) -> None:
+        self.report, self.workers, self.effort = request.report, workers, effort
         self.spaces = search_spaces(request.certifiers, capacity)
         self.solve = Multistart(capacity, workers)
         objective, outputs = self.spaces[0].objective(rough=True), request.given.n_outputs
@@ -39,52 +45,45 @@ class Designer:
         workers.start(self.solve, [Task(objective, nothing, max_steps=0)])
 
     def design(
-        self,
-        order: int,
-        known: Sequence[Baselines],
-        ceilings: Sequence[float] | None = None,
-        effort: int | None = None,
-    ) -> list[Certificate]:
-        """Return the best model for each ball. Slack never takes a bound above its ceiling."""
+        self, order: int, known: Sequence[Baselines], effort: int | None = None
+    ) -> list[Design]:
+        """Return the best model of this order for each ball."""
         self.report(f"searching for the best model of order {order}")
-        winners = self._search_batch(order, known, self.effort if effort is None else effort)
+        winners = self._search_batch(order, known, effort)
         self.report(f"polishing the model of order {order}")
-        polished = polish(self.spaces, winners, self.solve)
+        minima = polish(self.spaces, winners, self.solve)
         self.report("certifying")
-        best = self.workers.map(lambda i: self.spaces[i].certify(polished[i]), range(len(known)))
-        for i, one in enumerate(best if self.slack else ()):
-            limit = min((1 + self.slack) * one.bound, ceilings[i] if ceilings else math.inf)
-            if one.bound < limit < math.inf:
-                self.report("lowering the nominal error")
-                best[i] = self._spend_slack(i, known[i], polished[i], one, limit)
-        return best
+        return self.workers.map(
+            lambda i: Design(minima[i], self.spaces[i].certify(minima[i])), range(len(minima))
+        )
 
     def search(
         self,
-        index: int,
+        space: SearchSpace,
         order: int,
         known: Baselines,
-        effort: int,
+        effort: int | None = None,
         limit: float = math.inf,
-        further: dict[str, Pair] | None = None,
     ) -> list[Candidate]:
         """Return the minima that the global search finds for one ball, best first."""
-        space = self.spaces[index]
 
         def pairs_of(models: dict[str, StateSpace]) -> dict[str, Pair]:
             return {name: space.pair_of(one, order) for name, one in models.items() if _stable(one)}
 
-        starts = pairs_of(known.models) | (further or {})
+        starts = pairs_of(known.models)
         for name, model in space.certifier.further_starts(order).items():
             if poles_of(model.A, continuous=False).stable:
                 starts[name] = space.pair_of(model)
+        effort = self.effort if effort is None else effort
         race = Race(space, space.objective(rough=True, limit=limit), self.solve, effort)
         return race.run(order, starts, lambda: pairs_of(known.awaited()))
 
-    def _search_batch(self, order: int, known: Sequence[Baselines], effort: int) -> list[Candidate]:
+    def _search_batch(
+        self, order: int, known: Sequence[Baselines], effort: int | None
+    ) -> list[Candidate]:
         """Similar balls have the same basins, so a few that are far apart search for all."""
         distances = self._distances_from_leaders()
-        minima = {i: self.search(i, order, known[i], effort) for i in distances}
+        minima = {i: self.search(self.spaces[i], order, known[i], effort) for i in distances}
 
         def winner(i: int) -> Candidate:
             if i in minima:
@@ -117,30 +116,6 @@ class Designer:
             gaps[list(distances)] = -1
             leader = int(np.argmax(gaps))
         return distances
-
-    def _spend_slack(
-        self, index: int, known: Baselines, minimum: Candidate, best: Certificate, limit: float
-    ) -> Certificate:
-        """Return the model of least nominal error whose bound is within the limit."""
-        space, order = self.spaces[index], minimum.pair.order
-        (rough,) = self.solve([Task(space.objective(rough=True), minimum, max_steps=0)])
-        assert minimum.fit is not None
-        assert rough.fit is not None
-        # The solver's errors are a little below the bounds, and its rough ones lower still.
-        allowed = limit - max(best.bound - float(minimum.fit.error), 0) * (1 + self.slack)
-        rough_limit = allowed + float(rough.fit.error - minimum.fit.error)
-        starts = self.search(
-            index, order, known, self.effort, rough_limit, {best.start: minimum.pair}
-        )
-        for start in (*starts[:2], minimum):
-            for margin in (1e-5, 1e-3, 1e-2):
-                found = polish_within(space, start, self.solve, allowed * (1 - margin))
-                if found is None or (certificate := space.certify(found)).bound <= limit:
-                    break
-                start, found = found, None
-            if found is not None and certificate.nominal_error < best.nominal_error:
-                best = certificate
-        return best
 
 
 def _stable(model: StateSpace) -> bool:

@@ -1,6 +1,8 @@
 """The main job: the best model of an order, of each of several, or for a tolerance."""
 
+import math
 from collections.abc import Sequence
+from typing import TypedDict, Unpack, overload
 
 import numpy as np
 import scipy.linalg
@@ -17,6 +19,7 @@ from jdromor._reduction.conclude import conclude, deliver
 from jdromor._reduction.design import Designer
 from jdromor._reduction.exact import without_search
 from jdromor._reduction.result import Reduction
+from jdromor._reduction.slack import spend_slack
 from jdromor._reduction.tolerance import design_to_tolerance
 from jdromor._systems.matrices import host_matrices
 from jdromor._systems.state_space import StateSpace
@@ -24,6 +27,26 @@ from jdromor._threads import Workers
 from jdromor._types import Numbers, Progress
 
 
+class _Options(TypedDict, total=False):
+    tolerance: float | None
+    effort: int
+    solver: str
+    progress: Progress | None
+    keep_feedthrough: bool
+    keep_unstable: bool
+    match_dc: bool
+    output_weights: Numbers | str | None
+    slack: float
+
+
+@overload
+def reduce(
+    system: System, ball: WassersteinBall, order: int | None = None, **options: Unpack[_Options]
+) -> Reduction: ...
+@overload
+def reduce(
+    system: System, ball: WassersteinBall, order: Sequence[int], **options: Unpack[_Options]
+) -> list[Reduction]: ...
 def reduce(
     system: System,
     ball: WassersteinBall,
@@ -114,7 +137,7 @@ def _design_orders(
     if not (orders := [order for order in orders if not results[order]]):
         return results
     request.report("solving the LMI")
-    designer = Designer(request, workers, orders[-1], effort, slack)
+    designer = Designer(request, workers, orders[-1], effort)
     known = {
         order: [baselines(one, order, conic, workers) for one in certifiers] for order in orders
     }
@@ -126,16 +149,21 @@ def _design_orders(
     designs = list(each(lambda order: designer.design(order, known[order]), orders))
     for wait in floors:
         wait()
-    for k, (order, found) in enumerate(zip(orders, designs, strict=True)):
-        below = designs[k - 1] if k else found
-        if any(one.bound > lower.bound for one, lower in zip(found, below, strict=True)):
+    below: list[Certificate] = []
+    for order, found in zip(orders, designs, strict=True):
+        ceilings = [one.bound for one in below] or [math.inf] * len(found)
+        if any(one.certificate.bound > ceilings[i] for i, one in enumerate(found)):
             starts = [
                 one._replace(models=one.models | {"lower order": lower.model})
                 for one, lower in zip(known[order], below, strict=True)
             ]
-            found = designer.design(order, starts, [one.bound for one in below])
-            found = designs[k] = [_no_worse(*one, order) for one in zip(found, below, strict=True)]
-        triples = zip(certifiers, found, known[order], strict=True)
+            found = designer.design(order, starts)
+        best = [
+            spend_slack(designer, i, known[order][i], one, slack, ceilings[i])
+            for i, one in enumerate(found)
+        ]
+        below = [_no_worse(one, below[i], order) if below else one for i, one in enumerate(best)]
+        triples = zip(certifiers, below, known[order], strict=True)
         results[order] = [conclude(*one, slack) for one in triples]
     return results
 

@@ -66,7 +66,7 @@ def sweep(
 
         def from_scratch(index: int) -> Certificate:
             request.report(f"searching for the best model of order {order}")
-            return polished(index, designer.search(index, order, known[index], effort)[0])
+            return polished(index, designer.search(designer.spaces[index], order, known[index])[0])
 
         def from_neighbour(index: int, neighbour: Certificate) -> Certificate:
             pair = designer.spaces[index].pair_of(neighbour.model)

@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify.certifier import Certificate, Certifier
 from jdromor._certify.request import Request
 from jdromor._errors import InputError, notify
-from jdromor._linalg.arrays import HostArray, round_up
+from jdromor._linalg.arrays import round_up
 from jdromor._lmi.sdp import ConicSolver
-from jdromor._reduction.baselines import baselines, truncations
+from jdromor._reduction.baselines import Baselines, baselines, truncations
 from jdromor._reduction.conclude import conclude
-from jdromor._reduction.design import Designer
+from jdromor._reduction.design import Design, Designer
 from jdromor._reduction.exact import exact_results, is_exact, without_search
 from jdromor._reduction.result import Reduction
+from jdromor._reduction.slack import spend_slack
 from jdromor._rounding import percent
+from jdromor._search.space import variant
 from jdromor._threads import Workers
+
+# A model from the LMI's start replaces the one found if its bound is below this share of it.
+_BETTER = 1 - 1e-4
 
 
 def design_to_tolerance(
@@ -67,18 +71,32 @@ def _least_order(
     certifiers, minimal = request.certifiers, request.full.minimal_order
     ceilings = [tolerance**2 * one.output() for one in certifiers]
     request.report("ruling out orders with the lower bound")
-    centres = [_variant(one, 0.0, one.mean) for one in certifiers]
+    centres = [variant(one, 0.0, one.mean) for one in certifiers]
     lowest = max(_first_possible(one, tolerance) for one in certifiers + centres)
     failed, passed, stride, capacity = lowest - 1, minimal, max(1, lowest // 8), 0
-    best: list[Certificate] = []
+    best: list[Design] = []
+    accepted: list[Certificate] = []
+
+    def spending(found: list[Design], known: list[Baselines]) -> list[Certificate]:
+        return [
+            spend_slack(designer, i, known[i], one, slack, ceilings[i])
+            for i, one in enumerate(found)
+        ]
+
     while passed - failed > 1:
         order = (failed + passed) // 2 if best else min(failed + stride, passed - 1)
         if order > capacity:
             capacity = min(round_up(order + order // 4, 4), minimal - 1)
-            designer = Designer(request, workers, capacity, effort, slack)
-        found = designer.design(order, [truncations(one, order) for one in certifiers], ceilings)
-        if _largest_ratio(request, found) <= tolerance:
-            passed, best = order, found
+            designer = Designer(request, workers, capacity, effort)
+        known = [truncations(one, order) for one in certifiers]
+        found = designer.design(order, known)
+        models = [one.certificate for one in found]
+        if (
+            _largest_ratio(request, models) > tolerance
+        ):  # slack may yet bring the nominal error down
+            models = spending(found, known)
+        if _largest_ratio(request, models) <= tolerance:
+            passed, best, accepted = order, found, models
         else:
             failed, stride = order, 2 * stride
     if not best:
@@ -86,26 +104,23 @@ def _least_order(
     # The LMI is the slowest start, so it is solved only at the order that was chosen.
     request.report("solving the LMI")
     known = [baselines(one, passed, conic, workers) for one in certifiers]
-    others = designer.design(passed, known, ceilings, effort=0)
-    results = []
-    for certifier, one, other, compared in zip(certifiers, best, others, known, strict=True):
-        better = other.bound < one.bound and (not slack or other.nominal_error <= one.nominal_error)
-        if better and _ratio(certifier, other) <= tolerance:
-            one = other
-        results.append(conclude(certifier, one, compared, slack, keep_nominal=True))
-    return results
-
-
-def _variant(certifier: Certifier, radius: float, mean: HostArray | None) -> Certifier:
-    covariances = CovarianceSet(certifier.covariances.nominal, radius)
-    return type(certifier)(
-        certifier.full, covariances, mean, certifier.constraints, certifier.shaping
-    )
+    rivals = zip(best, designer.design(passed, known, effort=0), strict=True)
+    final = [
+        new if new.certificate.bound < _BETTER * old.certificate.bound else old
+        for old, new in rivals
+    ]
+    if any(one is not best[i] or one.certificate is accepted[i] for i, one in enumerate(final)):
+        models = spending(final, known)
+        accepted = models if _largest_ratio(request, models) <= tolerance else accepted
+    return [
+        conclude(*one, slack, keep_nominal=True)
+        for one in zip(certifiers, accepted, known, strict=True)
+    ]
 
 
 def _note_a_dominant_mean(certifiers: list[Certifier], tolerance: float) -> None:
     for one in (one for one in certifiers if one.mean is not None):
-        centred = _variant(one, one.covariances.radius, None)
+        centred = variant(one, one.covariances.radius, None)
         totals = np.array([one.output(), one.nominal_outputs().sum()])
         moving = np.array([centred.output(), centred.nominal_outputs().sum()])
         if (ratio := np.max(totals / np.where(moving > 0, moving, np.inf))) > 4:

@@ -1,6 +1,7 @@
 """Runs the compiled local solver from many starts."""
 
 import functools
+import os
 from typing import NamedTuple
 
 import equinox as eqx
@@ -43,6 +44,10 @@ class Candidate(NamedTuple):
     @property
     def cost(self) -> float:
         return np.inf if self.fit is None else float(self.fit.cost)
+
+    @property
+    def error(self) -> float:
+        return np.inf if self.fit is None else float(self.fit.error)
 
 
 class Task(NamedTuple):
@@ -116,8 +121,12 @@ def _solve_lanes(shared: tuple, lanes: tuple, *, order: int, spread: bool) -> De
 
 @functools.cache
 def _compiled(program: object) -> jax.stages.Wrapped:
-    """The loop is many small kernels, which these settings compile sooner and run as fast."""
+    """The loop is many small kernels, which these settings compile sooner and run as fast.
+
+    A setting that the user has made in `XLA_FLAGS` is left alone.
+    """
     options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    options = {name: options[name] for name in options if name not in os.getenv("XLA_FLAGS", "")}
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:  # they are not in every release of XLA

@@ -21,6 +21,8 @@ _REACHED, _MAX_PROJECTIONS = 1e-8, 10
 _IDLE = 1e-8
 # A worst case may end this far below its limit, after at most so many solves.
 _LIMIT_GAP, _MAX_LIMIT_ROUNDS = 2e-4, 10
+# With the logarithm of its limit this much lower, an objective minimises the worst case alone.
+_LOWEST_LIMIT = 2.0
 
 
 def polish(
@@ -48,24 +50,25 @@ def polish_within(
     """Return the model of least nominal error near `start` whose worst case is within the limit.
 
     The objective's penalty lets the worst case pass the limit that it is given. So that one is
-    lowered, by the secant method, until the true one is met. None if it cannot be.
+    adjusted, by the secant method, until the true one is met. None if it cannot be.
     """
-    aim = math.log(limit) - _LIMIT_GAP / 2
-    given, slope, found, best = aim, 1.0, start, None
-    previous = None
+    given = aim = math.log(limit) - _LIMIT_GAP / 2
+    best, found, previous, too_low, too_high = None, start, None, aim - _LOWEST_LIMIT, math.inf
     for _ in range(_MAX_LIMIT_ROUNDS):
-        found = _solve(
-            space, Task(space.objective(rough=False, limit=math.exp(given)), found), solve
-        )
-        assert found.fit is not None
-        reached = math.log(found.fit.error + 1e-300)
+        objective = space.objective(rough=False, limit=math.exp(given))
+        trial = _solve(space, Task(objective, found), solve)
+        reached, slope = math.log(trial.error + 1e-300), 1.0
         if reached <= math.log(limit):
-            best = found
+            best, found, too_low = trial, trial, given
             if reached <= given or reached >= aim - _LIMIT_GAP / 2:
                 break
+        else:
+            too_high = given
         if previous is not None:
-            slope = float(np.clip((reached - previous[1]) / (given - previous[0]), 0.01, 1))
-        previous, given = (given, reached), given + max((aim - reached) / slope, -10)
+            slope = float(np.clip((reached - previous[1]) / (given - previous[0]), 0.05, 1))
+        previous, given = (given, reached), given + (aim - reached) / slope
+        if not too_low < given < too_high:
+            given = (too_low + too_high) / 2
     return best and _levelled(start, best)
 
 
@@ -94,7 +97,7 @@ def _projected_objective(space: SearchSpace, task: Task) -> GramianObjective | N
     rest of the basis holds the system's main directions, which give the curvature.
     """
     objective, full, fit = task.objective, space.certifier.full, task.candidate.fit
-    if fit is None or not isinstance(objective, GramianObjective) or np.isfinite(objective.limit):
+    if fit is None or not isinstance(objective, GramianObjective):
         return None
     size, model = len(space.finder().proxy.system.A), fit.model
     if not 2 * len(model.A) < size < len(full.core.A):

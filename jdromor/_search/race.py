@@ -55,7 +55,7 @@ class Race(NamedTuple):
         # A tie goes to the earlier entry, and so to a model as it was given.
         entries = last[: len(late)] + screened[: len(early)] + last[len(late) :]
         finalists = self._finish_best(entries + screened[len(early) :], 2 + self.effort)
-        return self._ranked(finalists + [self._explore(one) for one in finalists[: self.effort]])
+        return self.ranked(finalists + [self._explore(one) for one in finalists[: self.effort]])
 
     def _screen(self, pairs: dict[str, Pair]) -> list[Candidate]:
         entries = [Candidate(name, pair) for name, pair in pairs.items()]
@@ -65,14 +65,14 @@ class Race(NamedTuple):
         self, screened: list[Candidate], places: int, to_beat: float = math.inf
     ) -> list[Candidate]:
         """Solve the most promising entries to the end, and return them best first."""
-        ranked = self._ranked(screened)[:places]
+        ranked = self.ranked(screened)[:places]
         return self.finish(
             [one for one in ranked if one.cost <= min(ranked[0].cost, to_beat) + self.hopeless]
         )
 
     def finish(self, entries: list[Candidate]) -> list[Candidate]:
         """Solve every entry to the end, and return the distinct minima, best first."""
-        return self._ranked(
+        return self.ranked(
             self.solve([Task(self.objective, one, *self.finishing) for one in entries])
         )
 
@@ -107,7 +107,7 @@ class Race(NamedTuple):
                 best = rivals[0]
         return best
 
-    def _ranked(self, candidates: list[Candidate]) -> list[Candidate]:
+    def ranked(self, candidates: list[Candidate]) -> list[Candidate]:
         """Return one candidate for each distinct minimum, best first."""
         distinct: list[Candidate] = []
         for one in candidates:

@@ -23,6 +23,8 @@ from jdromor._solver.problem import ReductionProblem, needs_quadrature, squaring
 from jdromor._systems import cayley
 from jdromor._systems.state_space import StateSpace
 
+_SMALL_SYSTEM = 32
+
 
 class SearchSpace:
     """The models of one ball, as the search sees them.
@@ -56,9 +58,16 @@ class SearchSpace:
         proxy = Triple(A, white_equivalent(A, B, _colour(self.certifier)), C)
         return ModeFinder(tabulated(proxy, tables.powers))
 
+    def with_radius(self, radius: float) -> "SearchSpace":
+        """Return the space for the same ball with another radius."""
+        certifier = variant(self.certifier, radius, self.certifier.mean)
+        return SearchSpace(certifier, self._problem, self.finder, self.directions)
+
     def objective(self, *, rough: bool, limit: float = np.inf) -> Objective:
         """Return the objective. A rough one is for a truncated system, and only ranks models."""
-        return self._problem(rough).objective(self._ball, fine=not rough, limit=limit)
+        # For a small system, coarse nodes save less than a second compiled program costs.
+        fine = not rough or len(self.certifier.full.core.A) <= _SMALL_SYSTEM
+        return self._problem(rough).objective(self._ball, fine=fine, limit=limit)
 
     def pair_of(self, model: StateSpace | Triple, order: int | None = None) -> Pair:
         """Return the dynamics of a stable model, or of a model of the discrete equivalent.
@@ -102,6 +111,12 @@ def search_spaces(certifiers: Sequence[Certifier], capacity: int) -> list[Search
 
     finder = cache(lambda: ModeFinder(truncation()))
     return [SearchSpace(one, problem, finder, directions) for one in certifiers]
+
+
+def variant(certifier: Certifier, radius: float, mean: HostArray | None) -> Certifier:
+    """Return the certifier for the same system and ball, with another radius and mean."""
+    ball = CovarianceSet(certifier.covariances.nominal, radius), mean
+    return type(certifier)(certifier.full, *ball, certifier.constraints, certifier.shaping)
 
 
 def _colour(certifier: Certifier) -> Colour:

@@ -137,11 +137,11 @@ def descend(
 
         def cost_at(trial: Array) -> Array:
             """For optimisers with a line search of their own."""
-            frame, extra = moved(point, trial - position)
-            variables = frame[:, :order], extra
-            fit, slopes, _ = objective.fit(*jax.lax.stop_gradient(variables), no_cutoff)
-            linear = jnp.vdot(slopes[0], variables[0]) + slopes[1] @ variables[1]
-            return fit.cost + (linear - jax.lax.stop_gradient(linear))
+            frame, extra = map(jnp.asarray, moved(point, trial - position))
+            pair, fixed = frame[:, :order], jax.lax.stop_gradient
+            fit, (by_pair, by_extra), _ = objective.fit(fixed(pair), fixed(extra), no_cutoff)
+            linear = jnp.vdot(by_pair, pair) + by_extra @ extra
+            return linear - fixed(linear) + fit.cost
 
         direction, memory = rule.update(
             gradient, state.memory, position, value=point.fit.cost, grad=gradient, value_fn=cost_at

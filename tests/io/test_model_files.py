@@ -214,6 +214,15 @@ def test_format_2_stays_readable(paper, name):
     assert jd.certify(plant, result.model, result.ball) == pytest.approx(result.bound)
 
 
+@pytest.mark.parametrize("name", ["format3.npz", "format3.mat"])
+def test_format_3_stays_readable(paper, name):
+    result = jd.load_reduction(ROOT / "tests" / "saved" / name)
+    assert (result.output_weights.tolist(), result.slack) == ([3], 0.1)
+    found = jd.evaluate(paper[0], result.model, result.ball, output_weights=3)
+    assert found.bound == pytest.approx(result.bound)
+    assert found.relative_nominal_error == pytest.approx(result.relative_nominal_error)
+
+
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
 def test_a_doubt_and_a_filter_without_a_period_are_saved(tmp_path, paper_result, suffix):
     log = np.random.default_rng(0).standard_normal((500, 2))

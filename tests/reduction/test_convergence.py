@@ -1,11 +1,15 @@
 """`converged` means a local minimum, and not merely that nothing moved."""
 
+import jax
 import numpy as np
 import optax
 import pytest
+import scipy.linalg
 import scipy.optimize
+from reference import precise_worst_case
 
 import jdromor as jd
+from jdromor._solver.lbfgs import lbfgs
 
 WHITE = jd.WassersteinBall([[1.0]], 0)
 
@@ -52,3 +56,44 @@ def test_a_start_on_the_wrong_output():
     )
     result = jd.refine(system, jd.StateSpace(0.5, 1, [[0], [1]], dt=1), WHITE)
     assert result.bound == pytest.approx(best.fun, rel=1e-5)
+
+
+def test_the_history_is_the_worst_case_after_each_step(paper):
+    system, ball = paper
+    start = jd.balanced_truncation(system, 2, ball.covariance)
+    history = jd.refine(system, start, ball).history
+    stopped = [jd.refine(system, start, ball, max_steps=steps).model for steps in (1, 2, 3)]
+    exact = [precise_worst_case(system, model, ball) for model in stopped]
+    np.testing.assert_allclose(history[1:4], exact, rtol=1e-7)
+    assert exact[0] > exact[1] > exact[2]
+
+
+def test_pole_exchange_leaves_a_minimum_in_which_every_start_ends(monkeypatch):
+    random = np.random.default_rng(21)
+    angles, radii = random.uniform(0.1, 3, 8), 1 - 10 ** random.uniform(-2.5, -1, 8)
+    turns = np.array([[np.cos(angles), np.sin(angles)], [-np.sin(angles), np.cos(angles)]])
+    A = scipy.linalg.block_diag(*np.moveaxis(radii * turns, 2, 0))
+    system = jd.StateSpace(
+        A, random.standard_normal((16, 2)), random.standard_normal((2, 16)), dt=1
+    )
+    ball = jd.WassersteinBall(np.diag([0.01, 1]), 1)
+    result = jd.reduce(system, ball, 4)
+    monkeypatch.setattr("jdromor._search.race.neighbours", lambda *_: [])
+    assert result.bound < 0.95 * jd.reduce(system, ball, 4).bound
+
+
+def test_the_compact_lbfgs_takes_the_steps_of_optax():
+    random = np.random.default_rng(0)
+    factor = random.standard_normal((9, 9))
+    hessian, position = factor @ factor.T + np.eye(9), jax.numpy.ones(9)
+    rules = lbfgs(3), optax.lbfgs(memory_size=3, linesearch=None)
+    states, updates = (
+        [rule.init(position) for rule in rules],
+        [jax.jit(one.update) for one in rules],
+    )
+    for _ in range(8):
+        found = [
+            update(hessian @ position, states[i], position) for i, update in enumerate(updates)
+        ]
+        np.testing.assert_allclose(found[0][0], found[1][0], rtol=1e-9)
+        position, states = position + 0.7 * found[0][0], [state for _, state in found]
