@@ -23,8 +23,8 @@ at_rest = jd.StateSpace(-1, np.zeros((1, 2)), np.zeros((MASSES, 1)), dt=0)
 
 def chain(damper: jax.Array) -> jd.StateSpace:
     damping = jnp.asarray(0.01 * STIFFNESS).at[-1, -1].add(damper)
-    A = jnp.block([[0 * STIFFNESS, np.eye(MASSES)], [-STIFFNESS, -damping]])
-    return jd.StateSpace(A, np.vstack([0 * FORCES, FORCES]), np.eye(MASSES, 2 * MASSES), dt=0)
+    identity = np.eye(MASSES)
+    return jd.StateSpace.from_second_order(identity, damping, STIFFNESS, FORCES, Cp=identity)
 
 
 @jax.jit

@@ -21,6 +21,7 @@ results = {
     "used": len(errors.error.sharding.device_set),
     "errors": np.asarray(errors.error).tolist(),
     "stacked": np.asarray(jd.worst_case(system, models, ball).error).tolist(),
+    "optimized": np.asarray(jd.optimize(system, balls, model).error).tolist(),
     "refined": jd.refine(system, model, balls).bound.tolist(),
     "reduced": jd.reduce(system, balls, 2).bound.tolist(),
 }

@@ -104,6 +104,17 @@ def undefined_by(condition: Array, tree: PyTree) -> Array:
     return with_derivatives_of(undefined_where, 0.0 * condition, condition, probe)
 
 
+@jax.custom_jvp
+def differentiable_once(zero: Array) -> Array:
+    """Return an array of zeros with its first derivative. Its second derivative is NaN."""
+    return zero
+
+
+@differentiable_once.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return primals[0], tangents[0] * (1 + undefined_where(jnp.array(True), primals[0]))
+
+
 def without_derivative(tree: State, message: str) -> State:
     """Return the tree, or raise `InputError` if it is being differentiated."""
     identity = jax.custom_jvp(lambda tree: tree)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jdromor._linalg.implicit import root_at_zero, undefined_where
+from jdromor._linalg.implicit import differentiable_once, root_at_zero, undefined_where
 from jdromor._solver.descent import Descent
 from jdromor._solver.objective import Evaluator, Fit, Objective
 
@@ -46,6 +46,8 @@ def differentiable_fit(objective: Objective, evaluate: Evaluator, found: Descent
 
     slope = jax.grad(lambda step: fit_after(step).cost)
     step = root_at_zero(slope, jnp.zeros_like(gradient) * found.steps, _conjugate_gradients)
+    if objective.resolution is not None:  # the evaluators' nodes serve two derivatives, not three
+        step = differentiable_once(step)
     return fit_after(undefined_where(~found.converged | is_stuck(found), step))
 
 

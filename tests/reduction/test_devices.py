@@ -21,7 +21,7 @@ def one_device():
 
 
 def assert_same(found, expected):
-    for name in ("errors", "stacked", "refined", "reduced"):
+    for name in ("errors", "stacked", "optimized", "refined", "reduced"):
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-9)
 
 

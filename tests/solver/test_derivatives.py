@@ -123,16 +123,16 @@ def test_where_the_worst_covariance_is_not_unique_only_the_radius_has_one(by_rad
     assert np.isnan(found[1:]).all()
 
 
-def test_the_second_derivative_of_the_error():
+def test_the_second_derivatives():
     system = random_system(0)
     start = jd.balanced_truncation(system, 2)
 
-    def error(t):
+    def solved(t):
         moved = jd.StateSpace(system.A * (1 + t[0]), system.B, system.C, dt=1)
-        return jd.optimize(moved, jd.WassersteinBall(np.eye(2), 0.5 + t[1]), start).error
+        return summary(jd.optimize(moved, jd.WassersteinBall(np.eye(2), 0.5 + t[1]), start))
 
-    slope, hessian = with_jacobian(jax.grad(error), "forward")
-    assert_rows_close(hessian(np.zeros(2)), differences(slope, np.zeros(2)), 1e-4)
+    slope, hessian = with_jacobian(jax.jacrev(solved), "forward")
+    assert_rows_close(hessian(np.zeros(2)), differences(slope, np.zeros(2)), 1e-3)
 
 
 def test_a_smooth_set_of_ones_own_in_a_batch():
