@@ -67,7 +67,7 @@ def with_ties_resolved(
     def sample(perturbation: Array) -> tuple[Array, Array]:
         one = _Mix(constant(ball), perturbation[None], jnp.ones(1), jnp.zeros(1), jnp.zeros(()))
         own = dataclasses.replace(objective, ball=one)  # type: ignore[call-arg]
-        fit, (by_pair, _), _ = own.fit(jnp.asarray(frame[:, :order]), jnp.asarray(extra))
+        fit, (by_pair, _), _ = own.fit(*map(jnp.asarray, (frame[:, :order], extra, np.inf)))
         return jnp.asarray(fit.error), (frame[:, order:].T @ by_pair @ preconditioner.T).ravel()
 
     errors, slopes = jax.vmap(sample)(perturbations)
