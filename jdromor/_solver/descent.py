@@ -28,7 +28,7 @@ class Solver(eqx.Module):
         optimizer: By default L-BFGS under a weak Wolfe line search, which also copes with kinks.
             Any other takes its own steps, which are shortened only if they fail.
         history_length: How many steps have their error recorded.
-        memory: How many steps L-BFGS remembers.
+        memory: The most steps that L-BFGS remembers. A long memory gets further along a kink.
         sufficient_decrease, curvature: The two constants of the Wolfe conditions.
         max_trials: After so many failed lengths of one step, only rounding error is left to gain.
         patience: The descent has converged after so many stalled steps in a row.
@@ -45,7 +45,7 @@ class Solver(eqx.Module):
     goal: float | Array = float("inf")
     optimizer: optax.GradientTransformation | None = eqx.field(static=True, default=None)
     history_length: int = eqx.field(static=True, default=1)
-    memory: int = eqx.field(static=True, default=20)
+    memory: int = eqx.field(static=True, default=64)
     sufficient_decrease: float = eqx.field(static=True, default=1e-4)
     curvature: float = eqx.field(static=True, default=0.9)
     max_trials: int = eqx.field(static=True, default=14)
@@ -104,8 +104,10 @@ def descend(
     `taken` steps came before this descent. They count in the result's steps and history.
     """
     searching = solver.optimizer is None
-    rule = optax.with_extra_args_support(solver.optimizer or lbfgs(solver.memory))
     origin = jnp.zeros((len(start.frame) - order) * order + len(start.extra))
+    rule = optax.with_extra_args_support(
+        solver.optimizer or lbfgs(min(solver.memory, 4 * len(origin)))
+    )
     open_bracket, zero = jnp.array([0.0, jnp.inf]), jnp.zeros((), int)
     no_cutoff = open_bracket[1]
 

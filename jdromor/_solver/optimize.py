@@ -34,6 +34,9 @@ from jdromor._systems.matrices import known_matrices
 from jdromor._systems.stability import poles_of, require_stable
 from jdromor._systems.state_space import Index, StateSpace, take
 
+# In a batch of small problems, the solver's default memory would take most of the time.
+_MEMORY = 24
+
 
 class Solution(eqx.Module):
     """The result of `optimize`. It is a pytree whose structure and shapes do not depend on values.
@@ -163,7 +166,7 @@ def _solve_all(
         found = jax.lax.map(lambda one: solve_from(truncation(one)), jnp.stack(covariances))
         return jax.tree.map(lambda leaf: leaf[jnp.argmin(found.best.fit.cost)], found)
 
-    shared = problem, common, Solver(max_steps, tolerance), pair
+    shared = problem, common, Solver(max_steps, tolerance, memory=_MEMORY), pair
     lanes = _lanes(prepared, ball, order)
     found = _batching.map_items(solve_one, shared, (balls, pairs), lanes, spread=spread)
     return unflattened(found, batch)
