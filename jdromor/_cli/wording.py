@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterator
 from jdromor._errors import InputError
 
 _FOR_THE_COMMAND = {
-    r"\b\w+=\S+ \((--[^()]*)\)": r"\1",  # keep_unstable=True (--keep-unstable)
+    r"\b\w+(?:=\S+|_dc) \((--[^()]*)\)": r"\1",  # keep_unstable=True (--keep-unstable)
+    r"use correlated=True": "use --correlated",
+    r"time domain \(dt\)": "time domain (--continuous or --discrete)",
     r"select\(outputs=\.\.\.\)": "--outputs",
     r"system\.to_dense\(\)": "--dense",
     r"--max-states or jdromor\.set_max_states": "--max-states",

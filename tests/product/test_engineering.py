@@ -7,10 +7,12 @@ import jax
 import numpy as np
 import pytest
 import scipy.signal
-from support import random_system
+from support import DATA, needs_data, random_system
 
 import jdromor as jd
 from jdromor._ambiguity.band import band_filter
+from jdromor._certify.request import Request
+from jdromor._reduction.resonances import note_drowned_resonances
 
 
 @pytest.mark.parametrize("dt", [0.1, 0])
@@ -48,3 +50,16 @@ def test_an_acceleration_is_noticed_and_a_band_brings_its_resonance_back():
         assert lowest_hertz(jd.reduce(acceleration, ball, 6, effort=0)) == pytest.approx(
             5, rel=0.01
         )
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "weights"),
+    [("iss", None), ("beam", None), ("cdplayer", None), ("cdplayer", "relative")],
+)
+def test_ordinary_structures_are_not_noticed(name, weights):
+    system = jd.load(DATA / f"{name}.mat", dt=0)
+    ball = jd.WassersteinBall(np.diag([0.01, 1, 1][-system.n_inputs :]), 0)
+    (certifier,) = Request("reduce", system, ball, None, output_weights=weights).certifiers
+    with warnings.catch_warnings(action="error"):
+        note_drowned_resonances(certifier, certifier.truncation(6))
