@@ -13,13 +13,15 @@ from pymor.reductors.h2 import IRKAReductor
 
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray]
 
+set_log_levels({"pymor": "ERROR"})
+
 
 def _standard(model: LTIModel) -> Matrices:
     A, B, C, _, E = model.to_abcde_matrices(format="dense")
     return (A, B, C) if E is None else (np.linalg.solve(E, A), np.linalg.solve(E, B), C)
 
 
-def _irka(A: np.ndarray, B: np.ndarray, C: np.ndarray, start: Matrices) -> Matrices:
+def irka(A: np.ndarray, B: np.ndarray, C: np.ndarray, start: Matrices) -> Matrices:
     """IRKA is for continuous time, so it runs on the continuous system of equal H2 geometry."""
 
     def continuous(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> LTIModel:
@@ -32,14 +34,13 @@ def _irka(A: np.ndarray, B: np.ndarray, C: np.ndarray, start: Matrices) -> Matri
 
 
 def four_models(system: Matrices, variances: np.ndarray, order: int) -> dict[str, Matrices]:
-    set_log_levels({"pymor": "ERROR"})
     A, B, C = system
     models = {}
     for name, weights in (("nominal", np.sqrt(variances)), ("plain", np.ones(len(variances)))):
         with warnings.catch_warnings(action="ignore"):
             full = LTIModel.from_matrices(A, B * weights, C, sampling_time=1)
             truncated = _standard(BTReductor(full).reduce(order))
-            found = {"bt": truncated, "irka": _irka(A, B * weights, C, truncated)}
+            found = {"bt": truncated, "irka": irka(A, B * weights, C, truncated)}
         models |= {f"{method}_{name}": (a, b / weights, c) for method, (a, b, c) in found.items()}
     return models
 

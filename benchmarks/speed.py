@@ -5,9 +5,11 @@ The first line names the device that JAX ran on. With the `cuda` extra installed
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +29,7 @@ from common import (
     seconds,
     timed,
 )
-from peer import four_models
+from peer import four_models, irka
 from scipy.stats import gmean
 
 import jdromor as jd
@@ -175,18 +177,93 @@ def dense() -> None:
 
 
 def batch() -> None:
-    radii = np.linspace(0.1, 2, 64)
-    together = jd.WassersteinBall(BALL.covariance, radii)
-    apart = [jd.WassersteinBall(BALL.covariance, radius) for radius in radii]
-    jd.refine(PREPARED, TRUNCATED, BALL)  # both sides run the program that this compiles
-    ours = seconds(lambda: jd.refine(PREPARED, TRUNCATED, together))
-    theirs = seconds(lambda: [jd.refine(PREPARED, TRUNCATED, one) for one in apart])
-    report("64 balls refined as a batch", (ours, 0), "64 `refine` calls", theirs)
+    balls = jd.WassersteinBall(BALL.covariance, np.linspace(0.1, 2, 64))
+    apart = [balls[k] for k in range(64)]
+    calls = {
+        "refine": lambda ball: jd.refine(PREPARED, TRUNCATED, ball),
+        "reduce": lambda ball: jd.reduce(SYSTEM, ball, ORDER),
+    }
+    for name, call in calls.items():
+        call(balls[::13]), call(apart[0])  # these compile what both sides run
+        ours = seconds(partial(call, balls))
+        theirs = seconds(lambda call=call: [call(one) for one in apart])
+        report(f"`{name}` on 64 balls, ISS, order 20", (ours, 0), "64 calls", theirs)
+
+
+def orders() -> None:
+    wanted = list(range(2, 21, 2))
+    together, apart = (
+        partial(jd.reduce, SYSTEM, BALL, wanted),
+        lambda: [jd.reduce(SYSTEM, BALL, one) for one in wanted],
+    )
+    ratios = [a.bound / b.bound for a, b in zip(together(), apart(), strict=True)]
+    work = f"`reduce` to ten orders, ISS (bounds {min(ratios):.3f} to {max(ratios):.3f} times)"
+    report(work, (seconds(together), 0), "ten calls", seconds(apart))
+
+
+def _around(name: str, count: int) -> tuple[jd.Prepared, jd.WassersteinBall, jd.StateSpace]:
+    """Balls whose variances and radius are within a factor of 2 of a case's, and its model."""
+    system, ball, order = problem(cases()[name])
+    factors = 2 ** np.random.default_rng(0).uniform(-1, 1, (count, system.n_inputs + 1))
+    covariances = np.array(ball.covariance) * factors[:, None, 1:]
+    balls = jd.WassersteinBall(covariances, float(ball.radius) * factors[:, 0])
+    return jd.prepare(system), balls, jd.reduce(system, ball, order).model
+
+
+def _irka_for_each(system: jd.StateSpace, balls: jd.WassersteinBall, start: jd.StateSpace) -> list:
+    A, B, C, a, b, c = (np.array(getattr(one, name)) for one in (system, start) for name in "ABC")
+    weights = np.sqrt(np.diagonal(balls.covariance, axis1=1, axis2=2))
+    with warnings.catch_warnings(action="ignore"):
+        return [irka(A, B * one, C, (a, b * one, c)) for one in weights]
+
+
+def designs() -> None:
+    """The peer's time is that of every 32nd ball, times 32. It starts from the same model."""
+    ratios = []
+    for name in ("paper-2", "ammonia-3", "iss-20"):
+        prepared, balls, start = _around(name, 256)
+        ours = partial(jd.optimize, prepared, balls, start)
+        times = race(ours, partial(_irka_for_each, prepared.system, balls[::32], start), 1)
+        excess = np.max(ours().error[::32] / jd.refine(prepared, start, balls[::32]).bound)
+        work = f"`optimize` on 256 balls, {name} ({excess:.4f} times `refine`'s)"
+        report(work, times[:2], "IRKA for each ball", 32 * times.theirs)
+        ratios.append((times.ours, 32 * times.theirs))
+    ours, theirs = gmean(ratios)
+    report("`optimize` on 256 balls, geometric mean", (ours, 0), "IRKA for each ball", theirs)
+
+
+def many_designs() -> None:
+    """This runs first, so that the process's peak memory is its own."""
+    times = [
+        timed(partial(jd.optimize, *_around("paper-2", count)), 1) for count in (10_000, 100_000)
+    ]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    work = f"`optimize` on 100,000 balls, paper-2 ({peak:.1f} GB)"
+    report(work, times[1], "ten times 10,000 balls", 10 * times[0][0])
+
+
+def model_gradient() -> None:
+    for name in ("paper-2", "ammonia-3", "iss-20"):
+        prepared, balls, start = _around(name, 16)
+
+        def energy(
+            balls: jd.WassersteinBall, prepared: jd.Prepared, start: jd.StateSpace
+        ) -> jax.Array:
+            model = jd.optimize(prepared, balls, start).model
+            return ((model.C @ model.A @ model.B) ** 2).sum()
+
+        slope, value = (
+            partial(jax.jit(one), balls, prepared, start) for one in (jax.grad(energy), energy)
+        )
+        work = f"gradient of the optimal models of 16 balls, {name}"
+        report(work, timed(slope, 3), "the solve alone", timed(value, 3)[0])
 
 
 if __name__ == "__main__":
+    of_evaluators, of_solver = (balls, gradient, lyapunov), (designs, model_gradient)
+    of_reducers = design, command, dense, batch, orders
     sections = {
-        one.__name__: one for one in (balls, gradient, lyapunov, design, command, dense, batch)
+        one.__name__: one for one in (many_designs, *of_solver, *of_evaluators, *of_reducers)
     }
     print(hardware(), end="\n\n")
     print_header("work", "jdromor", "compiling", "beside", "time", "times as fast")
