@@ -12,33 +12,23 @@ SLACK = 1 + 2.0**-20
 
 
 def power_of_two(sizes: HostArray | float) -> HostArray:
-    """The largest power of two not above each size, and 1 for a size of zero."""
+    """Return the largest power of two not above each size, and 1 for a size of zero."""
     return np.where(np.greater(sizes, 0), np.ldexp(0.5, np.frexp(sizes)[1]), 1.0)
 
 
-def rounding(*matrices: Sparse) -> float:
-    """The relative rounding of a product with any of these, and a few operations more."""
-    longest = max(int((one != 0).sum(axis=axis).max()) for one in matrices for axis in (0, 1))
+def rounding(matrix: Sparse) -> float:
+    """Bound the relative rounding of a product with this matrix, and of a few operations more."""
+    longest = max(int(np.bincount(index).max(initial=0)) for index in matrix.tocoo().coords)
     return (longest + 8) * EPSILON / 2 * SLACK
 
 
 def spectral_bound(sizes: Sparse | HostArray) -> float:
-    """At least the spectral norm of any matrix whose entries are at most these in size."""
+    """Bound the spectral norm of any matrix whose entries are at most these in size."""
     return float(np.sqrt(sizes.sum(axis=0).max()) * np.sqrt(sizes.sum(axis=1).max())) * SLACK
 
 
-def pull_back(sizes: Sparse, weights: HostArray) -> HostArray:
-    """w with ‖weights ∘ Mx‖ ≤ ‖w ∘ x‖ for every |M| ≤ sizes, by Cauchy–Schwarz on each row.
-
-    Columns are first brought to one size, so that the units of x do not loosen the bound.
-    """
-    units = np.sqrt(sizes.power(2).T @ weights**2)
-    spread = sizes @ np.divide(1, units, out=np.zeros_like(units), where=units > 0)
-    return np.sqrt(units * (sizes.T @ (spread * weights**2))) * SLACK
-
-
 def dominate(centre: HostArray, radius: HostArray) -> HostArray:
-    """Above every symmetric matrix within `radius` of `centre`, by Gershgorin's theorem."""
+    """Return a matrix above every symmetric one within `radius` of `centre`, by Gershgorin."""
     radius = symmetric_part(radius + 4 * EPSILON * np.abs(centre))
     scale = np.sqrt(np.abs(np.diag(centre)) + np.diag(radius))
     scale = np.where(scale > 0, scale, scale.max() * EPSILON or 1.0)
@@ -46,12 +36,12 @@ def dominate(centre: HostArray, radius: HostArray) -> HostArray:
 
 
 def largest_eigenvalue(matrix: HostArray) -> float:
-    """An upper bound, for a semidefinite matrix. LAPACK's error is far below the slack."""
+    """Bound it for a semidefinite matrix. LAPACK's error is far below the slack."""
     return max(float(np.linalg.eigvalsh(matrix)[-1]), 0.0) * SLACK
 
 
 def combined(energies: Sequence[HostArray], weight: HostArray) -> HostArray:
-    """Above the error matrix of a sum of systems, given a matrix above that of each.
+    """Bound the error matrix of a sum of systems, given a matrix above that of each.
 
     ‖Σ yᵢ‖² ≤ Σ ‖yᵢ‖² / tᵢ for any shares t that add up to 1. These minimise the weighted trace.
     """

@@ -1,7 +1,8 @@
-"""The dense system that an ADI run builds: a chain of all-pass sections, one for each shift.
+"""A dense system in input-normal form: a chain of all-pass sections of one or two states.
 
-Its A is a ⊗ I and its C is c ⊗ I, with a + aᵀ + cᵀc = 0. That holds without rounding, because the
-entries of c are kept short enough for their products to be exact.
+The form is defined by b and by a skew, block-diagonal J. Its state matrix a is J, less half of bbᵀ
+within each section, less all of bbᵀ above the sections. So a + aᵀ + bbᵀ = 0 holds exactly, and the
+controllability Gramian is the identity. The input enters the last section first.
 """
 
 from __future__ import annotations
@@ -10,63 +11,85 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from jdromor._compression.bounds import SLACK
-from jdromor._compression.pencil import Solver
+from jdromor._compression.lyapunov import middle, triangular_sylvester
 from jdromor._linalg.arrays import HostArray
-from jdromor._linalg.normal_form import Triple
-
-_BITS = 24
-# A shift this close to the real axis does nearly as much as a real one, at a quarter of the cost.
-_NEARLY_REAL = 0.2
-
-
-class Section(NamedTuple):
-    a: HostArray  # 1 × 1, or 2 × 2 for a complex pair
-    c: HostArray  # a vector, nonzero in its first place only
-    shift: complex  # minus an eigenvalue of a
-    gain: float  # at least the H∞ norm of c (sI − a)⁻¹
-
-    @staticmethod
-    def near(shift: complex) -> Section:
-        real = abs(shift.imag) <= _NEARLY_REAL * shift.real
-        mantissa, exponent = math.frexp(math.sqrt(2 * abs(shift) if real else 4 * shift.real))
-        g = math.ldexp(round(mantissa * 2**_BITS), exponent - _BITS)
-        decay, turn = g * g / 2, abs(shift)
-        if real:
-            return Section(np.array([[-decay]]), np.array([g]), complex(decay), 2 / g * SLACK)
-        return Section(
-            np.array([[-decay, turn], [-turn, 0]]),
-            np.array([g, 0]),
-            complex(decay / 2, math.sqrt(turn**2 - decay**2 / 4)),
-            g * math.sqrt(1 / decay**2 + max(2 / decay**2, 1 / turn**2)) * SLACK,
-        )
-
-    def states(self, solve: Solver, right: HostArray) -> HostArray:
-        """V with AᵀV + EᵀVa + right = 0, by one solve. The section's states are the first axis."""
-        if len(self.a) == 1:
-            return np.ascontiguousarray(solve(right[0]))[None]
-        shift, turn = self.shift, self.a[0, 1]
-        mixed = solve(shift * right[0] + turn * right[1])  # shift V₁ + turn V₂
-        first = mixed.imag / shift.imag
-        return np.array([first, (mixed.real - shift.real * first) / turn], order="C")
+from jdromor._linalg.enclosure import Enclosure
 
 
 class Cascade(NamedTuple):
-    a: HostArray  # (depth, depth), quasi upper triangular
-    c: HostArray  # (depth,)
-    B: HostArray  # (depth, outputs, inputs)
-    gains: HostArray  # (depth,), the gain of the section that each row belongs to
+    b: HostArray  # (states, inputs)
+    turns: HostArray  # the entry of J to the right of each diagonal entry
+    sections: np.ndarray  # the number of the section that each state belongs to
 
-    @staticmethod
-    def of(sections: list[Section], blocks: list[HostArray]) -> Cascade:
-        c = np.concatenate([one.c for one in sections])
-        a = scipy.linalg.block_diag(*(one.a for one in sections)) - np.triu(np.outer(c, c), 1)
-        gains = np.concatenate([np.full(len(one.c), one.gain) for one in sections])
-        return Cascade(a, c, np.concatenate(blocks), gains)
+    def _parts(self) -> tuple[HostArray, HostArray]:
+        """Return J, and the share of each entry of bbᵀ that is subtracted from it."""
+        upper = np.diag(self.turns[:-1], 1)
+        return upper - upper.T, (np.sign(self.sections - self.sections[:, None]) + 1) / 2
 
-    def whole(self) -> Triple:
-        identity = np.eye(self.B.shape[1])
-        B = self.B.reshape(-1, self.B.shape[2])
-        return Triple(np.kron(self.a, identity), B, np.kron(self.c, identity))
+    def a(self) -> HostArray:
+        J, shares = self._parts()
+        return J - shares * (self.b @ self.b.T)
+
+    def enclosed_a(self) -> Enclosure:
+        (J, shares), b = self._parts(), Enclosure.exact(self.b)
+        return Enclosure.exact(J) - (b @ b.T).scaled(shares)
+
+    def part(self, states: slice) -> Cascade:
+        return Cascade(*(one[states] for one in self))
+
+    def slices(self) -> list[slice]:
+        """Return the states of each section."""
+        ends = [0, *np.flatnonzero(np.diff(self.sections)) + 1, len(self.b)]
+        return list(map(slice, ends[:-1], ends[1:]))
+
+    def speeds(self) -> HostArray:
+        """Return about the size of each state's pole."""
+        sizes = np.abs(self.turns) + np.sum(self.b**2, axis=1) / 2
+        return np.bincount(self.sections, sizes)[self.sections]
+
+    def gains(self) -> HostArray:
+        """Bound, for each state, the peak gain from the input of its section to the section."""
+        gains = np.empty(len(self.b))
+        for states in self.slices():
+            G, turn = self.b[states] @ self.b[states].T / 2, abs(self.turns[states.start])
+            trace, peak = np.trace(G), 1.0
+            if len(G) == 2:  # (sI − a)⁻¹ is (s + adjugate) / (s² + trace s + determinant)
+                determinant = turn**2 + max(G[0, 0] * G[1, 1] / SLACK - G[0, 1] ** 2, 0)
+                least = min(determinant / 2, trace * math.sqrt(determinant / 2))
+                peak += (trace + turn) * trace / least if least else math.inf
+            gains[states] = math.sqrt(2 / trace) * peak * SLACK
+        return gains
+
+
+def input_normal(A: HostArray, B: HostArray) -> tuple[Cascade, HostArray]:
+    """Return a cascade and an L with AL = La and B = Lb, for a stable, quasi upper triangular A.
+
+    L is the Cholesky factor of the Gramian. This is Hammarling's method, applied by halves.
+    """
+    if len(A) == 1 or (len(A) == 2 and A[1, 0]):
+        return _section(A, B)
+    k = middle(A)
+    last, lower = input_normal(A[k:, k:], B[k:])
+    right = A[:k, k:] @ lower + B[:k] @ last.b.T
+    # Reversing the order of its states makes the transpose of a upper triangular.
+    corner = triangular_sylvester(A[:k, :k], last.a().T[::-1, ::-1], -right[:, ::-1])[:, ::-1]
+    first, upper = input_normal(A[:k, :k], B[:k] - corner @ last.b)
+    last = last._replace(sections=last.sections + first.sections[-1] + 1)
+    L = np.block([[upper, corner], [np.zeros(corner.T.shape), lower]])
+    return Cascade(*map(np.concatenate, zip(first, last, strict=True))), L
+
+
+def _section(A: HostArray, B: HostArray) -> tuple[Cascade, HostArray]:
+    """One step of ADI with the poles of A gives an exact factor of the Gramian. QR compresses it."""
+    decay, m = -np.trace(A), B.shape[1]
+    g, turns = math.sqrt(2 * decay), np.zeros(len(A))
+    factor = B / g
+    if len(A) == 2:
+        speed = math.sqrt(A[0, 0] * A[1, 1] - A[0, 1] * A[1, 0])
+        factor = np.hstack([factor, -(A @ factor + decay * factor) / speed])
+    Q, R = np.linalg.qr(factor.T)
+    if len(A) == 2:
+        turns[0] = speed * (Q[:m, 0] @ Q[m:, 1] - Q[m:, 0] @ Q[:m, 1])
+    return Cascade(g * Q[:m].T, turns, np.zeros(len(A), int)), R.T

@@ -1,77 +1,70 @@
 """Recognises a second-order model in its first-order forms."""
 
-from typing import NamedTuple
-
 import numpy as np
-import scipy.sparse
 
-from jdromor._compression.bounds import power_of_two
+from jdromor._compression.equations import Equations, exact
 from jdromor._compression.factorization import diagonal, is_diagonal
-from jdromor._linalg.arrays import HostArray
-from jdromor._systems.second_order import Descriptor
+from jdromor._compression.sparse_enclosure import SparseEnclosure
+from jdromor._linalg.arrays import EPSILON
+from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.sparse_input import Sparse
 
 
-class Companion(NamedTuple):
-    """q̇ = speed ∘ v and Mv̇ = −Kq − Dv, apart from the inputs."""
+def equations_of(system: SparseSystem) -> Equations:
+    """Return the system's equations without its D, in second-order form if they have one."""
+    if system.dt == 0 or system.held:
+        if system._structure is not None:
+            M, D, K, B, Cp, Cv, Ca, ratio = system._structure
+            return Equations.of([K, D, M], B, [Cp, Cv, Ca], ratio)
+        for layout in _layouts(system.A):
+            if (found := _second_order(system, *layout)) is not None:
+                return found
+    return Equations.of([-system.A, system.E], system.B, [system.C])
 
-    M: Sparse
-    D: Sparse
-    K: Sparse
-    speed: HostArray
 
-
-def as_companion(system: Descriptor) -> tuple[Descriptor, Companion] | None:
-    """The same system with the state (q, v), reached without rounding, if it has that form."""
-    n = system.A.shape[0]
+def _layouts(A: Sparse) -> list[tuple[np.ndarray, ...]]:
+    """List guesses at the kinematic rows, the dynamic rows, the positions and the velocities."""
+    n, rows = A.shape[0], A.tocsr()
     if n % 2:
-        return None
+        return []
     first, second = np.arange(n // 2), np.arange(n // 2, n)
-    layouts = [(first, second, first, second), (second, first, first, second)]
-    layouts += [(second, first, second, first), (first, second, second, first)]
-    if (pairs := _pairs(system.A)) is not None:
-        layouts.append((*pairs, *pairs))
-    for layout in layouts:
-        if (found := _split(system, *layout)) is not None:
-            return found
-    return None
-
-
-def _pairs(A: Sparse) -> tuple[np.ndarray, np.ndarray] | None:
-    """Positions and their velocities, wherever they are: a position's row has one entry."""
-    rows = A.tocsr()
+    layouts: list[tuple[np.ndarray, ...]] = [
+        (first, second, first, second),
+        (second, first, first, second),
+        (second, first, second, first),
+        (first, second, second, first),
+    ]
+    # Wherever a position is, its row has a single entry, in the column of its velocity.
     positions = np.flatnonzero((np.diff(rows.indptr) == 1) & (rows.diagonal() == 0))
     velocities = rows.indices[rows.indptr[positions]]
-    complete = 2 * len(positions) == len(np.union1d(positions, velocities)) == A.shape[0]
-    return (positions, velocities) if complete else None
+    if 2 * len(positions) == len(np.union1d(positions, velocities)) == n:
+        layouts.append((positions, velocities, positions, velocities))
+    return layouts
 
 
-def _split(
-    system: Descriptor, kinematic: np.ndarray, dynamic: np.ndarray, q: np.ndarray, v: np.ndarray
-) -> tuple[Descriptor, Companion] | None:
-    E, A, B, C = system
-    (Eq, Ev), (Aq, Av) = ((one[:, q], one[:, v]) for one in (E, A))
+def _second_order(
+    system: SparseSystem, kinematic: np.ndarray, dynamic: np.ndarray, q: np.ndarray, v: np.ndarray
+) -> Equations | None:
+    (Eq, Ev), (Aq, Av) = ((one[:, q], one[:, v]) for one in (system.E, system.A))
     if Ev[kinematic].nnz or Aq[kinematic].nnz or (Eq[dynamic].nnz and Av[dynamic].nnz):
         return None
-    left, right, pushes = Eq[kinematic], Av[kinematic], B[kinematic]
+    left, right, direct = Eq[kinematic], Av[kinematic], system.B[kinematic]
     M, D, K = Ev[dynamic], Eq[dynamic] - Av[dynamic], -Aq[dynamic]
-    lead, speed = left.diagonal(), np.ones(len(q))
-    simple = is_diagonal(left) and lead.all()
+    found = Equations.of([K, D, M], system.B[dynamic], [system.C[:, q], system.C[:, v]])
+    if not (left.diagonal().all() and right.diagonal().all()):
+        return None
     # Mass or stiffness may multiply q̇ = v. A proof of stability shows that both are invertible.
-    cancels = simple or any(_equal(left, sign * one) for one in (M, K) for sign in (1, -1))
-    if not (cancels and _equal(left, right) and not pushes.nnz):
-        exact = simple and np.array_equal(power_of_two(np.abs(lead)), np.abs(lead))
-        if not (exact and is_diagonal(right) and right.diagonal().all()) or Eq[dynamic].nnz:
-            return None
-        speed, pushes = right.diagonal() / lead, diagonal(1 / lead) @ pushes
-    form = Descriptor(
-        scipy.sparse.block_diag([diagonal(np.ones(len(q))), M], format="csc"),
-        scipy.sparse.block_array([[None, diagonal(speed)], [-K, -D]], format="csc"),
-        scipy.sparse.vstack([pushes, B[dynamic]], format="csc"),
-        C[:, np.concatenate([q, v])],
-    )
-    return form, Companion(M, D, K, speed)
+    cancels = is_diagonal(left) or any(not (left != one).nnz for one in (M, -M, K, -K))
+    if cancels and not (left != right).nnz and not direct.nnz:
+        return found
+    if not (is_diagonal(left) and is_diagonal(right) and M.diagonal().all()) or Eq[dynamic].nnz:
+        return None
+    # With q = (right / left) q′, the kinematic equations become q̇′ = v + direct u / right.
+    speeds, inverse = _quotient(right, left), _quotient(left != 0, right)
+    H, C = ((first @ speeds, *rest) for first, *rest in (found.H, found.C))
+    return found._replace(H=H, C=C, Bq=inverse @ exact(direct))
 
 
-def _equal(left: Sparse, right: Sparse) -> bool:
-    return bool((left != right).nnz == 0)
+def _quotient(top: Sparse, bottom: Sparse) -> SparseEnclosure:
+    centre = diagonal(top.diagonal() / bottom.diagonal())
+    return SparseEnclosure(centre, EPSILON * abs(centre))

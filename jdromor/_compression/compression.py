@@ -1,18 +1,23 @@
-"""The front door: a dense stand-in for a sparse system, as accurate as it is asked to be."""
+"""A dense system close to a sparse one, as accurate as it is asked to be."""
 
+import contextlib
 import math
+import threading
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from jdromor._compression import diagnosis, sampling
+from jdromor._compression import sampling
+from jdromor._compression.approximation import Approximation, Approximator
 from jdromor._compression.bounds import SLACK, combined, largest_eigenvalue, spectral_bound
+from jdromor._compression.cascade import input_normal
+from jdromor._compression.diagnosis import DENSE_ROUTE
+from jdromor._compression.formulation import Formulation
 from jdromor._compression.lyapunov import StableMatrix
-from jdromor._compression.memory import refusing_if_out_of_memory, require_room
+from jdromor._compression.memory import refusing_if_out_of_memory
 from jdromor._compression.peak import peak_bound
-from jdromor._compression.pencil import Pencil
-from jdromor._compression.proof import find_proof
-from jdromor._compression.run import Run, Steering
+from jdromor._compression.rigid import split_rigid
 from jdromor._compression.steady_state import steady_state_gain
 from jdromor._compression.truncation import Balancing, Truncated
 from jdromor._errors import InputError, notify
@@ -25,133 +30,167 @@ from jdromor._systems.state_space import StateSpace
 from jdromor._threads import one_blas_thread
 from jdromor._types import Progress
 
-MAX_THIN_SIDE = 48
-MAX_WIDE_SIDE = 2000
+# The basis is verified only at these accuracies, so that similar requests share that work.
+_AIMS = (1e-2, 1e-4, 4e-7, 1e-8, 1e-10, 1e-12, 0.0)
 _ATTEMPTS = 4
 # A first guess at how much more accurate the energy must be, if the peak is to be accurate too.
 _PEAK_STRICTNESS = 100.0
 # An input that the weight ignores is still resolved, to this many times the accuracy.
 _LENIENCE = 1e3
 
-_DOUBT = (
-    "no proof of stability was found for the full system. One is found if E is symmetric and "
-    "definite and A + Aᵀ has the opposite sign, if mass, damping and stiffness are symmetric and "
-    "positive definite, or if a discrete system is a contraction, unless it is too ill-conditioned"
-)
+Steering = Callable[[HostArray], HostArray]
+"""From the system's error matrix M to a weight Z. A remainder R has the size √tr(Z R)."""
+
+
+@contextlib.contextmanager
+def _working_on(system: SparseSystem) -> Iterator[None]:
+    with refusing_if_out_of_memory(system.order), one_blas_thread():
+        yield
 
 
 def can_prove(system: SparseSystem) -> bool:
     """Whether a compression would be within the limits, and its remainder proved."""
-    if _too_wide(system):
-        return False
-    try:
-        with refusing_if_out_of_memory(system):
-            require_room(pencil := Pencil(system))
-            return find_proof(pencil) is not None
-    except InputError:
-        return False
+    with contextlib.suppress(InputError), _working_on(system):
+        return not system._without_rigid_modes and Formulation(system).proved() is not None
+    return False
+
+
+def rigid_part(system: SparseSystem) -> StateSpace | None:
+    """Return the part of the system whose poles are at a standstill, or None if it has none."""
+    with _working_on(system):
+        form = Formulation(system)
+        if not form.lowest_modes.right.size:
+            return None
+        a, b, c = split_rigid(form.equations, form.lowest_modes)[0]
+    a, b, c = form.in_given_units(Triple(a.T, c.T, b.T) if form.transposed else Triple(a, b, c))
+    if form.discrete:  # (1 − s) / s is 2 / (z − 1)
+        return StateSpace(a + np.eye(len(a)), 2 * b, c, dt=system.dt)
+    part = StateSpace(a, b, c, dt=0)
+    return part.discretize(system.dt) if system.held else part
 
 
 class _Attempt(NamedTuple):
-    stand_in: CompressedSystem
-    energy: HostArray  # about the stand-in's own error matrix
+    compressed: CompressedSystem
+    energy: HostArray  # about the compressed system's own error matrix
     gain: float  # at most about its H∞ norm
 
     def misses(self, weight: HostArray, peak: bool) -> tuple[float, float]:
-        """The remainder's relative energy (as a root) and peak."""
-        remainder = self.stand_in.remainder
+        """Return the remainder's relative energy (as a root) and its relative peak."""
+        remainder = self.compressed.remainder
         assert remainder is not None
-        left, whole = (max(np.sum(weight * one), 0.0) for one in (remainder.energy, self.energy))
-        return math.sqrt(_share(left, whole)), _share(remainder.peak, self.gain) if peak else 0.0
+        left, whole = (_size(weight, one) for one in (remainder.energy, self.energy))
+        return _share(left, whole), _share(remainder.peak, self.gain) if peak else 0.0
 
 
 class Compression:
-    """A resumable compression. Creating it proves the system stable, or looks for why it is not."""
+    """Compresses one system. Creating it proves the system stable, or looks for why it is not.
+
+    It keeps its basis for later calls, but each answer depends on that call's arguments alone.
+    """
 
     def __init__(self, system: SparseSystem, progress: Progress | None = None) -> None:
-        if complaint := _too_wide(system):
-            raise InputError(complaint)
         self._system, self._progress = system, progress or (lambda _: None)
         self._progress(f"proving the {system.order:,} states stable")
-        with refusing_if_out_of_memory(system), one_blas_thread():
-            self._pencil = Pencil(system)
-            require_room(self._pencil)
-            self._proof = find_proof(self._pencil)
-            if self._proof is None:
-                diagnosis.require_regular(self._pencil)
-            self._envelope = None if self._proof is None else self._proof.envelope()
-            self._run = Run(self._pencil, self._proof, progress)
-        if self._proof is not None:  # the run measures its residual in one of the two norms only
-            (self._proof.loss if self._run.iteration.transposed else self._proof.storage).release()
-        self._latest: _Attempt | None = None
+        with _working_on(system):
+            self._form = Formulation(system)
+            self._rounds = Approximator(self._form, system._without_rigid_modes, self._progress)
+        self._lock = threading.Lock()
 
-    def stand_in(
+    def compress(
         self, accuracy: float, weight: HostArray | None = None, peak: bool = False
     ) -> CompressedSystem:
-        """A dense system whose remainder R has √tr(weight M(R)) ≤ accuracy √tr(weight M(G)).
+        """Return a dense system whose remainder R has tr(weight M(R)) ≤ accuracy² tr(weight M(G)).
 
         With `peak`, also ‖R‖∞ ≤ accuracy ‖G‖∞. If rounding or a limit stands in the way, the
-        remainder is larger, and still true. A further call carries on where this one stopped.
+        remainder is larger, and still true.
         """
         weight = np.eye(self._system.n_inputs) if weight is None else np.asarray(weight, float)
-        with refusing_if_out_of_memory(self._system), one_blas_thread():
+        with self._lock, _working_on(self._system):
             try:
-                self._latest = self._reach(accuracy, weight, peak)
+                return self._reach(accuracy, weight, peak).compressed
             except VerificationError as error:
                 raise InputError(
                     f"the system's slowest poles are too close to instability for float64, beside "
                     f"its fastest ones or its period: {error}. Split off the slowest poles, or "
                     "use a longer period."
                 ) from error
-        return self._latest.stand_in
 
     def steady_state_gain(self) -> HostArray:
-        """The full system's, with D, to about the last digit."""
-        with refusing_if_out_of_memory(self._system), one_blas_thread():
-            return steady_state_gain(self._system)
+        """Return that of the full system, with D, to about the last digit."""
+        if self._system._without_rigid_modes:
+            A, B, C, D = self.compress(1e-9).system._host_matrices()
+            return D + C @ np.linalg.solve((self._system.dt > 0) * np.eye(len(A)) - A, B)
+        with _working_on(self._system):
+            return self._feedthrough()[0] + self._form.oriented(steady_state_gain(self._form.equations))
+
+    def _feedthrough(self) -> tuple[HostArray, float]:
+        """Return the whole D in float64, and a bound on the norm of its error."""
+        found = self._form.equations.D
+        added, radius = (self._form.oriented(one.toarray()) for one in (found.centre, found.radius))
+        D = self._system.D + added
+        return D, spectral_bound(radius + EPSILON * np.abs(D) * (added != 0))
 
     def _reach(self, accuracy: float, weight: HostArray, peak: bool) -> _Attempt:
         def worst(attempt: _Attempt) -> float:
             return max(attempt.misses(weight, peak))
 
-        best, strictness = self._latest, np.array([1.0, _PEAK_STRICTNESS * peak])
-        if best is not None and worst(best) <= accuracy:
-            return best
-        for count in range(_ATTEMPTS):
+        attempts: list[_Attempt] = []
+        strictness = np.array([1.0, _PEAK_STRICTNESS * peak])
+        for _ in range(_ATTEMPTS):
             steering = self._steering(weight, *strictness)
-            # Stopped any sooner, the cascade's own error would take up states in the stand-in.
-            self._run.converge(steering, accuracy / 8)
-            reached = self._run.remainder(steering)
-            short = reached > accuracy / 2
-            if short and not self._run.at_rounding:
-                self._require_useful(self._run.remainder(self._steering(weight, 1, 0)))
-            attempt, size = self._finish(steering, max(0.95 * accuracy - reached, reached / 4))
-            stuck = count > 0 and best is not None and worst(attempt) > worst(best) / 1.5
-            best = attempt if best is None else min(best, attempt, key=worst)
-            if worst(best) <= accuracy or short or stuck:
+            for aim in (one for one in _AIMS if one * max(strictness) <= accuracy / 3):
+                found = self._rounds.reach(aim)
+                if (reached := self._remainder(found, steering)) <= accuracy / 2 or found.is_last:
+                    break
+            self._require_useful(found, self._remainder(found, self._steering(weight, 1, 0)))
+            # A proven remainder is far above the true one, which the truncation should not spoil.
+            least = reached / 4 if self._rounds.proof is None else min(reached / 4, max(accuracy / 4, 1e-7))
+            attempt, size = self._finish(found, steering, max(0.95 * accuracy - reached, least))
+            stuck = attempts and worst(attempt) > worst(attempts[-1]) / 1.5
+            attempts.append(attempt)
+            if worst(attempt) <= accuracy or reached > accuracy / 2 or stuck:
                 break
             excess = np.array(attempt.misses(weight, peak)) / accuracy
             unused = max(_share(accuracy, size), 1.0)  # what this attempt had in hand
             strictness *= np.where(excess > 1, np.minimum(1.5 * excess * unused, 1e6), 1)
-        assert best is not None
-        if worst(best) > accuracy and (obstacle := self._run.obstacle()):
+        best = min(attempts, key=worst)
+        if worst(best) > accuracy and found.obstacle:
             notify(
                 f"the compression stopped with a remainder of {worst(best):.1e} of the output, not "
-                f"{accuracy:.1e}, because {obstacle}. The bound allows for it, and is looser."
+                f"{accuracy:.1e}, because {found.obstacle}. The bound allows for it, and is looser."
             )
         return best
 
-    def _require_useful(self, remainder: float) -> None:
+    def _require_useful(self, found: Approximation, remainder: float) -> None:
         if not remainder < 0.5:
             raise InputError(
-                f"the compression does not converge: {self._run.obstacle()}, and the remainder "
-                f"is still {remainder:.1e} of the output. Too many lightly damped modes reach the "
-                "outputs. Add the damping that the model lacks at high frequencies, keep fewer "
-                "inputs or outputs, or use system.to_dense() if it fits."
+                f"the compression does not converge: {found.obstacle or 'it has met rounding'}, and "
+                f"the remainder is still {remainder:.1e} of the output. Too many lightly damped "
+                "modes reach the outputs. Add the damping that the model lacks at high frequencies, "
+                "such as a multiple of the stiffness (--rayleigh ALPHA,BETA with BETA > 0); or keep "
+                f"fewer inputs or outputs; or, if it fits, use {DENSE_ROUTE}."
             )
 
+    def _on_inputs(self, energy: HostArray) -> HostArray:
+        """Turn a bound for the outputs of the cascade into one for the inputs of the system."""
+        if self._form.transposed:
+            return energy
+        return np.trace(energy) * SLACK * np.eye(self._system.n_inputs)
+
+    def _captured(self, found: Approximation) -> HostArray:
+        """Return the error matrix of the cascade itself, for the inputs of the system."""
+        if self._form.transposed:
+            return found.c @ found.c.T
+        reverse = input_normal(found.cascade.a().T[::-1, ::-1], found.c.T[::-1])[1]
+        factor = reverse.T @ found.cascade.b[::-1]
+        return factor.T @ factor
+
+    def _remainder(self, found: Approximation, steering: Steering) -> float:
+        weight = steering(self._captured(found))
+        return sum(_size(weight, self._on_inputs(one)) for one in found.errors)
+
     def _steering(self, weight: HostArray, for_energy: float, for_peak: float) -> Steering:
-        units = self._pencil.input_units / self._pencil.input_units.max()
+        units = self._form.input_units / self._form.input_units.max()
         parts = (
             (weight * np.outer(units, units), for_energy),
             (np.diag(units**2), for_peak),
@@ -168,19 +207,18 @@ class Compression:
 
         return steering
 
-    def _finish(self, steering: Steering, allowed: float) -> tuple[_Attempt, float]:
-        """Also returns the remainder's size under the steering."""
-        iteration = self._run.iteration
-        weight = steering(iteration.captured)
-        model, dropped = self._truncate(weight, allowed)
+    def _finish(
+        self, found: Approximation, steering: Steering, allowed: float
+    ) -> tuple[_Attempt, float]:
+        """Truncate and sample the cascade. Also return the remainder's size under the steering."""
+        weight, system = steering(self._captured(found)), self._system
+        model, dropped = self._truncate(found, weight, allowed)
         self._progress(f"compressed to {len(model.A)} states")
         growth = _growth(model)
-        if iteration.transposed:
+        if not self._form.transposed:
             model = Triple(model.A.T, model.C.T, model.B.T)
-        energy = combined([*iteration.left_out(), *dropped], weight)
-        size = math.sqrt(max(np.sum(weight * energy), 0.0))
-
-        system = self._system
+        energy = combined([*map(self._on_inputs, found.errors), *dropped], weight)
+        size = _size(weight, energy)
         if system.dt == 0:
             stable = StableMatrix(model.A, discrete=False)
         else:
@@ -194,67 +232,77 @@ class Compression:
             energy = combined([factor * energy, *rounded], weight)
         return self._in_given_units(model, stable, energy), size
 
-    def _truncate(self, weight: HostArray, allowed: float) -> Truncated:
-        """The fewest states found whose error is allowed, with bounds for the system's inputs."""
-        iteration = self._run.iteration
-        cascade = iteration.cascade()
+    def _truncate(self, found: Approximation, weight: HostArray, allowed: float) -> Truncated:
+        """Return the fewest states found whose error is allowed, with bounds for the inputs."""
         sizes = np.sqrt(np.diag(weight))
-        if iteration.transposed:
-            sizes = np.full(cascade.B.shape[2], np.linalg.norm(sizes))
-        balancing = Balancing(cascade, sizes)
+        if not self._form.transposed:
+            sizes = np.full(len(found.c), np.linalg.norm(sizes))
+        balancing = Balancing(found.cascade, found.c, sizes)
         best, least, budget, order = None, math.inf, allowed**2, 0
         for _ in range(_ATTEMPTS):
-            if order == balancing.rank:
-                break
-            order = max(balancing.order_for(budget), order + 1)
+            order = min(max(balancing.order_for(budget), order + 1), balancing.rank)
             try:
                 model, energies = balancing.truncate(order)
             except VerificationError:
+                budget = max(budget * 100, 1e-24) if best is None else budget
+                order = 0 if best is None else order
                 continue
-            energies = [iteration.on_inputs(one) for one in energies]
-            size = math.sqrt(max(np.sum(weight * combined(energies, weight)), 0.0))
+            energies = [self._on_inputs(one) for one in energies]
+            size = _size(weight, combined(energies, weight))
             if size > least / 1.2:
                 break
             best, least = Truncated(model, energies), size
-            if size <= allowed:
+            if size <= allowed or order == balancing.rank:
                 break
             budget *= (allowed / size) ** 2 / 2
-        return best or Truncated(cascade.whole(), [])
+        if best is None:
+            raise VerificationError("no truncation could be proved stable")
+        return best
 
     def _in_given_units(self, model: Triple, stable: StableMatrix, energy: HostArray) -> _Attempt:
-        system, pencil = self._system, self._pencil
+        system, form, proof = self._system, self._form, self._rounds.proof
         envelopes = [stable.envelope(model.B, model.C)]
-        if self._envelope is not None:
-            envelopes.append(self._envelope.held(system.dt) if system.held else self._envelope)
-        largest = pencil.input_units.max()
-        shares, unit = pencil.input_units / largest, largest * pencil.output_unit
+        if proof is not None:
+            envelopes.append(proof.envelope.held(system.dt) if system.held else proof.envelope)
+        largest = form.input_units.max()
+        shares, unit = form.input_units / largest, largest * form.output_unit
         energy = energy * np.outer(shares, shares)
         peak = peak_bound(largest_eigenvalue(energy), envelopes, discrete=system.dt > 0) * unit
 
         own, gain = stable.sizes(model.B * shares, model.C)
-        B, C = model.B * pencil.input_units, model.C * pencil.output_unit
-        remainder = Remainder(energy * unit**2, float(peak), None if self._proof else _DOUBT)
-        dense = StateSpace(model.A, B, C, system.D, dt=system.dt)
+        D, D_error = self._feedthrough()
+        energy = energy * unit**2 + (system.dt > 0) * D_error**2 * np.eye(len(energy))
+        remainder = Remainder(energy * SLACK, float(peak + D_error) * SLACK, self._why_unproved())
+        dense = StateSpace(*form.in_given_units(model), D, dt=system.dt)
         return _Attempt(CompressedSystem(dense, remainder), own * unit**2, gain * unit)
+
+    def _why_unproved(self) -> str | None:
+        if self._rounds.proof is not None:
+            return None
+        if self._system._without_rigid_modes:
+            return "the rigid-body modes of a sparse system are split off without a proof"
+        if self._system.damping_ratio:
+            return (
+                "the compression of a sparse model with a damping ratio has no proof. That of one "
+                "with Rayleigh damping has"
+            )
+        return (
+            "no proof of stability was found for the full system. One is found if E is symmetric "
+            "and semidefinite and A + Aᵀ is negative definite, if damping and stiffness are "
+            "symmetric and positive definite, or if a discrete system is a contraction, unless it "
+            "is too ill-conditioned"
+        )
+
+
+def _size(weight: HostArray, energy: HostArray) -> float:
+    return math.sqrt(max(np.sum(weight * energy), 0.0))
 
 
 def _growth(model: Triple) -> float:
-    """At least the largest eigenvalue of (A + Aᵀ) / 2. It is tiny for an output-normal model."""
+    """Bound the largest eigenvalue of (A + Aᵀ) / 2, which is tiny for an output-normal model."""
     A, C = Enclosure.exact(model.A), Enclosure.exact(model.C)
     return spectral_bound((A + A.T + C.T @ C).magnitude()) / 2 * SLACK
 
 
 def _share(part: float, whole: float) -> float:
     return 0.0 if part == 0 else part / whole if whole > 0 else math.inf
-
-
-def _too_wide(system: SparseSystem) -> str | None:
-    thin, wide = sorted((system.n_inputs, system.n_outputs))
-    if thin <= MAX_THIN_SIDE and wide <= MAX_WIDE_SIDE:
-        return None
-    return (
-        f"the system has {system.n_inputs:,} inputs and {system.n_outputs:,} outputs, but the "
-        f"sparse method takes at most {MAX_THIN_SIDE} of one kind and {MAX_WIDE_SIDE:,} of the "
-        "other. Keep or combine those that matter, reduce the outputs in groups, or use "
-        "system.to_dense() if it fits."
-    )

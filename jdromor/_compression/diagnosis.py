@@ -1,10 +1,13 @@
 """Looks for the cause when a system cannot be proved stable, and refuses it if one is found."""
 
+import math
+
 import numpy as np
 import scipy.linalg
 
+from jdromor._compression.equations import Equations
 from jdromor._compression.factorization import diagonal, factorize, scaled, slowest_direction
-from jdromor._compression.pencil import Pencil
+from jdromor._compression.rigid import LowestModes
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import EPSILON
 from jdromor._systems.sparse_input import Sparse
@@ -12,69 +15,112 @@ from jdromor._systems.sparse_input import Sparse
 _BLOCK, _SWEEPS = 6, 12
 # A pole this close to the axis, for its size, cannot be told from one that is on it.
 _MARGINAL = 1e-11
+DENSE_ROUTE = "system.to_dense() (--dense, with --max-states above its order)"
 _STABILISE = (
-    "Stabilise it, or split off its unstable and marginal poles and use the stable part; if it "
-    "fits in dense form, reduce system.to_dense() with keep_unstable=True (--keep-unstable, with "
-    "--max-states above its order). Check its time domain (dt) and the sign of A too."
+    "Stabilise or damp it, or split off its unstable and marginal poles and use the stable part; if "
+    f"it fits, reduce {DENSE_ROUTE} with keep_unstable=True (--keep-unstable). Check its time domain "
+    "(dt) and the sign of A too."
 )
 
 
-def require_regular(pencil: Pencil) -> None:
-    """Refuses a singular E or pencil, and the unstable poles that are quick to find."""
-    given = pencil.given
-    if _is_singular(given.E):
-        balance = (abs(given.A).max() or 1.0) / (abs(given.E).max() or 1.0)
-        if all(_is_singular(one * balance * given.E - given.A) for one in (0.7390851, -1.2020569)):
-            raise InputError(
-                "the pencil sE − A is singular for every s, so the equations do not determine the "
-                "state. Look for an empty or repeated equation, or a state that appears in none."
-            )
+def require_solvable(equations: Equations) -> None:
+    """Refuse a singular pencil, and equations that cannot be solved for the highest derivatives."""
+    degrees, speed = equations.degrees(1), equations.typical_speed()
+    leading = sum(diagonal(1.0 * (degrees == j)) @ H.centre for j, H in enumerate(equations.H))
+    if np.array_equal(degrees, equations.degrees(0)) and not _is_singular(leading):
+        if degrees.any():
+            return
+        raise InputError("every equation is algebraic, so the system is a constant gain.")
+    if all(_is_singular(equations.matrix(one * speed)) for one in (0.7390851, -1.2020569)):
         raise InputError(
-            "E is singular, which the sparse method does not support. Eliminate the algebraic "
-            "equations (or the massless nodes) first, or use StateSpace.from_descriptor if the "
-            "model fits in dense form."
+            "the pencil sE − A is singular for every s, so the equations do not determine the "
+            "state. Look for an empty or repeated equation, or a state that appears in none."
         )
-    for matrix, pole in ((pencil.A, int(pencil.discrete)), (pencil.E, -1)):
-        if (pole >= 0 or pencil.discrete) and _is_singular(matrix):
-            raise InputError(
-                f"the system is only marginally stable: to rounding, it has a pole at {pole}. "
-                + _STABILISE
-            )
-    require_stable_near(pencil, 0j)
-    if _has_real_unstable_pole(pencil):
-        raise InputError(f"the system is unstable: it has a real pole that grows. {_STABILISE}")
+    lower = np.flatnonzero(degrees < equations.degree)
+    if len(lower) and _is_singular(Sparse(leading)[lower][:, lower]):
+        cause = (
+            f"the {len(lower):,} algebraic equations do not determine their own unknowns, so the "
+            "index is above 1. Lagrange multipliers that tie several unknowns together do that, and "
+            "so does a voltage source across a floating capacitor. Eliminate the constraints, or "
+            "replace them with penalty springs or small resistors"
+        )
+    else:
+        cause = (
+            "E, or the mass matrix, is singular in a way that its zero rows and columns do not "
+            "show, as when a capacitor joins two nodes that have no other. Give such nodes a small "
+            "capacity or mass of their own"
+        )
+    raise InputError(f"{cause}; or, if it fits, use {DENSE_ROUTE}.")
 
 
-def require_stable_near(pencil: Pencil, guess: complex) -> None:
-    """Refuses the system if inverse iteration from the guess ends on a pole that is not stable."""
-    if (solve := pencil.solver(guess * (1 + 1e-7), transposed=False)) is None:
+def rigid_refusal(equations: Equations, modes: LowestModes, discrete: bool) -> InputError:
+    count = modes.right.shape[1]
+    if equations.degree == 2:
+        found = (
+            f"the structure is not fully supported: it has {count} rigid-body mode{'s' * (count > 1)}"
+            f" at 0 Hz, below its first elastic mode at {modes.slowest / 2 / math.pi:.4g} Hz. Add "
+            "supports"
+        )
+    else:
+        found = (
+            f"the system is only marginally stable: to rounding, it has a pole at {int(discrete)}, "
+            "as an insulated body or a circuit without a ground has. Add a path to the surroundings"
+        )
+    return InputError(
+        f"{found}, or pass keep_unstable=True (--keep-unstable) to split off those poles and keep "
+        "them in the model."
+    )
+
+
+def require_stable_near(equations: Equations, guess: complex, discrete: bool) -> None:
+    """Refuse the system if inverse iteration from the guess ends on a pole that is not stable."""
+    s = guess * (1 + 1e-7) if guess.imag else guess.real * (1 + 1e-7)
+    if (factors := factorize(equations.matrix(s))) is None:
         return
-    basis = np.random.default_rng(0).standard_normal((pencil.A.shape[0], _BLOCK))
+    H = [one.centre for one in equations.H]
+    slope = H[1] + (2 * s * H[2] if len(H) == 3 else 0 * H[1])
+    basis = np.random.default_rng(0).standard_normal((equations.size, _BLOCK))
     for _ in range(_SWEEPS):
-        basis = np.linalg.qr(solve(pencil.E @ basis.astype(complex if guess.imag else float)))[0]
-    E, A = pencil.E @ basis, pencil.A @ basis
-    poles, vectors = scipy.linalg.eig(E.conj().T @ A, E.conj().T @ E)
-    for pole, vector in zip(poles, vectors.T, strict=True):
-        if not np.isfinite(pole):
+        basis = np.linalg.qr(factors.solve(slope @ basis))[0]
+    images, k = [one @ basis for one in H], basis.shape[1]
+    small = [basis.conj().T @ one for one in images]
+    lead = scipy.linalg.block_diag(np.eye(k * (len(H) - 2)), small[-1])
+    companion = np.vstack([np.eye(len(lead))[k:], -np.hstack(small[:-1])])
+    poles, vectors = scipy.linalg.eig(companion, lead)
+    for pole, vector in zip(poles, vectors[:k].T, strict=True):
+        if not np.isfinite(pole) or abs(pole) < 1e-3 * abs(s):
             continue
-        doubt = np.linalg.norm(A @ vector - pole * (E @ vector)) / np.linalg.norm(E @ vector)
-        if doubt < 1e-6 * abs(pole) and pole.real > 10 * doubt - _MARGINAL * abs(pole):
+        terms = [pole**j * (one @ vector) for j, one in enumerate(images)]
+        error = abs(pole) * np.linalg.norm(sum(terms)) / (np.linalg.norm(terms[-1]) or 1e-300)
+        if error < 1e-6 * abs(pole) and pole.real > 10 * error - _MARGINAL * abs(pole):
             verdict = "unstable" if pole.real > _MARGINAL * abs(pole) else "only marginally stable"
-            shown = (1 + pole) / (1 - pole) if pencil.discrete else pole
+            shown = (1 + pole) / (1 - pole) if discrete else pole
             shown = shown if abs(shown.imag) > 1e-9 * abs(shown) else shown.real
             raise InputError(f"the system is {verdict}: it has a pole at {shown:.9g}. {_STABILISE}")
 
 
-def slowest_speed(pencil: Pencil) -> float:
-    """About the size of the smallest pole, of a pencil that `require_regular` has passed."""
-    factors = factorize(pencil.A)
-    assert factors is not None
-    x = slowest_direction(factors, pencil.E)
-    return float(1 / np.linalg.norm(factors.solve(pencil.E @ x)))
+def require_no_growth(equations: Equations) -> None:
+    """Refuse a structure without damping, and symmetric equations with a negative stiffness."""
+    stiffness, mass = equations.H[0].centre, equations.H[-1].centre
+    if equations.degree == 2 and not (equations.H[1].centre.nnz or equations.damping_ratio):
+        raise InputError(
+            "the structure has no damping, so it is only marginally stable. Give a damping matrix, "
+            "Rayleigh coefficients (--rayleigh) or a damping_ratio (--damping-ratio)."
+        )
+    if _inertia(mass) == {1} and -1 in _inertia(stiffness):  # by Sylvester's law
+        raise InputError(f"the system is unstable: it has a real pole that grows. {_STABILISE}")
+
+
+def _inertia(matrix: Sparse) -> set[int]:
+    """Return the signs of the eigenvalues of a symmetric matrix, or none if they are not found."""
+    factors = None if (matrix != matrix.T).nnz else factorize(matrix, pivoting=0)
+    if factors is None or not np.array_equal(factors.perm_r, factors.perm_c):
+        return set()
+    return set(np.sign(factors.U.diagonal()))
 
 
 def _is_singular(matrix: Sparse) -> bool:
-    """To rounding, once the units of its rows and columns are taken out."""
+    """Whether it is so to rounding, once the units of its rows and columns are taken out."""
     ones = np.ones(matrix.shape[0])
     for axis in (1, 0):
         sizes = abs(matrix).max(axis=axis).toarray().ravel()
@@ -86,16 +132,3 @@ def _is_singular(matrix: Sparse) -> bool:
     with np.errstate(all="ignore"):
         x = slowest_direction(factors, diagonal(ones))
         return not np.linalg.norm(matrix @ x) > 8 * EPSILON
-
-
-def _has_real_unstable_pole(pencil: Pencil) -> bool:
-    """By Sylvester's law of inertia, for a symmetric pencil with a definite E."""
-    signs = []
-    for matrix in (pencil.E, -pencil.A):
-        if (matrix != matrix.T).nnz or (factors := factorize(matrix, pivoting=0)) is None:
-            return False
-        if not np.array_equal(factors.perm_r, factors.perm_c):
-            return False
-        signs.append(set(np.sign(factors.U.diagonal())))
-        del factors
-    return signs[0] != signs[1] and 1 in map(len, signs)

@@ -1,10 +1,11 @@
-"""Sparse LU factors, by SuperLU."""
+"""Sparse LU factors by SuperLU, in the order of a nested dissection by METIS."""
 
 import numpy as np
+import pymetis
 import scipy.sparse
 import scipy.sparse.linalg
 
-from jdromor._compression.room import address_space
+from jdromor._compression.memory import address_space
 from jdromor._linalg.arrays import HostArray
 from jdromor._systems.sparse_input import Sparse
 
@@ -12,17 +13,28 @@ _INVERSE_ITERATIONS = 8
 _ASSUMED_FILL = 30  # by SuperLU, which reserves two numbers and two indices for each entry
 
 
+def dissection_order(pattern: Sparse) -> np.ndarray:
+    """Return an order of the unknowns that keeps the factors of a symmetric pattern sparse."""
+    graph = Sparse(scipy.sparse.triu(pattern, 1) + scipy.sparse.tril(pattern, -1))
+    if not graph.nnz:
+        return np.arange(graph.shape[0])
+    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0])
+
+
 def factorize(matrix: Sparse, pivoting: float = 0.01) -> scipy.sparse.linalg.SuperLU | None:
-    """None if the matrix is exactly singular. With `pivoting=0` the diagonal is always taken."""
+    """Factor a matrix that is in a good order already. Return None if it is exactly singular.
+
+    With `pivoting=0`, the pivots are always taken from the diagonal.
+    """
     ballast = _ballast(matrix)
     try:
         # Relaxed supernodes are many times slower in symmetric mode.
         return scipy.sparse.linalg.splu(
             Sparse(matrix),
-            permc_spec="MMD_AT_PLUS_A",
+            permc_spec="NATURAL",
             diag_pivot_thresh=pivoting,
             relax=1,
-            panel_size=4 if matrix.shape[0] < 200_000 else 12,
+            panel_size=4 if matrix.nnz < 500_000 else 12,
             options={"SymmetricMode": True},
         )
     except RuntimeError as error:
@@ -34,19 +46,19 @@ def factorize(matrix: Sparse, pivoting: float = 0.01) -> scipy.sparse.linalg.Sup
 
 
 def _ballast(matrix: Sparse) -> np.ndarray:
-    """Under a cap, addresses to hold back so that SuperLU leaves half of them for other work.
+    """Hold back addresses under a memory limit, so that SuperLU leaves half for other work.
 
-    It reserves far more than it uses, and halves its request only until that just fits.
+    SuperLU reserves far more than it uses, and halves its request only until that just fits.
     """
-    room = max(address_space(), 2.0)
+    free = max(address_space(), 2.0)
     request = reserved = _ASSUMED_FILL * matrix.nnz * (2.0 * matrix.dtype.itemsize + 8)
-    while reserved > room / 2:
+    while reserved > free / 2:
         reserved /= 2
-    return np.empty(int(room - 1.9 * reserved) if reserved < request else 0, np.uint8)
+    return np.empty(int(free - 1.9 * reserved) if reserved < request else 0, np.uint8)
 
 
 def slowest_direction(factors: scipy.sparse.linalg.SuperLU, mass: Sparse) -> HostArray:
-    """Near the unit eigenvector of the pencil (factored matrix, mass) that is closest to zero."""
+    """Approximate the unit eigenvector of (factored matrix, mass) whose eigenvalue is smallest."""
     x = np.random.default_rng(0).standard_normal(mass.shape[0]) + 1
     for _ in range(_INVERSE_ITERATIONS):
         x = factors.solve(mass @ x)
@@ -63,7 +75,7 @@ def is_diagonal(matrix: Sparse) -> bool:
 
 
 def scaled(matrix: Sparse, rows: HostArray, columns: HostArray) -> Sparse:
-    """Keeps a symmetric matrix exactly symmetric if `rows` and `columns` are equal."""
+    """Scale rows and columns. Equal scales keep a symmetric matrix exactly symmetric."""
     entries = matrix.tocoo()
     values = entries.data * (rows[entries.row] * columns[entries.col])
     return Sparse((values, entries.coords), matrix.shape)

@@ -24,10 +24,10 @@ def triangular_sylvester(a: HostArray, b: HostArray, right: HostArray) -> HostAr
         X, scale, _ = scipy.linalg.lapack.dtrsyl(a, b, right)
         return X / scale
     if len(a) >= len(b):
-        k = _middle(a)
+        k = middle(a)
         low = triangular_sylvester(a[k:, k:], b, right[k:])
         return np.vstack([triangular_sylvester(a[:k, :k], b, right[:k] - a[:k, k:] @ low), low])
-    k = _middle(b)
+    k = middle(b)
     head = triangular_sylvester(a, b[:k, :k], right[:, :k])
     return np.hstack([head, triangular_sylvester(a, b[k:, k:], right[:, k:] - head @ b[:k, k:])])
 
@@ -37,7 +37,7 @@ def transposed_sylvester(a: HostArray, b: HostArray, right: HostArray) -> HostAr
     return triangular_sylvester(np.ascontiguousarray(a.T[::-1, ::-1]), b, right[::-1])[::-1]
 
 
-def _middle(matrix: HostArray) -> int:
+def middle(matrix: HostArray) -> int:
     k = len(matrix) // 2
     return k + 1 if matrix[k, k - 1] else k
 
@@ -110,7 +110,7 @@ class StableMatrix:
         # The least eigenvalue of H is at least 1 in discrete time, and 1 / 2‖A‖ in continuous.
         spread = self.memory * (1 if self._discrete else 2 * spectral_bound(np.abs(self.A)))
         height = spectral_bound(np.abs(B)) * spectral_bound(np.abs(C)) * math.sqrt(spread)
-        return Envelope(height, 0.5 / self.memory)
+        return Envelope(height * (2 * self.memory + self._discrete) * SLACK, 0.5 / self.memory)
 
 
 def _form(X: HostArray, B: HostArray) -> HostArray:

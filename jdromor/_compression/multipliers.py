@@ -1,60 +1,65 @@
-"""Guesses at a Lyapunov function xᵀTᵀEx. None is trusted: `proof.py` checks each."""
+"""Guesses at a matrix T that makes the equations dissipative. `proof.py` checks each one."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 
-from jdromor._compression.bounds import power_of_two
-from jdromor._compression.companion import Companion
-from jdromor._compression.factorization import (
-    diagonal,
-    factorize,
-    is_diagonal,
-    slowest_direction,
-)
-from jdromor._compression.pencil import Pencil, asymmetry
-from jdromor._linalg.arrays import EPSILON, HostArray
-from jdromor._systems.sparse_input import Sparse
+from jdromor._compression.equations import Equations, exact
+from jdromor._compression.factorization import diagonal, dissection_order, factorize, is_diagonal
+from jdromor._linalg.arrays import HostArray
+from jdromor._systems.sparse_input import Sparse, is_symmetric
 
 _MAX_LOG_WEIGHT = 100
 # A product of two sparse matrices is tried only if it has at most this many entries a state.
 _MAX_PRODUCT_ENTRIES = 400
 
 
-class Multiplier(NamedTuple):
-    left: Sparse  # Tᵀ, which multiplies the equations
-    skew: Sparse  # at least the size of the skew part of the exact TᵀE, entry by entry
+def with_positive_diagonal(equations: Equations) -> Equations:
+    """Undo a change of sign of some equations."""
+    signs = np.ones(equations.size)
+    for one in equations.H:
+        signs = np.where(one.centre.diagonal() != 0, np.sign(one.centre.diagonal()), signs)
+    return equations.multiplied(exact(diagonal(signs)))
 
 
-def multipliers(pencil: Pencil) -> Iterator[Multiplier]:
-    """The likeliest first. Each is worked out only if the ones before it have failed."""
-    if pencil.companion is not None:
-        yield from _mechanical(pencil.companion)
+def multiplied_forms(equations: Equations, discrete: bool) -> Iterator[Equations]:
+    """Yield the likeliest form first. Each is worked out only if those before it have failed."""
+    yield equations
+    stiffness, mass = equations.H[0].centre, equations.H[-1].centre
+
+    def weighted(weights: HostArray) -> Equations:
+        return equations.multiplied(exact(diagonal(weights))).equilibrated()
+
+    first_order = equations.degree == 1
+    if (weights := _symmetrising_weights(stiffness if is_diagonal(mass) else mass)) is not None:
+        yield weighted(weights)
+    if first_order and is_diagonal(mass):
+        if (weights := _dominance_weights(stiffness, stiffness)) is not None:
+            yield weighted(weights)
+    elif first_order and (discrete or not is_symmetric(mass)):
+        yield from _norm_forms(equations, discrete)
+        yield from (one.transposed() for one in _norm_forms(equations.transposed(), discrete))
+
+
+def _norm_forms(equations: Equations, discrete: bool) -> Iterator[Equations]:
+    """Take a weighted norm of Ex as the energy, which suits a contraction and a nonsymmetric E."""
+    lengths, (stiffness, mass) = equations.pattern().sum(axis=1), equations.H
+    if lengths @ lengths > _MAX_PRODUCT_ENTRIES * len(lengths) + 1e6 or 0 in equations.degrees(1):
         return
-    E, A = pencil.E, pencil.A
-    for rows in _row_weights(E, A):
-        yield Multiplier(diagonal(rows), pencil.asymmetry(rows))
-    if not is_diagonal(E):
-        yield from _norms(pencil)
-    elif not pencil.discrete and (weights := _dominance_weights(A, A)) is not None:
-        rows = weights * np.sign(E.diagonal())
-        yield Multiplier(diagonal(rows), pencil.asymmetry(rows))
-
-
-def _row_weights(mass: Sparse, stiffness: Sparse) -> Iterator[HostArray]:
-    """Undoes a change of sign of some equations, and then a scaling of them."""
-    signs = np.where(mass.diagonal() < 0, -1.0, 1.0)
-    yield signs
-    weights = _symmetrising_weights(stiffness if is_diagonal(mass) else mass)
-    if weights is not None:
-        yield signs * weights
+    choices: list[HostArray | None] = [np.ones(equations.size)]
+    E, A = mass.centre + stiffness.centre, mass.centre - stiffness.centre  # twice the discrete ones
+    if discrete and is_diagonal(E) and E.diagonal().all():
+        found = _dominance_weights(E, A), _symmetrising_weights(A)
+        choices += [one / np.abs(E.diagonal()) for one in found if one is not None]
+    for weights in choices:
+        form = equations.multiplied(exact(diagonal(weights))).multiplied(mass.T)
+        yield form.equilibrated().restricted(dissection_order(form.pattern()))
 
 
 def _symmetrising_weights(matrix: Sparse) -> HostArray | None:
-    """t with tᵢ|aᵢⱼ| = tⱼ|aⱼᵢ| along a spanning forest. None if there is nothing to undo."""
+    """Find t with tᵢ|aᵢⱼ| = tⱼ|aⱼᵢ| along a spanning forest, or None if t would be constant."""
     sizes = abs(matrix).tocsr()
     mutual = sizes.minimum(sizes.T)
     n = matrix.shape[0]
@@ -74,51 +79,10 @@ def _symmetrising_weights(matrix: Sparse) -> HostArray | None:
 
 
 def _dominance_weights(lead: Sparse, rest: Sparse) -> HostArray | None:
-    """Weights under which the diagonal of `lead` dominates, if it can: the M-matrix argument."""
+    """Find weights under which the diagonal of `lead` dominates, as an M-matrix has them."""
     coupling = abs(rest - diagonal(rest.diagonal())) if rest is lead else abs(rest)
     own = np.abs(lead.diagonal())
     if (factors := factorize(diagonal(own) - coupling)) is None:
         return None
     right, left = factors.solve(own), factors.solve(np.ones_like(own), "T")
     return left / right if np.all(right > 0) and np.all(left > 0) else None
-
-
-def _norms(pencil: Pencil) -> Iterator[Multiplier]:
-    """Weighted norms of Ex, which suit a contraction and a nonsymmetric E."""
-    E, given = pencil.E, pencil.given
-    lengths = ((E != 0) + (pencil.A != 0)).sum(axis=1)
-    if lengths @ lengths > _MAX_PRODUCT_ENTRIES * len(lengths) + 1e6:
-        return
-
-    def multiplier(weights: HostArray) -> Multiplier:
-        left = E.T @ diagonal(weights)
-        exact = np.all(weights == 1) and not pencil.discrete
-        return Multiplier(left, abs(left) @ abs(E) * (0 if exact else 2 * EPSILON))
-
-    yield multiplier(np.ones(E.shape[0]))
-    if pencil.discrete and is_diagonal(given.E):
-        for weights in (_dominance_weights(given.E, given.A), _symmetrising_weights(given.A)):
-            if weights is not None:
-                yield multiplier(weights / np.abs(given.E.diagonal()))
-
-
-def _mechanical(model: Companion) -> Iterator[Multiplier]:
-    """The energy plus 2α qᵀMq̇ + α qᵀDq, which falls strictly if D ≻ αM and K ≻ 0."""
-    for rows in _row_weights(model.M, model.K):
-        M, D, K = (diagonal(rows) @ one for one in (model.M, model.D, model.K))
-        factors = factorize(D + D.T)
-        if factors is None or not M.diagonal().all():
-            continue
-        x = slowest_direction(factors, M)
-        cross = power_of_two(0.6 * abs(x @ (D @ x) / (x @ (M @ x))) / np.abs(model.speed))
-        cross = diagonal(cross * np.sign(model.speed))
-        corner = (K.T + cross @ D) @ diagonal(0.5 / model.speed)
-        left = scipy.sparse.block_array(
-            [[corner + corner.T, cross @ diagonal(rows)], [M.T @ cross, diagonal(rows)]],
-            format="csc",
-        )
-        # The two off-diagonal blocks of TᵀE mirror each other, unless scaling M was rounded.
-        exact = np.all(np.abs(rows) == 1) or np.all(abs(model.M).data == 1)
-        mirror = abs(cross @ M) * (0 if exact else EPSILON)
-        skew = [[None, mirror], [mirror.T, asymmetry(model.M, rows)]]
-        yield Multiplier(left, scipy.sparse.block_array(skew, format="csc"))

@@ -162,7 +162,7 @@ class FullOrderModel:
         from jdromor._compression import Compression
 
         compression = Compression(given, progress)
-        return cls(given, compression.stand_in(accuracy), compression)
+        return cls(given, compression.compress(accuracy), compression)
 
     def __reduce__(self) -> tuple[type[FullOrderModel], tuple[object, ...]]:
         """The caches and the sparse factorisations are left behind, and made again on demand."""
@@ -205,7 +205,7 @@ class FullOrderModel:
             share = max(share, self.remainder.peak / (size or 1.0))
         if self.output_weights is not None:  # the compression measures the unweighted output
             share *= float(self.output_weights.min() / self.output_weights.max())
-        compressed = self.compression.stand_in(max(factor * share, _FINEST), covariance, peak)
+        compressed = self.compression.compress(max(factor * share, _FINEST), covariance, peak)
         if compressed is self._compressed:
             return None
         return FullOrderModel(self.given, compressed, self.compression, self.output_weights)

@@ -15,6 +15,12 @@ from jdromor._linalg.arrays import EPSILON
 from jdromor._systems.sparse_input import Sparse, input_map, is_symmetric, output_map, square
 from jdromor._types import Numbers
 
+NO_MODES = (
+    "a damping ratio needs modes, so mass and stiffness must be symmetric and positive "
+    "semidefinite. Mirror a stored triangle, eliminate any Lagrange multipliers, or give a damping "
+    "matrix or Rayleigh coefficients (--rayleigh)."
+)
+
 
 class Descriptor(NamedTuple):
     """Eẋ = Ax + Bu, y = Cx."""
@@ -60,7 +66,7 @@ class SecondOrder(NamedTuple):
         if self.damping_ratio is None:
             return self
         check_size("mass", self.M.shape)
-        D = 2 * self.damping_ratio * _modal_damping(self.M, self.K)
+        D = 2 * self.damping_ratio * _ratio_damping(self.M, self.K)
         return self._replace(D=Sparse(D), damping_ratio=None)
 
 
@@ -126,44 +132,42 @@ def _note_triangles(**matrices: Sparse) -> None:
         notify(
             f"{' and '.join(names)}: all entries lie on one side of the diagonal, which looks like "
             "half of a symmetric matrix. It is used as it is. If one triangle was exported, pass "
-            "X + X.T - diag(X) in place of X."
+            "or save X + X.T - diag(X) in place of X."
         )
 
 
-def _modal_damping(M: Sparse, K: Sparse) -> np.ndarray:
+def _ratio_damping(M: Sparse, K: Sparse) -> np.ndarray:
+    """Return `modal_damping` for a model as it was exported, with its supports and massless nodes."""
+    links = abs(M) + abs(K)
+    alone = ((links != 0).sum(axis=1) == 1) & (links.diagonal() != 0)  # each is a mode of its own
+    D = np.diag(np.sqrt(np.abs(M.diagonal() * K.diagonal())) * alone)
+    coupled = np.ix_(~alone, ~alone)
+    heavy = M.diagonal()[~alone] != 0
+    if not (is_symmetric(M[coupled]) and is_symmetric(K[coupled])):
+        raise InputError(NO_MODES)
+    if heavy.any():
+        mass, stiffness = M[coupled].toarray(), K[coupled].toarray()
+        shift = 1e-6 * np.median(stiffness.diagonal()[heavy] / mass.diagonal()[heavy])
+        D[coupled] = modal_damping(mass, stiffness, shift)
+    return D
+
+
+def modal_damping(M: np.ndarray, K: np.ndarray, shift: float) -> np.ndarray:
     """Return M Φ Ω Φᵀ M, for the mass-normalised modes Φ and their frequencies Ω.
 
-    The modes come from the pencil (M, K + σM), which resolves the lowest ones best and lets both
-    M and K be singular. An unknown whose equation involves no other is a mode of its own.
+    The modes come from the pencil (M, K + shift M), which resolves the lowest ones best and lets
+    both M and K be singular.
     """
-    links = abs(M) + abs(K)
-    alone = ((links != 0).sum(axis=1) == 1) & (links.diagonal() != 0)
-    D = np.diag(np.sqrt(np.abs(M.diagonal() * K.diagonal())) * alone)
-    if alone.all():
-        return D
-    coupled = np.ix_(~alone, ~alone)
-    refusal = InputError(
-        "a damping ratio needs modes, so mass and stiffness must be symmetric and positive "
-        "semidefinite. Mirror a stored triangle, eliminate any Lagrange multipliers, or give a "
-        "damping matrix."
-    )
-    if not (is_symmetric(M[coupled]) and is_symmetric(K[coupled])):
-        raise refusal
-    mass, stiffness = M.toarray()[coupled], K.toarray()[coupled]
-    heavy = mass.any(axis=1)
-    rates = stiffness.diagonal()[heavy] / mass.diagonal()[heavy]
-    shift = 1e-6 * float(np.median(rates)) if heavy.any() else 0.0
-    shifted = stiffness + shift * mass
+    shifted, heavy = K + shift * M, M.any(axis=1)
     try:
-        compliances, modes = scipy.linalg.eigh(mass, shifted)  # 1 / (ω² + σ)
+        compliances, modes = scipy.linalg.eigh(M, shifted)  # 1 / (ω² + shift)
     except np.linalg.LinAlgError:
-        raise refusal from None
+        raise InputError(NO_MODES) from None
     if compliances[0] < -1e-8 * compliances[-1]:
-        raise refusal
+        raise InputError(NO_MODES)
     compliances, modes = compliances[np.sum(~heavy) :], modes[:, np.sum(~heavy) :]
-    energies = np.sum(modes * (stiffness @ modes), axis=0)
-    noise = 8 * EPSILON * np.sum(np.abs(modes) * (np.abs(stiffness) @ np.abs(modes)), axis=0)
+    energies = np.sum(modes * (K @ modes), axis=0)
+    noise = 8 * EPSILON * np.sum(np.abs(modes) * (np.abs(K) @ np.abs(modes)), axis=0)
     weights = np.sqrt(np.abs(compliances * energies)) * (np.abs(energies) > noise)
     forces = heavy[:, None] * (shifted @ modes) * np.sqrt(weights)
-    D[coupled] = forces @ forces.T
-    return D
+    return forces @ forces.T

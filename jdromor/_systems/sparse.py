@@ -43,6 +43,7 @@ class SparseSystem:
     held: bool = False
     batch_shape: tuple[int, ...] = ()
     _structure: SecondOrder | None = None  # the second-order model that E, A, B and C came from
+    _without_rigid_modes: bool = False  # whether it stands for its stable part alone
 
     def __init__(
         self,

@@ -40,7 +40,7 @@ def plate(A, E=None, dt=0):
 def test_bad_systems_are_refused_with_cause_and_remedy(system, message):
     assert not can_prove(system)
     with pytest.raises(jd.InputError, match=message):
-        Compression(system).stand_in(1e-4)
+        Compression(system).compress(1e-4)
 
 
 def with_hidden_mode(block, mixed, dt):
@@ -73,7 +73,7 @@ def test_a_slowly_growing_mode_is_never_proved_stable(build, growth):
     system = build(growth)
     assert not can_prove(system)
     try:
-        verdict = Compression(system).stand_in(1e-2).remainder.doubt
+        verdict = Compression(system).compress(1e-2).remainder.doubt
     except jd.InputError as refusal:
         verdict = str(refusal)
     assert "stab" in verdict
@@ -82,10 +82,10 @@ def test_a_slowly_growing_mode_is_never_proved_stable(build, growth):
 def test_a_run_that_is_cut_short_is_refused_or_says_why_it_is_loose(monkeypatch):
     monkeypatch.setattr(run, "MAX_DEPTH", 8)
     with pytest.raises(jd.InputError, match=r"does not converge.*limit of 8 steps.*damping"):
-        Compression(membrane(12)).stand_in(1e-6)
+        Compression(membrane(12)).compress(1e-6)
     monkeypatch.setattr(run, "MAX_DEPTH", 70)
     with pytest.warns(jd.Notice, match="limit of 70 steps.*looser"):
-        assert Compression(membrane(12)).stand_in(1e-9).remainder.doubt is None
+        assert Compression(membrane(12)).compress(1e-9).remainder.doubt is None
 
 
 def test_the_size_of_the_factors_is_predicted_exactly():
@@ -101,7 +101,7 @@ from jdromor._systems.sparse import SparseSystem
 
 line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(40, 40))
 cube = SparseSystem(-scipy.sparse.kronsum(laplacian(40), line), [1] * 40**3, [1] * 40**3, dt=0)
-Compression(heat(30)).stand_in(1e-3)
+Compression(heat(30)).compress(1e-3)
 plate = heat(200)  # SuperLU, left to itself, reserves all that the cap leaves
 used = 1024 * int(re.search(r"VmSize:\\s+(\\d+)", open("/proc/self/status").read())[1])
 resource.setrlimit(resource.RLIMIT_AS, (used + 300_000_000,) * 2)
@@ -109,7 +109,7 @@ try:
     Compression(cube)
 except jdromor.InputError as refusal:
     print(refusal)
-print(Compression(plate).stand_in(1e-3).remainder.doubt)
+print(Compression(plate).compress(1e-3).remainder.doubt)
 """
 
 

@@ -157,7 +157,7 @@ def test_the_remainder_is_true_and_small(kind, time, sides):
     (A, B, C, D), discrete = matrices(system.to_dense()), system.dt > 0
     compression, weight = Compression(system), np.diag([1, 0.01, 4][: system.n_inputs])
     for accuracy, with_peak in ((1e-1, False), (1e-3, False), (1e-3, True)):
-        model, remainder = compression.stand_in(accuracy, weight, with_peak)
+        model, remainder = compression.compress(accuracy, weight, with_peak)
         a, b, c, d = matrices(model)
         assert remainder.doubt is None
         assert model.dt == system.dt
@@ -180,7 +180,7 @@ def test_the_remainder_is_true_where_rounding_is_all_that_is_left(dt, sides):
     A = -definite(rng, 8, decades=6)
     A = np.eye(8) + A / 6e5 if dt else A
     system = SparseSystem(A, rng.normal(size=(8, sides[0])), rng.normal(size=(sides[1], 8)), dt=dt)
-    model, remainder = Compression(system).stand_in(1e-30)
+    model, remainder = Compression(system).compress(1e-30)
     M, gain = (one.astype(float) for one in precise_mismatch(system.to_dense(), model))
     assert_below(M, remainder.energy)
     assert np.linalg.norm(gain, 2) <= remainder.peak < 1e-5 * np.abs(response(system)(dt)).max()
@@ -197,7 +197,7 @@ def test_every_first_order_form_of_a_structure_is_proved(form):
         "velocity first": ([[M, zero], [zero, one]], [[-D, -K], [one, zero]], [force, 0 * force]),
     }[form]
     system = SparseSystem(np.block(A), np.concatenate(B), np.arange(N), E=np.block(E), dt=0)
-    model, remainder = Compression(system).stand_in(1e-6)
+    model, remainder = Compression(system).compress(1e-6)
     assert can_prove(system)
     assert remainder.doubt is None
     for point in 1j * np.logspace(-1, 2, 20):
@@ -213,7 +213,7 @@ def test_every_first_order_form_of_a_structure_is_proved(form):
     ids=["heat", "membrane"],
 )
 def test_quadrature_confirms_the_remainder_of_a_grid(system, transfer, speeds):
-    model, remainder = Compression(system).stand_in(1e-4)
+    model, remainder = Compression(system).compress(1e-4)
     assert model.order < system.order / 3
     assert_below(error_matrix(transfer, model, speeds), remainder.energy)
 
@@ -231,14 +231,14 @@ def test_a_beam_with_a_condition_number_of_1e9_is_resolved(sensors):
     def transfer(s):
         return modes[sensors] / (s * s + s / 8 + (s / 1024 + 1) * stiffness) @ modes[:, [64]]
 
-    model, remainder = Compression(system).stand_in(1e-4)
+    model, remainder = Compression(system).compress(1e-4)
     A, B, C, _ = matrices(model)
     assert_below(error_matrix(transfer, model, (9, 1e4)), remainder.energy)
     assert_below(remainder.energy, 1.001e-8 * energy(A, B, C, False))
 
 
 def test_the_quadrature_agrees_with_exact_arithmetic():
-    system, model = membrane(2), Compression(membrane(2)).stand_in(0.7).system
+    system, model = membrane(2), Compression(membrane(2)).compress(0.7).system
     exact = precise_mismatch(system.to_dense(), model)[0].astype(float)
     for transfer in (response(system), membrane_response(2)):
         np.testing.assert_allclose(error_matrix(transfer, model, (4, 8)), exact, rtol=1e-6)
@@ -247,9 +247,9 @@ def test_the_quadrature_agrees_with_exact_arithmetic():
 def test_a_second_call_resumes_and_reports_progress():
     lines = []
     compression = Compression(heat(15), lines.append)
-    rough = compression.stand_in(1e-2)
-    assert compression.stand_in(1e-1) is rough
-    assert compression.stand_in(8e-7).system.order > rough.system.order
+    rough = compression.compress(1e-2)
+    assert compression.compress(1e-1) is rough
+    assert compression.compress(8e-7).system.order > rough.system.order
     steps = [int(line.split()[2][:-1]) for line in lines if line.startswith("compressing")]
     assert steps == sorted(steps)
     assert any("(target 1.0e-07)" in line and line.endswith(" s") for line in lines)

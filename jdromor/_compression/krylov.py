@@ -1,0 +1,167 @@
+"""Grows a rational Krylov basis in rounds, each aimed at the residual that the last one left.
+
+A round factors the equations at one real shift, or keeps the last factors, and solves with them
+many times. The rounds depend on the system alone. A poor basis costs time, never truth.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import SuperLU
+
+from jdromor._compression.equations import Equations
+from jdromor._compression.factorization import factorize
+from jdromor._compression.projection import Projected, project
+from jdromor._compression.proof import Proof
+from jdromor._errors import InputError
+from jdromor._linalg.arrays import HostArray, symmetric_part
+from jdromor._systems.second_order import modal_damping
+
+MAX_STATES = 3000  # of the projected system
+_MIN_STEPS, _GROWTH = 6, 0.25  # a round adds this many blocks, or this share of the basis
+_MAX_DIRECTIONS = 64
+_WEAKEST_DIRECTION = 1e-2
+_DEFLATION = 1e-11
+
+
+class Round(NamedTuple):
+    size: int  # of the basis
+    projected: Projected
+    c: HostArray  # the output matrix of the cascade
+    residual: float  # about the bound that `residual.verify` would give
+
+
+class Krylov:
+    """`rigid` holds the rigid-body modes, and the number of their poles, which are left out."""
+
+    def __init__(
+        self, equations: Equations, proof: Proof | None, slowest: float, rigid: tuple[HostArray, int]
+    ) -> None:
+        self._equations, self._proof, self._slowest = equations, proof, slowest
+        self._B, self._Bq = equations.B.centre.toarray(), equations.Bq.centre.toarray()
+        self._symmetric = [not (one.centre != one.centre.T).nnz for one in equations.H]
+        self._random = np.random.default_rng(0)
+        self._vectors, self.size = np.empty((0, equations.size)), 0  # the basis, by rows
+        self._H = [np.empty((0, 0))] * len(equations.H)
+        self._factors: SuperLU | None = None
+        self._shift, self._middle = 3 * slowest, math.sqrt(slowest * equations.typical_speed())
+        self._append(rigid[0])
+        self._rigid_modes, self._rigid_poles = self.size, rigid[1]
+        self._append(self._Bq)
+        self._directions = self._B + sum(one.centre @ self._Bq for one in equations.H[1:2])
+        if not self._directions.any():
+            self._directions = np.ones((equations.size, 1))
+        self.input_size = math.sqrt(abs(np.sum(self._directions * self._dual(self._directions))))
+        self.limit = min(equations.size, MAX_STATES // equations.degree)
+
+    def basis(self, size: int) -> HostArray:
+        return self._vectors[:size].T
+
+    def release(self) -> None:
+        """Free the factors. They are made again if the basis must grow."""
+        self._factors = None
+
+    def advance(self) -> Round:
+        """Add a round of vectors, project, and choose the next shift and directions."""
+        if self._factors is None:
+            self._factors = factorize(self._equations.matrix(self._shift))
+        if self._factors is None:
+            raise InputError(f"the system is unstable: it has a pole at {self._shift:.9g}.")
+        block, mass = self._directions, self._equations.H[-1].centre
+        goal = min(self.size + max(_MIN_STEPS * block.shape[1], _GROWTH * self.size), self.limit)
+        self._reserve(int(goal) + block.shape[1])
+        while block.shape[1] and self.size < goal:
+            block = mass @ self._append(self._factors.solve(block))
+        H, V = self._projected_matrices(), self.basis(self.size)
+        speeds = self._slowest, self._middle
+        projected = project(H, V.T @ self._B, V.T @ self._Bq, speeds, self._rigid_poles)
+        c = sum(_read(C.centre, V) @ L for C, L in zip(self._equations.C, projected.L, strict=False))
+        return Round(self.size, projected, np.asarray(c), self._aim(projected, H))
+
+    def _reserve(self, size: int) -> None:
+        if size > len(self._vectors):
+            self._vectors.resize((size, self._equations.size), refcheck=False)
+
+    def _append(self, block: HostArray) -> HostArray:
+        """Add to the basis what is new in the block, and return that as orthonormal columns."""
+        old, sizes = self._vectors[: self.size], np.linalg.norm(block, axis=0)
+        new = (block[:, sizes > 0] / sizes[sizes > 0]).T
+        for least in (_DEFLATION, 0.5):
+            new = new - (new @ old.T) @ old
+            if len(new):
+                # Combining whole rows keeps the tiny entries at a stiff support accurate.
+                _, values, turn = np.linalg.svd(np.linalg.qr(new.T, mode="r"), full_matrices=False)
+                new = (turn[values > least] / values[values > least, None]) @ new
+        self._reserve(self.size + len(new))
+        self._vectors[self.size : self.size + len(new)] = new
+        self.size += len(new)
+        return new.T
+
+    def _projected_matrices(self) -> list[HostArray]:
+        V, done = self._vectors[: self.size], len(self._H[0])
+        step = max(4_000_000 // V.shape[1], 4)
+        for j, matrix in enumerate(self._equations.H):
+            H = self._H[j] = np.pad(self._H[j], (0, self.size - done))
+            for new in (slice(start, start + step) for start in range(done, self.size, step)):
+                X = np.ascontiguousarray(V[new].T)
+                H[:, new] = V @ matrix.times(X)
+                H[new] = H[:, new].T if self._symmetric[j] else (V @ (matrix.centre.T @ X)).T
+        H, rigid = [one.copy() for one in self._H], self._rigid_modes
+        H[0][:, :rigid] = 0
+        if self._symmetric[0]:
+            H[0][:rigid] = 0
+        if ratio := self._equations.damping_ratio:
+            H[1] = 2 * ratio * modal_damping(H[2], H[0], self._slowest**2)
+        return H
+
+    def _dual(self, X: HostArray) -> HostArray:
+        """Apply the inverse of the matrix in whose norm the residual is measured."""
+        return X if self._proof is None else self._proof.loss.solve(X)
+
+    def _aim(self, projected: Projected, H: list[HostArray]) -> float:
+        """Estimate the residual from a sketch, and aim the next round at its largest part."""
+        (cascade, L, poles, _), V, m = projected, self.basis(self.size), self._B.shape[1]
+        # The residual has a column for each state, and then one for each input. It is
+        # B inputs − Σ Hⱼ V terms[j], with each column weighted by the gain of its section.
+        gains = cascade.gains()
+        terms = [np.pad(one * gains, ((0, 0), (0, m))) for one in L]
+        terms.append(L[-1] @ np.hstack([-cascade.a().T * gains, cascade.b]))
+        inputs = np.hstack([cascade.b.T * gains, np.eye(m)])
+        terms[0][: self._rigid_modes] = 0
+        if self._equations.damping_ratio:  # the damping forces are those of the projected system
+            terms[2] += scipy.linalg.pinvh(H[2]) @ (H[1] @ terms[1])
+        pairs = list(zip((one.centre for one in self._equations.H), terms, strict=True))
+
+        width = min(2 * self._directions.shape[1] + 2, _MAX_DIRECTIONS)
+        mix = self._random.standard_normal((len(gains) + m, max(width, m + 2)))
+        sketch = self._B @ (inputs @ mix) - sum(one @ (V @ (term @ mix)) for one, term in pairs)
+        dual = self._dual(sketch)
+        squares, turn = np.linalg.eigh(symmetric_part(sketch.T @ dual))
+        kept = squares > 1e-10 * squares[-1]
+        if not kept.any():
+            return 0.0
+        sketch, dual = (one @ (turn[:, kept] / np.sqrt(squares[kept])) for one in (sketch, dual))
+        Z = dual.T @ self._B @ inputs - sum((one.T @ dual).T @ V @ term for one, term in pairs)
+        sizes, speeds = np.linalg.norm(Z, axis=0), cascade.speeds()
+
+        speeds = np.append(speeds, np.full(m, 2 * speeds.max()))
+        shifts = np.append(self._shift, np.geomspace(self._slowest, speeds.max(), 100))
+        benefits = 2 / (shifts[:, None] / speeds + speeds / shifts[:, None])
+        scores = benefits**2 @ sizes
+        if scores[0] < KEEP * scores.max():
+            self._shift, self._factors = float(shifts[np.argmax(scores)]), None
+        directions, values, _ = np.linalg.svd(Z, full_matrices=False)
+        self._directions = sketch @ directions[:, values >= _WEAKEST_DIRECTION * values[0]]
+        if len(poles):
+            self._middle = math.sqrt(self._slowest * np.quantile(np.abs(poles), 0.98))
+        return float(sizes.sum())
+
+
+KEEP = 0.15
+
+
+def _read(C, V: HostArray) -> HostArray:
+    used = np.unique(C.tocoo().col)
+    return C[:, used] @ V[used]

@@ -1,0 +1,91 @@
+"""Bounds, with all rounding, what a cascade leaves of the equations that it approximates.
+
+Write the equations as Eẋ = Ax + Wu, with W = B at first. For a section (α, β) with the state ξ,
+and for any X, the response is Xξ plus the response to W₊Θu + δu + Δξ. Here Θ is all-pass, and
+
+    δ = W − EXβ − W₊    and    Δ = AX − EXα + W₊βᵀ.
+
+The next section treats W₊ in the same way. All-pass factors change no norm, so the sizes of δ, Δ
+and the last W add up to a bound on the residual at every frequency.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jdromor._compression.bounds import SLACK, rounding
+from jdromor._compression.cascade import Cascade
+from jdromor._compression.equations import Equations
+from jdromor._compression.proof import Proof
+from jdromor._linalg.arrays import EPSILON, HostArray
+
+_CHUNK_ENTRIES = 2_000_000
+
+
+class Verified(NamedTuple):
+    c: HostArray  # the output matrix of the cascade
+    c_errors: HostArray  # for each output, a bound on the norm of its row's error
+    residual: float  # at least the peak of the residual, in the proof's norm
+
+
+def verify(
+    equations: Equations,
+    proof: Proof,
+    basis: HostArray,
+    cascade: Cascade,
+    L: list[HostArray],
+    negligible: float,
+) -> Verified:
+    """Check the approximation q ≈ basis L[0] ξ and v ≈ basis L[1] ξ.
+
+    Parts of the residual that add up to `negligible` may be bounded crudely.
+    """
+    n, second = equations.size, equations.degree == 2
+    inputs = [equations.Bq] * second + [equations.B]
+    weights = np.concatenate([proof.position_weights] * second + [proof.loss.weights])
+    W = np.vstack([one.centre.toarray() for one in inputs]).T.copy()
+    total = sum(_norms(np.vstack([one.radius.toarray() for one in inputs]).T, weights))
+    gains, slices, unit = cascade.gains(), cascade.slices()[::-1], (len(W) + 8) * EPSILON
+    c, c_errors = np.zeros((2, equations.D.centre.shape[0], len(gains)))
+
+    def size_of(rows: HostArray, negligible: float) -> HostArray:
+        sizes = proof.loss.inverse_norms(rows[:, -n:].T, negligible)
+        return np.hypot(sizes, _norms(rows[:, :-n], weights[:-n]))
+
+    count = min(max(_CHUNK_ENTRIES // n // 2, 4), 32)
+    for start in range(0, len(slices), count):
+        chunk = slices[start : start + count]
+        span = slice(chunk[-1].start, chunk[0].stop)
+        X, part = [basis @ one[:, span] for one in L], cascade.part(span)
+        for C, one in zip(equations.C, X, strict=False):
+            c[:, span] += C.centre @ one
+            c_errors[:, span] += (C.radius + rounding(C.centre) * abs(C.centre)) @ np.abs(one)
+        EX, AX, E_errors, A_errors = _products(equations, X, weights)
+        a, E_errors = part.a(), E_errors + unit * _norms(EX, weights)
+        errors = A_errors + unit * _norms(AX, weights)
+        for states in part.slices()[::-1]:
+            beta, size = part.b[states], np.linalg.norm(part.b[states])
+            W -= beta.T @ EX[states]
+            AX[states] += beta @ W - a[states, states].T @ EX[states]
+            left, moved = unit * math.hypot(*_norms(W, weights)), E_errors[states].sum()
+            errors[states] += moved * (abs(part.turns[states.start]) + size**2) + left * size
+            total += left + moved * size
+        crude = negligible / len(gains) / gains[span].max()
+        total += gains[span] @ (size_of(AX, crude) + errors)
+    total += math.hypot(*size_of(W, negligible))
+    return Verified(c, np.linalg.norm(c_errors, axis=1) * SLACK, total * SLACK)
+
+
+def _products(equations: Equations, X: list[HostArray], weights: HostArray) -> list[HostArray]:
+    """Return EX and AX with a row for each state, and bounds on the errors of those rows."""
+    (*stiffness, mass), forces = equations.H, weights[-equations.size :]
+    terms = [H.times(one) for H, one in zip(stiffness, X, strict=True)]
+    A_errors = sum(H.times_error(one, forces) for H, one in zip(stiffness, X, strict=True))
+    A_errors += 2 * EPSILON * sum(_norms(one.T, forces) for one in terms)
+    EX, AX = np.vstack([*X[:-1], mass.times(X[-1])]), np.vstack([*X[1:], -sum(terms)])
+    return [EX.T.copy(), AX.T.copy(), mass.times_error(X[-1], forces), A_errors]
+
+
+def _norms(rows: HostArray, weights: HostArray) -> HostArray:
+    return np.sqrt(rows**2 @ weights**2)
