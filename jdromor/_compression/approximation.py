@@ -14,30 +14,33 @@ from jdromor._compression.formulation import Formulation
 from jdromor._compression.krylov import Krylov, Round
 from jdromor._compression.residual import verify
 from jdromor._compression.rigid import split_rigid
-from jdromor._errors import InputError
 from jdromor._linalg.arrays import HostArray
 from jdromor._types import Progress
 
 # Without a proof, the change over the last two rounds is multiplied by this.
 _CAUTION = 2.0
-_PATIENCE = 4  # rounds
 _ROUNDING = 1e-6  # a remainder that stalls below this share of the output has met rounding
+USEFUL = 1e-2  # a proof that cannot reach this share of the output gives way to an estimate
+_HOPELESS_SIZE, _UNDAMPED = 150, 1e-3  # a size of the basis, and a damping ratio
 
 
 class Approximation(NamedTuple):
     cascade: Cascade
     c: HostArray
     errors: list[HostArray]  # above ∫ RRᴴ, for terms R that add up to the system less the cascade
-    is_last: bool  # whether no further round can help
-    obstacle: str | None  # why not, unless that is rounding
+    proved: bool  # whether those are bounds, and not estimates
+    energy: HostArray  # about the cascade's own error matrix, for the inputs of the given system
+    is_last: bool = False  # whether no further round can help
+    obstacle: str | None = None  # why not, unless that is rounding
 
 
 class Approximator:
     """Creating it proves the system stable, or looks for why it is not."""
 
     def __init__(self, form: Formulation, without_rigid_modes: bool, progress: Progress) -> None:
-        self._discrete, self._progress = form.discrete, progress
-        self.equations, self.proof = (not without_rigid_modes and form.proved()) or (form.equations, None)
+        self._form, self._progress = form, progress
+        proved = None if without_rigid_modes else form.proved()
+        self.equations, self.proof = proved or (form.equations, None)
         rigid = np.empty((self.equations.size, 0)), 0
         if self.proof is not None:
             slowest = self.proof.slowest
@@ -51,7 +54,9 @@ class Approximator:
                 rigid = modes.right, len(kept.A)
             else:
                 diagnosis.require_no_growth(self.equations)
-                diagnosis.require_stable_near(self.equations, complex(1e-3 * slowest), form.discrete)
+                diagnosis.require_stable_near(
+                    self.equations, complex(1e-3 * slowest), form.discrete
+                )
         self._krylov = Krylov(self.equations, self.proof, slowest, rigid)
         self._rounds: list[Round] = []
         self._errors: list[float] = []  # about the norm of each round's remainder
@@ -66,12 +71,12 @@ class Approximator:
             count += 1
             if count > len(self._rounds):
                 self._advance(aim)
-        best = int(np.argmin(self._shares[:count]))
+        best = count - 1 if min(self._shares[:count]) > USEFUL else np.argmin(self._shares[:count])
         if best not in self._verified:
             self._krylov.release()
-            self._verified[best] = self._bounded(best)
+            self._verified[int(best)] = self._bounded(int(best))
         stop = self._is_last(count)
-        return self._verified[best]._replace(is_last=stop, obstacle=self._obstacle(count))
+        return self._verified[int(best)]._replace(is_last=stop, obstacle=self._obstacle(count))
 
     def _advance(self, aim: float) -> None:
         latest = self._krylov.advance()
@@ -81,7 +86,7 @@ class Approximator:
             error = latest.residual * math.sqrt(np.trace(self.proof.output_energy))
         else:
             self._follow_suspicion(latest)
-            error = self._estimate(latest, size)
+            error = self._estimate(len(self._rounds) - 1)
         self._errors.append(error)
         self._shares.append(error / size if size else math.inf if error else 0.0)
         self._progress(
@@ -89,41 +94,59 @@ class Approximator:
             f"(target {aim:.1e}), {time.perf_counter() - self._began:.1f} s"
         )
 
-    def _estimate(self, latest: Round, size: float) -> float:
-        """Estimate the error by the change since an earlier round, and by the residual."""
-        share = latest.residual / self._krylov.input_size
-        if share < 1e-9 or len(self._rounds) < 3:
-            return 30 * share * size
-        pair = latest, self._rounds[-3]
+    def _estimate(self, index: int) -> float:
+        """Estimate a round's error by its residual, and by the change since an earlier round."""
+        pair = self._rounds[index], self._rounds[max(index - 2, 0)]
+        crude = pair[0].residual / self._krylov.input_size * float(np.linalg.norm(pair[0].c))
+        if index < 2:
+            return 30 * crude
         a = scipy.linalg.block_diag(*(one.projected.cascade.a() for one in pair))
         L = input_normal(a, np.vstack([one.projected.cascade.b for one in pair]))[1]
         change = _CAUTION * float(np.linalg.norm(np.hstack([pair[0].c, -pair[1].c]) @ L))
-        return change if self.equations.damping_ratio else min(30 * share * size, max(change, 1e-3 * share * size))
+        # Two rounds can agree because both leave out the same poles, which the residual shows.
+        return min(30 * crude, change if self.equations.damping_ratio else change + 1e-4 * crude)
 
     def _follow_suspicion(self, latest: Round) -> None:
         """A Ritz value beyond the axis is often harmless, so only the slowest one is followed."""
         suspects = latest.projected.suspects
         if len(suspects) and not self.equations.damping_ratio:
             guess = complex(suspects[np.argmin(np.abs(suspects))])
-            diagnosis.require_stable_near(self.equations, guess, self._discrete)
+            diagnosis.require_stable_near(self.equations, guess, self._form.discrete)
 
     def _is_last(self, count: int) -> bool:
         sizes, shares = [0, *(one.size for one in self._rounds[:count])], self._shares[:count]
-        stalled = count > _PATIENCE and min(shares[-2:]) > min(shares[:-2]) / 1.5
-        filled = sizes[-1] in (sizes[-2], self.equations.size)
-        return filled or (stalled and min(shares) < _ROUNDING) or bool(self._obstacle(count))
+        stalled = count > 4 and _ROUNDING > min(shares[-2:]) > min(shares[:-2]) / 1.5
+        return (
+            stalled or sizes[-1] in (sizes[-2], self.equations.size) or bool(self._obstacle(count))
+        )
 
     def _obstacle(self, count: int) -> str | None:
-        size = self._rounds[count - 1].size
+        size, (_, _, poles, suspects), _, _ = self._rounds[count - 1]
         if self.equations.size > size >= self._krylov.limit:
             return f"it reached its limit of {self._krylov.limit:,} vectors"
+        poles = np.append(poles, suspects)
+        if self.equations.size > self._krylov.limit and size >= _HOPELESS_SIZE and len(poles):
+            fast = poles[np.abs(poles) >= np.median(np.abs(poles))]
+            undamped = np.median(np.abs(fast.real / fast)) < _UNDAMPED
+            if undamped and self._shares[count - 1] > USEFUL and not self.equations.damping_ratio:
+                return "the high modes have almost no damping"
         return None
 
     def _bounded(self, index: int) -> Approximation:
         size, (cascade, L, _, _), c, residual = self._rounds[index]
-        if self.proof is None:
-            return Approximation(cascade, c, [self._errors[index] ** 2 * np.eye(len(c))], False, None)
-        basis = self._krylov.basis(size)
-        c, c_errors, residual = verify(self.equations, self.proof, basis, cascade, L, residual / 4)
-        errors = [residual**2 * SLACK * self.proof.output_energy, np.diag(c_errors**2) * len(c) * SLACK]
-        return Approximation(cascade, c, errors, False, None)
+        factor, error = c.T, self._errors[index]
+        if not self._form.transposed:
+            factor = input_normal(cascade.a().T[::-1, ::-1], c.T[::-1])[1].T @ cascade.b[::-1]
+        proof = self.proof
+        if proof is not None and self._shares[index] > USEFUL and self._is_last(index + 1):
+            error = self._estimate(index)
+            proof = None if error < USEFUL / 10 * np.linalg.norm(c) else proof
+        errors = [error**2 * np.eye(len(c)) / (1 if self._form.transposed else len(c))]
+        if proof is not None:
+            basis = self._krylov.basis(size)
+            c, rounded, residual = verify(self.equations, proof, basis, cascade, L, residual / 4)
+            errors = [
+                residual**2 * SLACK * proof.output_energy,
+                np.diag(rounded**2) * len(c) * SLACK,
+            ]
+        return Approximation(cascade, c, errors, proof is not None, factor.T @ factor)

@@ -82,7 +82,7 @@ def input_normal(A: HostArray, B: HostArray) -> tuple[Cascade, HostArray]:
 
 
 def _section(A: HostArray, B: HostArray) -> tuple[Cascade, HostArray]:
-    """One step of ADI with the poles of A gives an exact factor of the Gramian. QR compresses it."""
+    """An ADI step with the poles of A gives an exact factor of the Gramian, which QR shrinks."""
     decay, m = -np.trace(A), B.shape[1]
     g, turns = math.sqrt(2 * decay), np.zeros(len(A))
     factor = B / g

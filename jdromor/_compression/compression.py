@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jdromor._compression import sampling
-from jdromor._compression.approximation import Approximation, Approximator
+from jdromor._compression.approximation import USEFUL, Approximation, Approximator
 from jdromor._compression.bounds import SLACK, combined, largest_eigenvalue, spectral_bound
-from jdromor._compression.cascade import input_normal
-from jdromor._compression.diagnosis import DENSE_ROUTE
 from jdromor._compression.formulation import Formulation
 from jdromor._compression.lyapunov import StableMatrix
 from jdromor._compression.memory import refusing_if_out_of_memory
@@ -31,7 +29,7 @@ from jdromor._threads import one_blas_thread
 from jdromor._types import Progress
 
 # The basis is verified only at these accuracies, so that similar requests share that work.
-_AIMS = (1e-2, 1e-4, 4e-7, 1e-8, 1e-10, 1e-12, 0.0)
+_AIMS = (USEFUL, 1e-4, 4e-7, 1e-8, 1e-10, 1e-12, 0.0)
 _ATTEMPTS = 4
 # A first guess at how much more accurate the energy must be, if the peak is to be accurate too.
 _PEAK_STRICTNESS = 100.0
@@ -121,7 +119,9 @@ class Compression:
             A, B, C, D = self.compress(1e-9).system._host_matrices()
             return D + C @ np.linalg.solve((self._system.dt > 0) * np.eye(len(A)) - A, B)
         with _working_on(self._system):
-            return self._feedthrough()[0] + self._form.oriented(steady_state_gain(self._form.equations))
+            return self._feedthrough()[0] + self._form.oriented(
+                steady_state_gain(self._form.equations)
+            )
 
     def _feedthrough(self) -> tuple[HostArray, float]:
         """Return the whole D in float64, and a bound on the norm of its error."""
@@ -144,7 +144,7 @@ class Compression:
                     break
             self._require_useful(found, self._remainder(found, self._steering(weight, 1, 0)))
             # A proven remainder is far above the true one, which the truncation should not spoil.
-            least = reached / 4 if self._rounds.proof is None else min(reached / 4, max(accuracy / 4, 1e-7))
+            least = min(reached / 4, max(accuracy / 4, 1e-7) if found.proved else math.inf)
             attempt, size = self._finish(found, steering, max(0.95 * accuracy - reached, least))
             stuck = attempts and worst(attempt) > worst(attempts[-1]) / 1.5
             attempts.append(attempt)
@@ -164,11 +164,12 @@ class Compression:
     def _require_useful(self, found: Approximation, remainder: float) -> None:
         if not remainder < 0.5:
             raise InputError(
-                f"the compression does not converge: {found.obstacle or 'it has met rounding'}, and "
-                f"the remainder is still {remainder:.1e} of the output. Too many lightly damped "
-                "modes reach the outputs. Add the damping that the model lacks at high frequencies, "
-                "such as a multiple of the stiffness (--rayleigh ALPHA,BETA with BETA > 0); or keep "
-                f"fewer inputs or outputs; or, if it fits, use {DENSE_ROUTE}."
+                f"the compression does not converge: {found.obstacle or 'it has met rounding'}, "
+                f"and the remainder is still {remainder:.1e} of the output. Too many lightly "
+                "damped modes reach the outputs. Add the damping that the model lacks at high "
+                "frequencies, such as a multiple of the stiffness (--rayleigh ALPHA,BETA with "
+                "BETA > 0); or keep fewer inputs or outputs; or, if it fits, use "
+                "system.to_dense()."
             )
 
     def _on_inputs(self, energy: HostArray) -> HostArray:
@@ -177,16 +178,8 @@ class Compression:
             return energy
         return np.trace(energy) * SLACK * np.eye(self._system.n_inputs)
 
-    def _captured(self, found: Approximation) -> HostArray:
-        """Return the error matrix of the cascade itself, for the inputs of the system."""
-        if self._form.transposed:
-            return found.c @ found.c.T
-        reverse = input_normal(found.cascade.a().T[::-1, ::-1], found.c.T[::-1])[1]
-        factor = reverse.T @ found.cascade.b[::-1]
-        return factor.T @ factor
-
     def _remainder(self, found: Approximation, steering: Steering) -> float:
-        weight = steering(self._captured(found))
+        weight = steering(found.energy)
         return sum(_size(weight, self._on_inputs(one)) for one in found.errors)
 
     def _steering(self, weight: HostArray, for_energy: float, for_peak: float) -> Steering:
@@ -211,7 +204,7 @@ class Compression:
         self, found: Approximation, steering: Steering, allowed: float
     ) -> tuple[_Attempt, float]:
         """Truncate and sample the cascade. Also return the remainder's size under the steering."""
-        weight, system = steering(self._captured(found)), self._system
+        weight, system = steering(found.energy), self._system
         model, dropped = self._truncate(found, weight, allowed)
         self._progress(f"compressed to {len(model.A)} states")
         growth = _growth(model)
@@ -230,7 +223,7 @@ class Compression:
                 else sampling.from_pencil(model)
             )
             energy = combined([factor * energy, *rounded], weight)
-        return self._in_given_units(model, stable, energy), size
+        return self._in_given_units(model, stable, energy, found.proved), size
 
     def _truncate(self, found: Approximation, weight: HostArray, allowed: float) -> Truncated:
         """Return the fewest states found whose error is allowed, with bounds for the inputs."""
@@ -259,7 +252,9 @@ class Compression:
             raise VerificationError("no truncation could be proved stable")
         return best
 
-    def _in_given_units(self, model: Triple, stable: StableMatrix, energy: HostArray) -> _Attempt:
+    def _in_given_units(
+        self, model: Triple, stable: StableMatrix, energy: HostArray, proved: bool
+    ) -> _Attempt:
         system, form, proof = self._system, self._form, self._rounds.proof
         envelopes = [stable.envelope(model.B, model.C)]
         if proof is not None:
@@ -272,13 +267,16 @@ class Compression:
         own, gain = stable.sizes(model.B * shares, model.C)
         D, D_error = self._feedthrough()
         energy = energy * unit**2 + (system.dt > 0) * D_error**2 * np.eye(len(energy))
-        remainder = Remainder(energy * SLACK, float(peak + D_error) * SLACK, self._why_unproved())
+        reason = None if proved else self._why_unproved()
+        remainder = Remainder(energy * SLACK, float(peak + D_error) * SLACK, reason)
         dense = StateSpace(*form.in_given_units(model), D, dt=system.dt)
         return _Attempt(CompressedSystem(dense, remainder), own * unit**2, gain * unit)
 
-    def _why_unproved(self) -> str | None:
+    def _why_unproved(self) -> str:
         if self._rounds.proof is not None:
-            return None
+            return (
+                "the system is stable, but the proven bound on its compression is too loose to use"
+            )
         if self._system._without_rigid_modes:
             return "the rigid-body modes of a sparse system are split off without a proof"
         if self._system.damping_ratio:

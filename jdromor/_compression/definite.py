@@ -112,7 +112,10 @@ def _trial_shifts(S: Sparse, P: SparseEnclosure | None) -> tuple[float, float]:
         x = slowest_direction(factors, mass)
         return float(x @ (S @ x) / (x @ (mass @ x)))
 
-    shift, rate = lowest(diagonal(np.ones(S.shape[0]))) / 6, 0 if P is None else lowest(P.centre) / 2
+    shift, rate = (
+        lowest(diagonal(np.ones(S.shape[0]))) / 6,
+        0 if P is None else lowest(P.centre) / 2,
+    )
     if not (shift > EPSILON and rate >= 0):
         raise VerificationError("it is too close to singular")
     return shift, rate

@@ -15,11 +15,10 @@ from jdromor._systems.sparse_input import Sparse
 _BLOCK, _SWEEPS = 6, 12
 # A pole this close to the axis, for its size, cannot be told from one that is on it.
 _MARGINAL = 1e-11
-DENSE_ROUTE = "system.to_dense() (--dense, with --max-states above its order)"
 _STABILISE = (
-    "Stabilise or damp it, or split off its unstable and marginal poles and use the stable part; if "
-    f"it fits, reduce {DENSE_ROUTE} with keep_unstable=True (--keep-unstable). Check its time domain "
-    "(dt) and the sign of A too."
+    "Stabilise or damp it, or split off its unstable and marginal poles and use the stable part; "
+    "if it fits, use system.to_dense() with keep_unstable=True (--keep-unstable). Check its time "
+    "domain (dt) and the sign of A too."
 )
 
 
@@ -40,9 +39,9 @@ def require_solvable(equations: Equations) -> None:
     if len(lower) and _is_singular(Sparse(leading)[lower][:, lower]):
         cause = (
             f"the {len(lower):,} algebraic equations do not determine their own unknowns, so the "
-            "index is above 1. Lagrange multipliers that tie several unknowns together do that, and "
-            "so does a voltage source across a floating capacitor. Eliminate the constraints, or "
-            "replace them with penalty springs or small resistors"
+            "index is above 1. Lagrange multipliers that tie several unknowns together do that, "
+            "and so does a voltage source across a floating capacitor. Eliminate the constraints, "
+            "or replace them with penalty springs or small resistors"
         )
     else:
         cause = (
@@ -50,16 +49,16 @@ def require_solvable(equations: Equations) -> None:
             "show, as when a capacitor joins two nodes that have no other. Give such nodes a small "
             "capacity or mass of their own"
         )
-    raise InputError(f"{cause}; or, if it fits, use {DENSE_ROUTE}.")
+    raise InputError(f"{cause}; or, if it fits, use system.to_dense().")
 
 
 def rigid_refusal(equations: Equations, modes: LowestModes, discrete: bool) -> InputError:
     count = modes.right.shape[1]
     if equations.degree == 2:
         found = (
-            f"the structure is not fully supported: it has {count} rigid-body mode{'s' * (count > 1)}"
-            f" at 0 Hz, below its first elastic mode at {modes.slowest / 2 / math.pi:.4g} Hz. Add "
-            "supports"
+            f"the structure is not fully supported: it has {count} rigid-body "
+            f"mode{'s' * (count > 1)} at 0 Hz, below its first elastic mode at "
+            f"{modes.slowest / 2 / math.pi:.4g} Hz. Add supports"
         )
     else:
         found = (

@@ -26,9 +26,9 @@ def strictly_proper(equations: Equations) -> tuple[Equations, bool]:
     blocks = [selection(equations.size, np.flatnonzero(degrees == j)) for j in range(len(H))]
     if ratio and C[2].centre.nnz:
         raise InputError(
-            "under one damping ratio, every mode of the mesh reaches an acceleration, so the sparse "
-            "method cannot leave any out. Give Rayleigh damping (--rayleigh) in place of the ratio, "
-            "or read displacements."
+            "under one damping ratio, every mode of the mesh reaches an acceleration, so the "
+            "sparse method cannot leave any out. Give Rayleigh damping (--rayleigh) in place of "
+            "the ratio, or read displacements."
         )
     for j in reversed(range(len(H))):
         for level, block in enumerate(blocks[: j + 1]):

@@ -48,10 +48,10 @@ class Formulation:
         if thin > MAX_THIN_SIDE or wide > MAX_WIDE_SIDE:
             raise InputError(
                 f"the system has {system.n_inputs:,} inputs and {system.n_outputs:,} outputs, but "
-                f"the sparse method takes at most {MAX_THIN_SIDE} of one kind and {MAX_WIDE_SIDE:,} "
-                "of the other (and only so few inputs if the outputs mix positions, velocities and "
-                "accelerations). Select or combine those that matter (--inputs, --outputs), or, if "
-                f"it fits, use {diagnosis.DENSE_ROUTE}."
+                f"the sparse method takes at most {MAX_THIN_SIDE} of one kind and "
+                f"{MAX_WIDE_SIDE:,} of the other (and only so few inputs if the outputs mix "
+                "positions, velocities and accelerations). Select or combine those that matter "
+                "(--inputs, --outputs), or, if it fits, use system.to_dense()."
             )
         forces = (abs(equations.B.centre) + abs(equations.Bq.centre)).max(axis=0).toarray().ravel()
         self.input_units = power_of_two(np.where(forces > 0, forces, forces.max()))

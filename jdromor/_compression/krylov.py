@@ -18,8 +18,13 @@ from jdromor._compression.proof import Proof
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import HostArray, symmetric_part
 from jdromor._systems.second_order import modal_damping
+from jdromor._systems.sparse_input import Sparse
 
 MAX_STATES = 3000  # of the projected system
+# Under one damping ratio the remainder falls too slowly for a larger basis to pay.
+_MAX_STATES_WITH_RATIO = 1100
+# The factors are kept while their shift does this share of the good that the best one would.
+_WORTH_KEEPING = float(__import__("os").environ.get("KEEP", 0.3))
 _MIN_STEPS, _GROWTH = 6, 0.25  # a round adds this many blocks, or this share of the basis
 _MAX_DIRECTIONS = 64
 _WEAKEST_DIRECTION = 1e-2
@@ -37,7 +42,11 @@ class Krylov:
     """`rigid` holds the rigid-body modes, and the number of their poles, which are left out."""
 
     def __init__(
-        self, equations: Equations, proof: Proof | None, slowest: float, rigid: tuple[HostArray, int]
+        self,
+        equations: Equations,
+        proof: Proof | None,
+        slowest: float,
+        rigid: tuple[HostArray, int],
     ) -> None:
         self._equations, self._proof, self._slowest = equations, proof, slowest
         self._B, self._Bq = equations.B.centre.toarray(), equations.Bq.centre.toarray()
@@ -54,7 +63,8 @@ class Krylov:
         if not self._directions.any():
             self._directions = np.ones((equations.size, 1))
         self.input_size = math.sqrt(abs(np.sum(self._directions * self._dual(self._directions))))
-        self.limit = min(equations.size, MAX_STATES // equations.degree)
+        states = _MAX_STATES_WITH_RATIO if equations.damping_ratio else MAX_STATES
+        self.limit = min(equations.size, states // equations.degree)
 
     def basis(self, size: int) -> HostArray:
         return self._vectors[:size].T
@@ -77,7 +87,9 @@ class Krylov:
         H, V = self._projected_matrices(), self.basis(self.size)
         speeds = self._slowest, self._middle
         projected = project(H, V.T @ self._B, V.T @ self._Bq, speeds, self._rigid_poles)
-        c = sum(_read(C.centre, V) @ L for C, L in zip(self._equations.C, projected.L, strict=False))
+        c = sum(
+            _read(C.centre, V) @ L for C, L in zip(self._equations.C, projected.L, strict=False)
+        )
         return Round(self.size, projected, np.asarray(c), self._aim(projected, H))
 
     def _reserve(self, size: int) -> None:
@@ -150,7 +162,7 @@ class Krylov:
         shifts = np.append(self._shift, np.geomspace(self._slowest, speeds.max(), 100))
         benefits = 2 / (shifts[:, None] / speeds + speeds / shifts[:, None])
         scores = benefits**2 @ sizes
-        if scores[0] < KEEP * scores.max():
+        if scores[0] < _WORTH_KEEPING * scores.max():
             self._shift, self._factors = float(shifts[np.argmax(scores)]), None
         directions, values, _ = np.linalg.svd(Z, full_matrices=False)
         self._directions = sketch @ directions[:, values >= _WEAKEST_DIRECTION * values[0]]
@@ -159,9 +171,6 @@ class Krylov:
         return float(sizes.sum())
 
 
-KEEP = 0.15
-
-
-def _read(C, V: HostArray) -> HostArray:
+def _read(C: Sparse, V: HostArray) -> HostArray:
     used = np.unique(C.tocoo().col)
     return C[:, used] @ V[used]

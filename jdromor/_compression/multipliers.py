@@ -34,6 +34,9 @@ def multiplied_forms(equations: Equations, discrete: bool) -> Iterator[Equations
 
     first_order = equations.degree == 1
     if (weights := _symmetrising_weights(stiffness if is_diagonal(mass) else mass)) is not None:
+        # Convection gives weights of many decades, which loosen every bound. A root may suffice.
+        for power in (1 / 8, 1 / 3) if weights.max() > 1e8 * weights.min() else ():
+            yield weighted(weights**power)
         yield weighted(weights)
     if first_order and is_diagonal(mass):
         if (weights := _dominance_weights(stiffness, stiffness)) is not None:

@@ -66,4 +66,6 @@ def _inverse(couplings: SparseEnclosure) -> SparseEnclosure | None:
     if couplings.radius.nnz or not entries.all():
         return None
     inexact = np.abs(np.frexp(entries)[0]) != 0.5
-    return SparseEnclosure(diagonal(1 / entries), exact(diagonal(EPSILON * inexact / abs(entries))).centre)
+    return SparseEnclosure(
+        diagonal(1 / entries), exact(diagonal(EPSILON * inexact / abs(entries))).centre
+    )

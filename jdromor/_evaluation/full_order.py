@@ -206,7 +206,11 @@ class FullOrderModel:
         if self.output_weights is not None:  # the compression measures the unweighted output
             share *= float(self.output_weights.min() / self.output_weights.max())
         compressed = self.compression.compress(max(factor * share, _FINEST), covariance, peak)
-        if compressed is self._compressed:
+        old, new = self._compressed.remainder, compressed.remainder
+        assert old is not None
+        assert new is not None
+        closer = np.sum(covariance * new.energy) < 0.9 * np.sum(covariance * old.energy)
+        if not (closer or (peak and new.peak < 0.9 * old.peak)):
             return None
         return FullOrderModel(self.given, compressed, self.compression, self.output_weights)
 

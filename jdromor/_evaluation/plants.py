@@ -4,23 +4,24 @@ from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.prepared import Prepared, System, require_concrete, system_of
 from jdromor._limits import max_states
 from jdromor._systems.matrices import system_poles
+from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.splitting import Split, classify_poles, split_unstable, stable_parts
 from jdromor._systems.state_space import StateSpace, require_single
 
 
 def split_off(system: System, caller: str) -> tuple[System, Split | None]:
-    """The stable part, and the split, unless the system is its own stable part."""
-    dense = _to_split(system, caller)
+    """Return the stable part and the split, which is None if the system is its own stable part."""
+    dense, rest = _to_split(system, caller)
     if dense is None or not classify_poles(dense).kept.any():
         return system, None
     split = split_unstable(dense)
-    return split.stable, split
+    return rest or split.stable, split
 
 
 def without_shared_poles(
     system: System, models: list[StateSpace], caller: str, keep_unstable: bool
 ) -> tuple[System, list[StateSpace]]:
-    """A stable system and models with the same differences as the given ones.
+    """Return a stable system and models with the same differences as the given ones.
 
     The unstable poles of the system must cancel. With `keep_unstable`, so must the marginal ones
     that are stable by a hair.
@@ -28,35 +29,41 @@ def without_shared_poles(
     # The models are small, so ask them first: if they are stable, nothing can cancel.
     if not keep_unstable and all(map(is_stable, models)):
         return system, models
-    dense = _to_split(system, caller)
+    dense, rest = _to_split(system, caller)
     if dense is None or (
         not classify_poles(dense).kept.any() if keep_unstable else is_stable(dense)
     ):
         return system, models
     parts = [stable_parts(dense, one) for one in models]
-    return parts[0][0], [model for _, model in parts]
+    return rest or parts[0][0], [model for _, model in parts]
 
 
 def comparable(
     system: System, model: System, caller: str, keep_unstable: bool = False
 ) -> tuple[System, StateSpace]:
-    """The same for one model, from any library."""
+    """Do what `without_shared_poles` does for one model, which may come from any library."""
     model = matching_model(system_of(system), model)
     require_single("the model", model)
     system, (model,) = without_shared_poles(system, [model], caller, keep_unstable)
     return system, model
 
 
-def _to_split(system: System, caller: str) -> StateSpace | None:
-    """The dense form in which poles can be split off; None for a sparse system that has none."""
+def _to_split(system: System, caller: str) -> tuple[StateSpace | None, SparseSystem | None]:
+    """Return a dense system that holds all the poles to split off, or None if there are none.
+
+    Of a large system it holds only the rigid-body modes, and the rest is returned beside it.
+    """
     given = system_of(system)
     require_concrete(given, caller)
     if isinstance(given, StateSpace):
-        return given
-    from jdromor._compression import can_prove
+        return given, None
+    from jdromor._compression import can_prove, rigid_part
 
-    stays = isinstance(system, Prepared) or given.order > max_states() or can_prove(given)
-    return None if stays else given.to_dense()
+    if isinstance(system, Prepared) or given._without_rigid_modes:
+        return None, None
+    if given.order <= max_states():
+        return None if can_prove(given) else given.to_dense(), None
+    return rigid_part(given), given._replace(_without_rigid_modes=True)
 
 
 def is_stable(system: StateSpace) -> bool:

@@ -137,7 +137,7 @@ def _note_triangles(**matrices: Sparse) -> None:
 
 
 def _ratio_damping(M: Sparse, K: Sparse) -> np.ndarray:
-    """Return `modal_damping` for a model as it was exported, with its supports and massless nodes."""
+    """Return `modal_damping` for a model that still has its supports and massless nodes."""
     links = abs(M) + abs(K)
     alone = ((links != 0).sum(axis=1) == 1) & (links.diagonal() != 0)  # each is a mode of its own
     D = np.diag(np.sqrt(np.abs(M.diagonal() * K.diagonal())) * alone)

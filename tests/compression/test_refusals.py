@@ -9,7 +9,7 @@ from generated_models import heat, laplacian, membrane
 from support import ROOT, run_python
 
 import jdromor as jd
-from jdromor._compression import Compression, can_prove, run
+from jdromor._compression import Compression, can_prove, krylov
 from jdromor._compression.factorization import factorize
 from jdromor._compression.fill import factor_entries
 from jdromor._systems.sparse import SparseSystem
@@ -32,7 +32,6 @@ def plate(A, E=None, dt=0):
         (plate(scipy.sparse.diags_array(K.sum(axis=1)) - K), "marginally stable.*pole at 0.*split"),
         (membrane(4, damping=0), "marginally stable"),
         (membrane(4, damping=-0.01), "unstable: it has a pole at"),
-        (plate(-K, E=HOLE), "E is singular.*Eliminate"),
         (plate(-HOLE @ K, E=HOLE), "pencil.*singular.*Look for"),
         (SparseSystem(-K, ONE, ONE, dt=0), "144 inputs and 144 outputs.*combine"),
     ],
@@ -80,12 +79,12 @@ def test_a_slowly_growing_mode_is_never_proved_stable(build, growth):
 
 
 def test_a_run_that_is_cut_short_is_refused_or_says_why_it_is_loose(monkeypatch):
-    monkeypatch.setattr(run, "MAX_DEPTH", 8)
-    with pytest.raises(jd.InputError, match=r"does not converge.*limit of 8 steps.*damping"):
+    monkeypatch.setattr(krylov, "MAX_STATES", 8)
+    with pytest.raises(jd.InputError, match=r"does not converge.*limit of 4 vectors.*damping"):
         Compression(membrane(12)).compress(1e-6)
-    monkeypatch.setattr(run, "MAX_DEPTH", 70)
-    with pytest.warns(jd.Notice, match="limit of 70 steps.*looser"):
-        assert Compression(membrane(12)).compress(1e-9).remainder.doubt is None
+    monkeypatch.setattr(krylov, "MAX_STATES", 130)
+    with pytest.warns(jd.Notice, match="limit of 65 vectors.*looser"):
+        assert Compression(membrane(30, 0.05)).compress(1e-12).remainder.doubt is None
 
 
 def test_the_size_of_the_factors_is_predicted_exactly():

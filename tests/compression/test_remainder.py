@@ -244,15 +244,18 @@ def test_the_quadrature_agrees_with_exact_arithmetic():
         np.testing.assert_allclose(error_matrix(transfer, model, (4, 8)), exact, rtol=1e-6)
 
 
-def test_a_second_call_resumes_and_reports_progress():
+def test_an_answer_does_not_depend_on_earlier_calls():
     lines = []
     compression = Compression(heat(15), lines.append)
-    rough = compression.compress(1e-2)
-    assert compression.compress(1e-1) is rough
-    assert compression.compress(8e-7).system.order > rough.system.order
-    steps = [int(line.split()[2][:-1]) for line in lines if line.startswith("compressing")]
-    assert steps == sorted(steps)
-    assert any("(target 1.0e-07)" in line and line.endswith(" s") for line in lines)
+    fine, rough = compression.compress(1e-7), compression.compress(1e-2)
+    fresh = Compression(heat(15))
+    for used, new in ((rough, fresh.compress(1e-2)), (fine, fresh.compress(1e-7))):
+        np.testing.assert_allclose(used.system.A, new.system.A, rtol=1e-9, atol=1e-9)
+        np.testing.assert_allclose(used.remainder.energy, new.remainder.energy, rtol=1e-6)
+    assert fine.system.order > rough.system.order
+    sizes = [int(line.split()[1]) for line in lines if line.startswith("compressing")]
+    assert sizes == sorted(set(sizes))
+    assert any("(target 1.0e-08)" in line and line.endswith(" s") for line in lines)
 
 
 @pytest.mark.parametrize("sides", [(2, 1), (1, 2)])
