@@ -28,14 +28,17 @@ class Equations(NamedTuple):
     C: tuple[SparseEnclosure, ...]
     D: SparseEnclosure
     Bq: SparseEnclosure
-    damping_ratio: float | None = None
+    scale: HostArray  # what each equation, and each unknown's column, has been divided by
+    damping_ratio: float | None
+    symmetric: bool = False  # whether the true H₁ is known to be so, whatever its radius
 
     @staticmethod
     def of(H: list[Sparse], B: Sparse, C: list[Sparse], ratio: float | None = None) -> Equations:
         """Take the matrices as exact. Outputs of the highest derivatives may be left out."""
         sensors = (*C, *[Sparse(C[0].shape)] * (len(H) - len(C)))
         D, Bq = exact(Sparse((C[0].shape[0], B.shape[1]))), exact(Sparse(B.shape))
-        return Equations(tuple(map(exact, H)), exact(B), tuple(map(exact, sensors)), D, Bq, ratio)
+        matrices = tuple(map(exact, H)), exact(B), tuple(map(exact, sensors))
+        return Equations(*matrices, D, Bq, np.ones(B.shape[0]), ratio)
 
     @property
     def size(self) -> int:
@@ -56,7 +59,7 @@ class Equations(NamedTuple):
         none = exact(Sparse(self.B.T.centre.shape))
         C = tuple(self.B.T if j == read else none for j in range(len(self.C)))
         H, B = tuple(one.T for one in self.H), self.C[read].T
-        return Equations(H, B, C, self.D.T, exact(Sparse(B.centre.shape)), self.damping_ratio)
+        return self._replace(H=H, B=B, C=C, D=self.D.T, Bq=exact(Sparse(B.centre.shape)))
 
     def multiplied(self, left: SparseEnclosure) -> Equations:
         """Return the equations multiplied from the left."""
@@ -70,7 +73,7 @@ class Equations(NamedTuple):
     def restricted(self, kept: np.ndarray) -> Equations:
         """Return these equations and their unknowns, in this order."""
         pick = selection(self.size, kept)
-        return self.multiplied(pick).substituted(pick.T, pick)
+        return self.multiplied(pick).substituted(pick.T, pick)._replace(scale=self.scale[kept])
 
     def equilibrated(self) -> Equations:
         """Scale the equations and the unknowns alike, by powers of two, to diagonals near 1."""
@@ -78,7 +81,8 @@ class Equations(NamedTuple):
         sizes = np.where(sizes > 0, sizes, np.median(abs(self.H[0].centre).sum(axis=1)))
         scale = power_of_two(np.sqrt(sizes))
         down = exact(diagonal(1 / scale))
-        return self.multiplied(down).substituted(down, exact(diagonal(scale)))
+        changed = self.multiplied(down).substituted(down, exact(diagonal(scale)))
+        return changed._replace(scale=self.scale * scale)
 
     def with_units(self, inputs: HostArray, outputs: HostArray) -> Equations:
         """Return the system with each input's column and each output's row divided by these."""

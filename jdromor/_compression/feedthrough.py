@@ -21,7 +21,7 @@ from jdromor._systems.sparse_input import Sparse
 def strictly_proper(equations: Equations) -> tuple[Equations, bool]:
     """Return equations whose response less D vanishes at infinity, and whether that is verified."""
     equations = _paired(equations)
-    H, B, C, D, Bq, ratio = equations._replace()
+    H, B, C, D, Bq, _, ratio = equations
     sensors, degrees, verified = list(C), equations.degrees(0), True
     blocks = [selection(equations.size, np.flatnonzero(degrees == j)) for j in range(len(H))]
     if ratio and C[2].centre.nnz:
@@ -52,7 +52,7 @@ def strictly_proper(equations: Equations) -> tuple[Equations, bool]:
             Y, verified = block.T @ Y, verified and proved
             B = exact(diagonal(1.0 * (degrees != level))) @ (B - H[level] @ Y)
             Bq = Bq + Y if level else Bq
-    return Equations(H, B, tuple(sensors), D, Bq, ratio), verified
+    return equations._replace(B=B, C=tuple(sensors), D=D, Bq=Bq), verified
 
 
 def _paired(equations: Equations) -> Equations:

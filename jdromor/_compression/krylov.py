@@ -24,7 +24,7 @@ MAX_STATES = 3000  # of the projected system
 # Under one damping ratio the remainder falls too slowly for a larger basis to pay.
 _MAX_STATES_WITH_RATIO = 1100
 # The factors are kept while their shift does this share of the good that the best one would.
-_WORTH_KEEPING = float(__import__("os").environ.get("KEEP", 0.3))
+_WORTH_KEEPING = 0.3
 _MIN_STEPS, _GROWTH = 6, 0.25  # a round adds this many blocks, or this share of the basis
 _MAX_DIRECTIONS = 64
 _WEAKEST_DIRECTION = 1e-2

@@ -51,14 +51,15 @@ def _norm_forms(equations: Equations, discrete: bool) -> Iterator[Equations]:
     lengths, (stiffness, mass) = equations.pattern().sum(axis=1), equations.H
     if lengths @ lengths > _MAX_PRODUCT_ENTRIES * len(lengths) + 1e6 or 0 in equations.degrees(1):
         return
-    choices: list[HostArray | None] = [np.ones(equations.size)]
+    choices: list[HostArray] = [(equations.scale / equations.scale.max()) ** 2]
     E, A = mass.centre + stiffness.centre, mass.centre - stiffness.centre  # twice the discrete ones
     if discrete and is_diagonal(E) and E.diagonal().all():
         found = _dominance_weights(E, A), _symmetrising_weights(A)
         choices += [one / np.abs(E.diagonal()) for one in found if one is not None]
     for weights in choices:
         form = equations.multiplied(exact(diagonal(weights))).multiplied(mass.T)
-        yield form.equilibrated().restricted(dissection_order(form.pattern()))
+        form = form.equilibrated().restricted(dissection_order(form.pattern()))
+        yield form._replace(symmetric=True)
 
 
 def _symmetrising_weights(matrix: Sparse) -> HostArray | None:

@@ -48,7 +48,7 @@ def _first_order(equations: Equations, moving: np.ndarray, discrete: bool) -> Pr
     loss, inertia = Definite(K, E), pick.centre.T @ storage.weights
     # ‖ẏ‖ in the norm of E is at most `speed` times ‖y‖, and a skew part N of E adds 2yᵀNẏ to V̇.
     speed = _size(K.magnitude().maximum(K.magnitude().T), inertia, loss.weights)
-    kept = _kept(_size(E.skew_size(), loss.weights, inertia) * speed)
+    kept = _kept(0 if equations.symmetric else _size(E.skew_size(), loss.weights, inertia) * speed)
     energy = sensors / (2 * kept) * SLACK
     envelope = _envelope(energy, _size_of(equations.B.magnitude(), loss.weights), kept * loss.rate)
     if discrete:

@@ -1,0 +1,194 @@
+"""Models as finite-element programs and circuit simulators export them, against quadrature."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from generated_models import heat, laplacian, patches
+from reference import matrices
+from sparse_reference import error_matrix, response
+
+import jdromor as jd
+from jdromor._compression import Compression, rigid_part
+
+SIDE = 6
+N = SIDE**2
+K = laplacian(SIDE).toarray()
+M = np.eye(N) - K / K[0, 0] / 3  # a consistent mass
+B, C = np.eye(N)[:, [14, 22]], np.eye(N)[[14, 27]]
+FIXED = np.arange(N) < SIDE
+ON, OFF = np.diag(1.0 * FIXED), np.diag(1.0 - FIXED)
+BARE = np.diag(1.0 * ~np.isin(np.arange(N), [3, 8, 14, 15, 27]))  # these nodes keep no mass
+
+
+def rayleigh(M, K):
+    return 0.8 * M + 0.02 * K
+
+
+def structure(M, K, B=B, Cp=C, **options):
+    return jd.SparseSystem.from_second_order(M, rayleigh(M, K), K, B, Cp, **options)
+
+
+def receptance(M, K, B=B, C=C):
+    return lambda s: C @ np.linalg.solve(s * s * M + s * rayleigh(M, K) + K, B)
+
+
+def assert_covers(system, transfer, proved=True, accuracy=1e-3):
+    model, remainder = Compression(system).compress(accuracy)
+    assert (remainder.doubt is None) == proved
+    exact = error_matrix(transfer, model, (2, 50))
+    assert scipy.linalg.eigvalsh(exact, remainder.energy)[-1] <= 1
+    a, b, c, _ = matrices(model)
+    whole = np.trace(c @ scipy.linalg.solve_continuous_lyapunov(a, -b @ b.T) @ c.T)
+    assert np.trace(remainder.energy) <= 1.01 * accuracy**2 * whole
+
+
+def with_multipliers(G):
+    none = np.zeros((len(G),) * 2)
+    mass, damping = (scipy.linalg.block_diag(one, none) for one in (M, rayleigh(M, K)))
+    ports = np.pad(B, ((0, len(G)), (0, 0))), np.pad(C, ((0, 0), (0, len(G))))
+    return jd.SparseSystem.from_second_order(mass, damping, np.block([[K, G.T], [G, none]]), *ports)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        structure(OFF @ M @ OFF + ON, OFF @ K @ OFF + ON),
+        structure(OFF @ M @ OFF, OFF @ K @ OFF + ON),
+        structure(OFF @ M + ON, OFF @ K + ON),
+        structure(M, K + 1e36 * ON),
+        with_multipliers(3 * ON[FIXED]),
+    ],
+    ids=["identity", "without mass", "rows only", "penalty", "multipliers"],
+)
+def test_every_kind_of_support_gives_the_eliminated_model(system):
+    free = np.ix_(~FIXED, ~FIXED)
+    assert_covers(system, receptance(M[free], K[free], B[~FIXED], C[:, ~FIXED]))
+
+
+def test_a_constraint_between_two_unknowns_is_refused_by_its_index():
+    with pytest.raises(jd.InputError, match=r"index is above 1.*Lagrange.*penalty"):
+        Compression(with_multipliers(np.eye(N)[[0]] - np.eye(N)[[9]]))
+
+
+@pytest.mark.parametrize("derivative", [0, 1])
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_a_singular_mass_is_certified_with_ports_on_massless_nodes(derivative, outputs):
+    sensors, transfer = C[:outputs], receptance(BARE, K, C=C[:outputs])
+    system = structure(BARE, K, Cp=(1 - derivative) * sensors, Cv=derivative * sensors)
+    assert_covers(system, lambda s: s**derivative * transfer(s))
+
+
+def test_accelerations_are_certified_beside_displacements():
+    Cp, Ca = C * [[0], [90]], C * [[1], [0]]
+    position, acceleration = receptance(M, K, C=Cp), receptance(M, K, C=Ca)
+    assert_covers(structure(M, K, Cp=Cp, Ca=Ca), lambda s: position(s) + s * s * acceleration(s))
+    with pytest.raises(jd.InputError, match="improper"):
+        Compression(structure(BARE, K, Ca=C))
+
+
+def test_a_gyroscopic_structure_with_a_dashpot_is_certified():
+    D = rayleigh(M, K) + np.outer(B[:, 0], B[:, 0]) + 0.2 * (np.eye(N, k=1) - np.eye(N, k=-1))
+    system = jd.SparseSystem.from_second_order(M, D, K, B, C, C[::-1])
+    assert_covers(system, lambda s: (C + s * C[::-1]) @ np.linalg.solve(s * s * M + s * D + K, B))
+
+
+def test_nodes_without_a_capacitor_are_certified_with_their_feedthrough():
+    flow = 9 * (np.eye(N, k=1) - np.eye(N, k=-1))
+    system = jd.SparseSystem(flow - K, B, C, np.ones((2, 2)), E=BARE, dt=0)
+    assert_covers(system, response(system))
+    gain = Compression(system).steady_state_gain()
+    np.testing.assert_allclose(gain, response(system)(0), rtol=1e-12)
+
+
+def test_a_voltage_source_is_eliminated():
+    source = np.eye(N)[:, [1]]
+    A = np.block([[-K, -source], [source.T, 0]])
+    inputs = np.block([[B[:, :1], 0 * source], [0, -1]])
+    system = jd.SparseSystem(A, inputs, np.pad(C, ((0, 0), (0, 1))), E=np.pad(BARE, (0, 1)), dt=0)
+    assert_covers(system, response(system))
+
+
+def test_a_discrete_system_may_have_algebraic_equations():
+    system = jd.SparseSystem(BARE - K / 500, B, C, E=BARE, dt=1)
+    model = Compression(system).compress(1e-7).system
+    for point in np.exp([0, 1j, 3j]):
+        np.testing.assert_allclose(response(model)(point), response(system)(point), atol=1e-4)
+
+
+@pytest.mark.parametrize("mass", [M, BARE], ids=["consistent", "singular"])
+def test_a_damping_ratio_gives_a_true_estimate(mass):
+    compliances, modes = scipy.linalg.eigh(mass, K)
+    periods = np.sqrt(np.where(compliances > 1e-12, compliances, 0))
+    system = jd.SparseSystem.from_second_order(mass, None, K, B, C, damping_ratio=0.2)
+    assert_covers(
+        system,
+        lambda s: C @ modes / ((s * periods) ** 2 + 0.4 * s * periods + 1) @ modes.T @ B,
+        proved=False,
+    )
+
+
+FREE = K - np.diag(K.sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        structure(M, FREE),
+        jd.SparseSystem.from_second_order(M, 0.02 * FREE, FREE, B, C[:1]),
+        jd.SparseSystem(-FREE, B, C, E=M, dt=0),
+        jd.SparseSystem(np.eye(N) - FREE / 500, B, C[:1], dt=1),
+    ],
+    ids=["damped", "drifting", "insulated", "discrete"],
+)
+def test_rigid_modes_are_named_or_split_off(system):
+    with pytest.raises(jd.InputError, match=r"(1 rigid-body mode|pole at [01]).*keep_unstable"):
+        Compression(system)
+    stable = Compression(system._replace(_without_rigid_modes=True)).compress(1e-8).system
+    for point in (0.3j, 2j, 20j):
+        parts = response(rigid_part(system))(point) + response(stable)(point)
+        np.testing.assert_allclose(parts, response(system)(point), rtol=1e-4, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*only an estimate")
+def test_a_free_structure_beyond_the_dense_limit_is_reduced():
+    system, ball = structure(M, FREE), jd.WassersteinBall(np.diag([1, 0.01]), 0.5)
+    dense, limit = system.to_dense(), jd.set_max_states(2 * N - 1)
+    try:
+        result = jd.reduce(system, ball, 3, keep_unstable=True)
+        again = jd.evaluate(system, result.model, ball, keep_unstable=True).bound
+    finally:
+        jd.set_max_states(limit)
+    exact = jd.certify(dense, result.model, ball, keep_unstable=True)
+    assert exact <= result.bound * (1 + 1e-5) <= 1.01 * exact
+    assert again == pytest.approx(result.bound, rel=0.01)
+
+
+def test_strong_convection_keeps_a_small_proven_remainder():
+    side = 25
+    grid, identity = np.arange(1, side + 1) / (side + 1), scipy.sparse.eye_array(side)
+    slope = (
+        scipy.sparse.diags_array([-1.0, 1], offsets=[-1, 1], shape=(side, side)) * (side + 1) / 2
+    )
+    wind = scipy.sparse.diags_array(grid) @ slope
+    A = (
+        -laplacian(side)
+        - scipy.sparse.kron(identity, 20 * wind)
+        - scipy.sparse.kron(90 * wind, identity)
+    )
+    system = jd.SparseSystem(A, patches(side, [(0.2, 0.2)]), patches(side, [(0.8, 0.8)]).T, dt=0)
+    assert_covers(system, response(system), accuracy=1e-6)
+
+
+def test_an_extreme_scale_gives_the_result_or_an_input_error():
+    plate = heat(4)
+    huge = jd.SparseSystem(1e170 * plate.A, 1e170 * plate.B, plate.C, E=1e170 * plate.E, dt=0)
+    assert_covers(huge, response(plate))
+    with pytest.raises(jd.InputError, match="Rescale"):
+        Compression(jd.SparseSystem(huge.A, plate.B, plate.C, E=huge.E, dt=0))
+
+
+def test_select_keeps_the_chosen_channels_and_the_damping_ratio():
+    system = jd.SparseSystem.from_second_order(M, None, K, B, C, Ca=C, damping_ratio=0.1)
+    part = response(system.select([1], [1, 0]).to_dense())(3j)
+    np.testing.assert_allclose(part, response(system.to_dense())(3j)[::-1, 1:], rtol=1e-8)
