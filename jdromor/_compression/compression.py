@@ -146,7 +146,7 @@ class Compression:
             # A proven remainder is far above the true one, which the truncation should not spoil.
             least = min(reached / 4, max(accuracy / 4, 1e-7) if found.proved else math.inf)
             attempt, size = self._finish(found, steering, max(0.95 * accuracy - reached, least))
-            stuck = attempts and worst(attempt) > worst(attempts[-1]) / 1.01
+            stuck = bool(attempts) and worst(attempt) > worst(attempts[-1]) / 1.01
             attempts.append(attempt)
             if worst(attempt) <= accuracy or reached > accuracy / 2 or stuck:
                 break

@@ -21,10 +21,10 @@ from jdromor._systems.sparse_input import Sparse
 def strictly_proper(equations: Equations) -> tuple[Equations, bool]:
     """Return equations whose response less D vanishes at infinity, and whether that is verified."""
     equations = _paired(equations)
-    H, B, C, D, Bq, _, ratio = equations
+    H, B, C, D, Bq = equations[:5]
     sensors, degrees, verified = list(C), equations.degrees(0), True
     blocks = [selection(equations.size, np.flatnonzero(degrees == j)) for j in range(len(H))]
-    if ratio and C[2].centre.nnz:
+    if equations.damping_ratio and C[2].centre.nnz:
         raise InputError(
             "under one damping ratio, every mode of the mesh reaches an acceleration, so the "
             "sparse method cannot leave any out. Give Rayleigh damping (--rayleigh) in place of "

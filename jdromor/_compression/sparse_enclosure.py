@@ -13,6 +13,9 @@ from jdromor._compression.factorization import diagonal
 from jdromor._linalg.arrays import EPSILON, HostArray
 from jdromor._systems.sparse_input import Sparse
 
+# The rounding of long double beside that of float64. Some platforms promise more than they keep.
+_LONG_DOUBLE = max(float(np.finfo(np.longdouble).eps), 2.0**-63) / EPSILON
+
 
 @dataclass(frozen=True)
 class SparseEnclosure:
@@ -43,10 +46,12 @@ class SparseEnclosure:
 
     def __matmul__(self, other: SparseEnclosure) -> SparseEnclosure:
         radius = self.radius @ other.magnitude() + abs(self.centre) @ other.radius
-        if not (_only_scales(self.centre.tocsr()) or _only_scales(other.centre.tocsc())):
-            terms = min(rounding(self.centre), rounding(other.centre))
-            radius = radius + terms * (abs(self.centre) @ abs(other.centre))
-        return SparseEnclosure(self.centre @ other.centre, radius * SLACK)
+        if _only_scales(self.centre.tocsr()) or _only_scales(other.centre.tocsc()):
+            return SparseEnclosure(self.centre @ other.centre, radius * SLACK)
+        product = self.centre.astype(np.longdouble) @ other.centre.astype(np.longdouble)
+        centre, terms = product.astype(float), min(rounding(self.centre), rounding(other.centre))
+        radius += terms * _LONG_DOUBLE * (abs(self.centre) @ abs(other.centre))
+        return SparseEnclosure(centre, (radius + abs(product - centre).astype(float)) * SLACK)
 
     def symmetric_part(self) -> SparseEnclosure:
         both = self + self.T
