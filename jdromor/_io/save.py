@@ -58,6 +58,11 @@ def write_record(
 
 
 def _sparse_matrices(system: SparseSystem, for_matlab: bool) -> dict[str, Sparse]:
+    if system.damping_ratio:
+        raise InputError(
+            "a sparse system with a damping ratio has no first-order matrices to save. Save its "
+            "mass, stiffness, B and C with scipy.io.savemat, and load them with damping_ratio."
+        )
     if system.held or not for_matlab:
         raise InputError(
             "a sparse system is saved as .mat, and before it is discretized. Do that, or save "
