@@ -4,6 +4,7 @@ A round factors the equations at one real shift, or keeps the last factors, and 
 many times. The rounds depend on the system alone. A poor basis costs time, never truth.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ MAX_STATES = 3000  # of the projected system
 _MAX_STATES_WITH_RATIO = 1100
 # The factors are kept while their shift does this share of the good that the best one would.
 _WORTH_KEEPING = 0.3
+_CHEAP_FACTORS = 5  # factors with at most this many times the entries of the basis
 _MIN_STEPS, _GROWTH = 6, 0.25  # a round adds this many blocks, or this share of the basis
 _MAX_DIRECTIONS = 64
 _WEAKEST_DIRECTION = 1e-2
@@ -56,6 +58,7 @@ class Krylov:
         self._H = [np.empty((0, 0))] * len(equations.H)
         self._factors: SuperLU | None = None
         self._shift, self._middle = 3 * slowest, math.sqrt(slowest * equations.typical_speed())
+        self._positions = itertools.cycle((0.88, 0.42, 0.68, 0.2))  # in the logarithm
         self._append(rigid[0])
         self._rigid_modes, self._rigid_poles = self.size, rigid[1]
         self._append(self._Bq)
@@ -162,7 +165,15 @@ class Krylov:
         shifts = np.append(self._shift, np.geomspace(self._slowest, speeds.max(), 100))
         benefits = 2 / (shifts[:, None] / speeds + speeds / shifts[:, None])
         scores = benefits**2 @ sizes
-        if scores[0] < _WORTH_KEEPING * scores.max():
+        assert self._factors is not None
+        real = len(L) == 1 and len(poles) and np.median(np.abs(poles.real / poles)) > 0.7
+        if real and self._factors.nnz < _CHEAP_FACTORS * V.size:
+            # One shift spreads the residual evenly over a real spectrum, which hides the gain from
+            # other shifts. So they take turns, as long as factoring is cheap.
+            fastest = max(speeds.max() / 2, 4 * self._equations.typical_speed())
+            self._shift = self._slowest * (fastest / self._slowest) ** next(self._positions)
+            self._factors = None
+        elif scores[0] < _WORTH_KEEPING * scores.max():
             self._shift, self._factors = float(shifts[np.argmax(scores)]), None
         directions, values, _ = np.linalg.svd(Z, full_matrices=False)
         self._directions = sketch @ directions[:, values >= _WEAKEST_DIRECTION * values[0]]

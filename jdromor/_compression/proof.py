@@ -22,7 +22,8 @@ from jdromor._systems.sparse_input import Sparse
 
 class Proof(NamedTuple):
     loss: Definite  # its inverse measures the residual of the equations H
-    position_weights: HostArray | None  # these measure the residual of q̇ = v + Bq u
+    weights: HostArray  # a cruder measure, entry by entry, with that of q̇ = v + Bq u first
+    position_factor: float  # the residual ρ of q̇ = v + Bq u has the size √(factor ρᵀKρ)
     output_energy: HostArray  # (outputs, outputs), above ∫ YᵀSY
     envelope: Envelope  # of the system's impulse response
     slowest: float  # about the speed of the slowest pole
@@ -57,7 +58,7 @@ def _first_order(equations: Equations, moving: np.ndarray, discrete: bool) -> Pr
         rate = 2 * kept / (1 / loss.rate + 2 + speed**2) / SLACK
         height = math.sqrt(largest_eigenvalue(sensors)) * _size_of(equations.B.magnitude(), inertia)
         envelope = Envelope(2 * height / kept * (1 + 1 / rate) * SLACK, rate)
-    return Proof(loss, None, energy, envelope, 2 * loss.rate)
+    return Proof(loss, loss.weights, 0.0, energy, envelope, 2 * loss.rate)
 
 
 def _second_order(equations: Equations, moving: np.ndarray) -> Proof:
@@ -89,12 +90,14 @@ def _second_order(equations: Equations, moving: np.ndarray) -> Proof:
     # A residual ρ of q̇ = v acts through zᵀKρ, and ρᵀKρ is bounded by scaled row sums.
     root = np.sqrt(K.centre.diagonal())
     rows = (K.magnitude() + K.magnitude().T) @ (0.5 / root)
-    positions = np.sqrt(root * rows / alpha) * (1 + circulation) * SLACK
+    factor = (1 + circulation) ** 2 / alpha * SLACK
+    positions = np.sqrt(root * rows * factor) * SLACK
     inputs = _size_of(equations.B.magnitude(), loss.weights)
     inputs += _size_of(equations.Bq.magnitude(), positions)
     energy = (sensors + 2.0**-40 * np.diag(np.diag(sensors)) * len(sensors)) / (2 * kept) * SLACK
     envelope = _envelope(energy, inputs, kept * alpha / 3)
-    return Proof(loss, positions, energy, envelope, 2 * math.sqrt(stiffness.rate * loss.rate))
+    slowest = 2 * math.sqrt(stiffness.rate * loss.rate)
+    return Proof(loss, np.append(positions, loss.weights), factor, energy, envelope, slowest)
 
 
 def _kept(lost: float) -> float:

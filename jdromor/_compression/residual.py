@@ -41,9 +41,8 @@ def verify(
 
     Parts of the residual that add up to `negligible` may be bounded crudely.
     """
-    n, second = equations.size, equations.degree == 2
-    inputs = [equations.Bq] * second + [equations.B]
-    weights = np.concatenate([proof.position_weights] * second + [proof.loss.weights])
+    n, weights = equations.size, proof.weights
+    inputs = [equations.Bq, equations.B][-equations.degree :]
     W = np.vstack([one.centre.toarray() for one in inputs]).T.copy()
     total = sum(_norms(np.vstack([one.radius.toarray() for one in inputs]).T, weights))
     gains, slices, unit = cascade.gains(), cascade.slices()[::-1], (len(W) + 8) * EPSILON
@@ -51,7 +50,12 @@ def verify(
 
     def size_of(rows: HostArray, negligible: float) -> HostArray:
         sizes = proof.loss.inverse_norms(rows[:, -n:].T, negligible)
-        return np.hypot(sizes, _norms(rows[:, :-n], weights[:-n]))
+        if equations.degree == 1:
+            return sizes
+        K, rho = equations.H[0], rows[:, :n].T.copy()
+        energies = np.sum(rho * (K.centre @ rho) + np.abs(rho) * (K.radius @ np.abs(rho)), axis=0)
+        hidden = 2 * (n + 2) * EPSILON * _norms(rho.T, weights[:n]) ** 2
+        return np.sqrt(sizes**2 + proof.position_factor * np.abs(energies) + hidden)
 
     count = min(max(_CHUNK_ENTRIES // n // 2, 4), 32)
     for start in range(0, len(slices), count):
@@ -61,15 +65,17 @@ def verify(
         for C, one in zip(equations.C, X, strict=False):
             c[:, span] += C.centre @ one
             c_errors[:, span] += (C.radius + rounding(C.centre) * abs(C.centre)) @ np.abs(one)
-        EX, AX, E_errors, A_errors = _products(equations, X, weights)
-        a, E_errors = part.a(), E_errors + unit * _norms(EX, weights)
-        errors = A_errors + unit * _norms(AX, weights)
+        EX, AX, E_errors, errors = _products(equations, X, weights)
+        a, sizes = part.a(), _norms(EX, weights)
         for states in part.slices()[::-1]:
-            beta, size = part.b[states], np.linalg.norm(part.b[states])
+            beta, alpha, size = part.b[states], a[states, states].T, np.linalg.norm(part.b[states])
             W -= beta.T @ EX[states]
-            AX[states] += beta @ W - a[states, states].T @ EX[states]
-            left, moved = unit * math.hypot(*_norms(W, weights)), E_errors[states].sum()
-            errors[states] += moved * (abs(part.turns[states.start]) + size**2) + left * size
+            AX[states] += beta @ W - alpha @ EX[states]
+            left = unit * math.hypot(*_norms(W, weights))
+            moved = np.sum(E_errors[states] + unit * sizes[states])
+            # The terms in α are the largest, so their five roundings are counted one by one.
+            errors[states] += np.abs(alpha) @ (E_errors[states] + 2.6 * EPSILON * sizes[states])
+            errors[states] += (moved * size + left) * size
             total += left + moved * size
         crude = negligible / len(gains) / gains[span].max()
         total += gains[span] @ (size_of(AX, crude) + errors)
