@@ -10,7 +10,8 @@ from jdromor._compression.factorization import diagonal, factorize, scaled, slow
 from jdromor._compression.rigid import LowestModes
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import EPSILON
-from jdromor._systems.sparse_input import Sparse
+from jdromor._systems.second_order import NO_MODES
+from jdromor._systems.sparse_input import Sparse, is_symmetric
 
 _BLOCK, _SWEEPS = 6, 12
 # A pole this close to the axis, for its size, cannot be told from one that is on it.
@@ -106,6 +107,8 @@ def require_no_growth(equations: Equations) -> None:
             "the structure has no damping, so it is only marginally stable. Give a damping matrix, "
             "Rayleigh coefficients (--rayleigh) or a damping_ratio (--damping-ratio)."
         )
+    if equations.damping_ratio and not (is_symmetric(stiffness) and is_symmetric(mass)):
+        raise InputError(NO_MODES)
     if _inertia(mass) == {1} and -1 in _inertia(stiffness):  # by Sylvester's law
         raise InputError(f"the system is unstable: it has a real pole that grows. {_STABILISE}")
 

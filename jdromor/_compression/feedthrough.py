@@ -36,7 +36,7 @@ def strictly_proper(equations: Equations) -> tuple[Equations, bool]:
                 continue
             Y, proved = _solve(equations, (block @ H[level] @ block.T).T, read.T)
             Y, verified = Y.T @ block, verified and proved
-            if j > level and (Y @ B).centre.nnz:
+            if j > level and (Y @ B).magnitude().nnz:
                 raise InputError(
                     "the system is improper: an output reads the derivative of an unknown that "
                     "follows an input without delay, so its gain grows without limit. Choose other "
