@@ -150,10 +150,10 @@ def _caveat_rows(setting: Setting, doubt: str | None, kept: int, exceeded: bool)
 
 def reduction_text(setting: Setting, results: list[Reduction], replays: list[Replay]) -> str:
     result, kept = results[0], results[0].kept_poles
-    exceeded = any(replay.error > one.bound for one, replay in zip(results, replays, strict=False))
+    exceeded = any(map(Replay.exceeds, replays, (float(one.bound) for one in results)))
     ending = _caveat_rows(setting, result.doubt, len(kept), exceeded)
     ending += [("Kept poles", listed(kept))] if len(kept) else []
-    ending += [_GAP, *_setting_rows(setting, result)]
+    ending += [_GAP, *_setting_rows(setting, max(results, key=lambda one: one.slack))]
     if len(results) > 1:
         table, legend = _order_table(results, replays)
         return f"{table}\n\n{aligned(legend + ending)}"
@@ -191,13 +191,13 @@ def _order_table(results: list[Reduction], replays: list[Replay]) -> tuple[str, 
     table = [["order", *dict(legend)]]
     for one, met in zip_longest(results, replays):
         on_log = [met.relative_error, min(met.truncations, default=np.nan)] if met else []
-        shares = map(percent, [one.relative_nominal_error, *on_log, one.relative_error])
+        shares = map(percent, [one.relative_nominal_error or 0.0, *on_log, one.relative_error])
         table += [[str(one.model.order), *shares, upper(one.bound), lower(one.lower_bound)]]
     return _table(table).replace("nan%", "none"), legend
 
 
 def evaluation_text(setting: Setting, found: Evaluation, replay: Replay | None) -> str:
-    exceeded = replay is not None and replay.error > float(np.max(found.bound))
+    exceeded = replay is not None and replay.exceeds(float(np.max(found.bound)))
     rows = [
         ("Model", f"{_count(found.order, 'state')}, from {setting.system.order:,}"),
         *_error_rows(setting, found, replay),

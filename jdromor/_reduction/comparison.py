@@ -16,6 +16,8 @@ from jdromor._reduction.result import Reduction
 from jdromor._systems.splitting import live_order
 from jdromor._systems.state_space import StateSpace
 
+_ROUNDING_LEVEL = 1e-10  # as a share of the RMS output
+
 
 class Replay(NamedTuple):
     """The errors that are met on a log.
@@ -31,6 +33,10 @@ class Replay(NamedTuple):
     relative_error: float
     truncations: list[float]
     rows: int
+
+    def exceeds(self, bound: float) -> bool:
+        """Whether the error is above a bound, by more than the simulation's own rounding."""
+        return bool(self.error > bound and self.relative_error > _ROUNDING_LEVEL)
 
 
 class Comparison:

@@ -212,3 +212,10 @@ def test_bad_options(cli, options, message):
     run = cli("reduce", "plant.npz", "--order", 2, *options.split())
     assert (run.status, run.out) == (2, "")
     assert message in run.err
+
+
+def test_rounding_in_a_replay_is_not_taken_for_a_miss(cli):
+    options = "--order", f"{SYSTEM.order},2", "--samples", "log.csv", "--modal"
+    text = cli("reduce", "plant.npz", *options).out
+    assert "NOT COVERED" not in text
+    assert re.search(r"Slack +10%", text)
