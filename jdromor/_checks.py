@@ -9,11 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from jdromor._errors import InputError
-from jdromor._linalg.arrays import (
-    AnyArray,
-    is_traced,
-    known_value,
-)
+from jdromor._linalg.arrays import AnyArray, is_traced, known_value
 from jdromor._types import Progress
 
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import AnyArray, symmetric_part
 from jdromor._linalg.chunks import flattened, unflattened
-from jdromor._systems.state_space import Index, take
+from jdromor._systems.indexing import Index, take
 
 
 class AmbiguitySet(eqx.Module):

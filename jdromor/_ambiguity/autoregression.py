@@ -4,6 +4,7 @@ import numpy as np
 import scipy.special
 
 from jdromor._ambiguity import residuals
+from jdromor._ambiguity.estimation import FALSE_ALARM_RATE
 from jdromor._errors import InputError, notify
 from jdromor._linalg.arrays import HostArray
 
@@ -21,7 +22,6 @@ _RANK_TOLERANCE = 1e-9
 _MIN_TIME_CONSTANTS = 10
 _MIN_TONE_CYCLES = 5
 _MAX_TREND_SHARE = 0.3
-_FALSE_ALARM_RATE = 1e-3
 
 
 def estimate(
@@ -38,7 +38,7 @@ def estimate(
     signal, units = _standardised(log)
     whiteners, noise = _best_fit(signal)
     radius = residuals.radius(
-        noise, len(whiteners) - 1, _doubt(whiteners, count), confidence, random
+        noise, len(whiteners) - 1, _gain_variance(whiteners, count), confidence, random
     )
     A, B, C, D = _inverse(whiteners[-1])
     if signal.shape[1] < inputs:
@@ -47,21 +47,21 @@ def estimate(
             "follow from the others. The ball holds only inputs that do the same. If they can "
             "move freely, give a log in which they do."
         )
-    _report_lasting(signal, noise, np.linalg.eigvals(A), radius)
+    _report_trends_and_tones(signal, noise, np.linalg.eigvals(A), radius)
     return mean, (A, B, units @ C, units @ D), radius
 
 
-def _report_lasting(signal: HostArray, noise: HostArray, poles: np.ndarray, radius: float) -> None:
+def _report_trends_and_tones(
+    signal: HostArray, noise: HostArray, poles: np.ndarray, radius: float
+) -> None:
     """Tell of trends and tones: parts of the log that do not die away within it."""
     count, m = signal.shape
     lasts = (1 - np.abs(poles).max()) * count < _MIN_TIME_CONSTANTS
     cycles = 1 + np.linalg.norm(np.fft.rfft(signal, axis=0)[1:], axis=1).argmax() if lasts else 0
     # The fit absorbs a strong trend. A weak one is left in the residuals.
-    left = _share_of_line(noise)
-    leaves_ball = (
-        scipy.special.chdtrc(m, left * count) < _FALSE_ALARM_RATE and 12 * left > radius**2
-    )
-    if 0 < cycles < _MIN_TONE_CYCLES or _share_of_line(signal) > _MAX_TREND_SHARE or leaves_ball:
+    left = _trend_variance(noise)
+    leaves_ball = scipy.special.chdtrc(m, left * count) < FALSE_ALARM_RATE and 12 * left > radius**2
+    if 0 < cycles < _MIN_TONE_CYCLES or _trend_variance(signal) > _MAX_TREND_SHARE or leaves_ball:
         notify(
             "the samples have a trend, or a drift too slow for the log's length. No ball holds an "
             "input that keeps moving away, so the bound may fail later on. Give a longer log, "
@@ -75,7 +75,7 @@ def _report_lasting(signal: HostArray, noise: HostArray, poles: np.ndarray, radi
         )
 
 
-def _share_of_line(signal: HostArray) -> float:
+def _trend_variance(signal: HostArray) -> float:
     """The variance along a straight line in time. That line climbs by √(12 × this)."""
     return float(12 * np.sum((np.linspace(-0.5, 0.5, len(signal)) @ signal / len(signal)) ** 2))
 
@@ -136,7 +136,7 @@ def _yule_walker(signal: HostArray, most: int, tapered_share: float) -> list[Hos
     return [taps[order, order::-1] for order in lags]
 
 
-def _doubt(whiteners: list[HostArray], count: int) -> float:
+def _gain_variance(whiteners: list[HostArray], count: int) -> float:
     """The relative variance of the fitted gain at frequency 0, summed over the inputs.
 
     With one lag and one input, that is about two time constants over the length of the log.

@@ -12,7 +12,9 @@ from jdromor._types import Numbers
 _MIN_SAMPLES = 8
 _RESAMPLES = 1000
 _MAX_BLOCKS = 4000
-_FALSE_ALARM_RATE = 1e-3
+_RESAMPLES_AT_ONCE = 250  # bounds the memory
+FALSE_ALARM_RATE = 1e-3
+"""The chance that a test finds correlation, a trend or a tone in a log that has none."""
 
 
 def estimate(
@@ -46,6 +48,11 @@ def checked_log(samples: Numbers) -> HostArray:
     return log
 
 
+def resample_count(confidence: float) -> int:
+    """Return enough bootstrap resamples for about 20 to lie beyond the quantile, within limits."""
+    return max(_RESAMPLES, min(int(20 / (1 - confidence)), 20 * _RESAMPLES))
+
+
 def _bootstrap_radius(
     centred: HostArray, covariance: HostArray, confidence: float, random: np.random.Generator
 ) -> float:
@@ -64,10 +71,9 @@ def _bootstrap_radius(
     products = np.array([(group.T @ group).ravel() for group in groups])
     spreads = _influence(products.reshape(-1, m, m), sizes, covariance)
 
-    resamples = max(_RESAMPLES, min(int(20 / (1 - confidence)), 20 * _RESAMPLES))
-    ratios = []
-    for _ in range(-(-resamples // 250)):
-        weights = random.multinomial(len(groups), np.full(len(groups), 1 / len(groups)), 250)
+    ratios, uniform = [], np.full(len(groups), 1 / len(groups))
+    for _ in range(-(-resample_count(confidence) // _RESAMPLES_AT_ONCE)):
+        weights = random.multinomial(len(groups), uniform, _RESAMPLES_AT_ONCE)
         totals = (weights @ sizes)[:, None, None]
         first = weights @ sums
         second = (weights @ products).reshape(-1, m, m)
@@ -104,7 +110,7 @@ def correlation_in(log: HostArray) -> str | None:
     scores = np.cumsum(count**2 / (count - lags) * np.sum(correlations**2, axis=(1, 2)))
     chances = scipy.special.chdtrc(lags * white.shape[1] ** 2, scores)
     # The first lag alone is most sensitive to smoothing, and all of them to periodicity.
-    if min(chances[0], chances[-1]) >= _FALSE_ALARM_RATE / 2:
+    if min(chances[0], chances[-1]) >= FALSE_ALARM_RATE / 2:
         return None
     strengths = np.linalg.norm(correlations, ord=2, axis=(1, 2))
     return f"correlation {strengths.max():.2f} at lag {lags[strengths.argmax()]}"

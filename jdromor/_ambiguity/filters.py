@@ -7,9 +7,10 @@ from jdromor._linalg.arrays import is_traced, known_value
 from jdromor._systems.assemble import same_period
 from jdromor._systems.foreign import SystemLike, as_state_space
 from jdromor._systems.matrices import exact_form
+from jdromor._systems.periods import describe_time
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import poles_of
-from jdromor._systems.state_space import StateSpace, describe_time, repeated, require_single
+from jdromor._systems.state_space import StateSpace, repeated, require_single
 from jdromor._types import Numbers
 
 

@@ -30,7 +30,7 @@ class _Solution(NamedTuple):
     reciprocal: Array
     sensitivity: Array
     slope: Array
-    escape: Array  # the projector on the top eigenvector in the hard case; zero otherwise
+    projector: Array  # on the top eigenvector in the hard case; zero otherwise
 
 
 def maximise(
@@ -51,9 +51,11 @@ def _solve(M: Array, nominal: Array, radius: Array) -> _Solution:
         rotated = jnp.einsum("ia,kij,jb->abk", U, nominal, U)
     if k < m:
         masses, traces = jnp.diagonal(rotated).T, nominal.reshape(k, m * m) @ M.ravel()
-        noise = rounding_noise(U, nominal).T
-    else:
-        masses, noise, traces = _summaries(M, U, nominal)
+    else:  # one flat product reads each Q̄ once, for both diag(UᵀQ̄U) and tr(MQ̄)
+        rows = jnp.vstack([(U[:, None] * U[None]).reshape(m * m, m).T, M.ravel()])
+        found = rows @ nominal.reshape(k, m * m).T
+        masses, traces = found[:m], found[m]
+    noise = rounding_noise(U, nominal).T
     extra = maximise_diagonal(eigenvalues[:, None], rotated, masses, noise, radius)
     if m <= _KRONECKER_LIMIT:
         growth = (extra.covariance.reshape(m * m, k).T @ jnp.kron(U, U).T).reshape(k, m, m)
@@ -67,14 +69,6 @@ def _solve(M: Array, nominal: Array, radius: Array) -> _Solution:
         extra.slope,
         extra.hard[:, None, None] * jnp.outer(U[:, -1], U[:, -1]),
     )
-
-
-def _summaries(M: Array, U: Array, nominal: Array) -> tuple[Array, Array, Array]:
-    """diag(UᵀQ̄U), its rounding noise and tr(MQ̄), by one flat product that reads each Q̄ once."""
-    k, m, _ = nominal.shape
-    rows = jnp.vstack([(U[:, None] * U[None]).reshape(m * m, m).T, M.ravel()])
-    found = rows @ nominal.reshape(k, m * m).T
-    return found[:m], rounding_noise(U, nominal).T, found[m]
 
 
 def _inner(left: Array, right: Array) -> Array:
@@ -91,7 +85,7 @@ def _divide(numerator: Array, denominator: Array) -> Array:
 def _(primals: tuple, tangents: tuple) -> tuple[_Solution, _Solution]:
     solution = _solve(*primals)
     (M, Q, radius), (dM, dQ, d_radius) = primals, tangents
-    G, P = solution.sensitivity, solution.escape
+    G, P = solution.sensitivity, solution.projector
     nu, s, radius, d_radius = (
         scalar[:, None, None] for scalar in (solution.reciprocal, solution.slope, radius, d_radius)
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from jdromor._ambiguity.estimation import FALSE_ALARM_RATE, resample_count
 from jdromor._linalg.arrays import HostArray
 
 _STRETCHES = 4
@@ -18,9 +19,7 @@ _MAX_BLOCKS = 256
 _MAX_LAGS = 60
 _EXTRA_LAGS = 6
 _MAX_LAGGED_COLUMNS = 200
-_RESAMPLES = 1000
 _SHUFFLES = 100
-_FALSE_ALARM_RATE = 1e-3
 
 
 class _Blocks(NamedTuple):
@@ -32,35 +31,39 @@ class _Blocks(NamedTuple):
 
 
 def radius(
-    noise: HostArray, lags: int, doubt: float, confidence: float, random: np.random.Generator
+    noise: HostArray,
+    lags: int,
+    gain_variance: float,
+    confidence: float,
+    random: np.random.Generator,
 ) -> float:
-    """For a fit with so many lags, whose gain at frequency 0 has relative variance `doubt`."""
+    """Return a radius around white noise that holds the true residuals with this confidence.
+
+    `noise` is the residuals of a fit with so many `lags`. `gain_variance` is the relative variance
+    of that fit's gain at frequency 0.
+    """
     count, m = noise.shape
-    reach = min(_MAX_LAGS, _MAX_LAGGED_COLUMNS // m, count // (5 * m))
-    blocks = _in_blocks(noise, max(reach, 2 * lags))
-    absorbed, missed = _fit_errors(blocks, lags, _resamples(confidence), random)
+    max_lag = min(_MAX_LAGS, _MAX_LAGGED_COLUMNS // m, count // (5 * m))
+    blocks = _in_blocks(noise, max(max_lag, 2 * lags))
+    absorbed, missed = _fit_errors(blocks, lags, resample_count(confidence), random)
     # Residuals flatter a fit whose memory is a fair share of the log. The 3 is from simulation.
-    errors = absorbed * (1 + 3 * min(doubt, 1)) + np.maximum(missed, _tones(noise))
-    steady = _in_blocks(random.permutation(noise), max(lags, 2))
+    errors = absorbed * (1 + 3 * min(gain_variance, 1)) + np.maximum(missed, _tones(noise))
+    stationary = _in_blocks(random.permutation(noise), max(lags, 2))
     # A change of level or size stands out best with no lags, and one of colour needs them.
-    change = max(_change(blocks, steady, some, random) for some in (0, max(lags, 2)))
+    change = max(_change(blocks, stationary, some, random) for some in (0, max(lags, 2)))
     return float(np.sqrt(np.quantile(errors, confidence) + change))
 
 
-def _resamples(confidence: float) -> int:
-    return max(_RESAMPLES, min(int(20 / (1 - confidence)), 20 * _RESAMPLES))
-
-
-def _in_blocks(noise: HostArray, reach: int) -> _Blocks:
+def _in_blocks(noise: HostArray, max_lag: int) -> _Blocks:
     count, m = noise.shape
     number = _STRETCHES * int(min(2 * count**0.5, _MAX_BLOCKS) / _STRETCHES)
     edges = np.linspace(0, count, number + 1).astype(int)
-    padded = np.vstack([np.zeros((reach, m)), noise])
-    past = np.lib.stride_tricks.sliding_window_view(padded, (reach + 1, m))[:, 0]
+    padded = np.vstack([np.zeros((max_lag, m)), noise])
+    past = np.lib.stride_tricks.sliding_window_view(padded, (max_lag + 1, m))[:, 0]
     products = np.array(
         [noise[a:b].T @ past[a:b].reshape(b - a, -1).copy() for a, b in pairwise(edges)]
     )
-    products = products.reshape(number, m, reach + 1, m).swapaxes(1, 2)[:, ::-1]
+    products = products.reshape(number, m, max_lag + 1, m).swapaxes(1, 2)[:, ::-1]
     sizes = np.diff(edges)
     products[:, 0] -= sizes[:, None, None] * np.eye(m)
     return _Blocks(sizes, np.add.reduceat(noise, edges[:-1]), products)
@@ -100,24 +103,24 @@ def _fit_errors(
     # Look well past the fit, and on as far as Akaike's criterion finds something.
     worth = np.sum(seen**2, axis=1) - 2 * np.sum(terms**2, axis=(0, 2))
     least = min(2 * lags + _EXTRA_LAGS, len(worth) - 2)
-    reach = least + int(np.argmax(np.cumsum(worth)[least + 1 :]))
+    max_lag = least + int(np.argmax(np.cumsum(worth)[least + 1 :]))
     signs = random.choice([-1.0, 1.0], (resamples, number))
 
     def squares(part: HostArray) -> HostArray:
         return np.sum(signs @ np.tensordot(part, part, ((1, 2), (1, 2))) * signs, axis=1)
 
-    beyond = slice(fitted, reach + 2)
+    beyond = slice(fitted, max_lag + 2)
     absorbed, spurious = squares(terms[:, :fitted]), squares(terms[:, beyond])
-    missed = _squared_distances(blocks, np.full((1, number), 1 / count), reach)[0]
+    missed = _squared_distances(blocks, np.full((1, number), 1 / count), max_lag)[0]
     real_share = max(1 - spurious.mean() / missed, 0)
     crossed = 2 * real_share**0.5 * signs @ np.tensordot(terms[:, beyond], seen[beyond])
     return absorbed, missed - spurious + crossed
 
 
-def _change(blocks: _Blocks, steady: _Blocks, lags: int, random: np.random.Generator) -> float:
+def _change(blocks: _Blocks, stationary: _Blocks, lags: int, random: np.random.Generator) -> float:
     """The squared distance of the farthest stretch from the whole, less sampling noise.
 
-    `steady` is the same log with its rows shuffled: it has the same tails, but no change.
+    `stationary` is the same log with its rows shuffled: it has the same tails, but no change.
     """
     sizes = blocks.sizes
     stretches = np.repeat(np.eye(_STRETCHES), len(sizes) // _STRETCHES, axis=1)
@@ -127,7 +130,7 @@ def _change(blocks: _Blocks, steady: _Blocks, lags: int, random: np.random.Gener
         shares = chosen / (chosen @ sizes)[:, None] - 1 / sizes.sum()
         return _squared_distances(source, shares, lags)
 
-    chance = from_whole(steady, shuffled).reshape(_SHUFFLES, _STRETCHES)
+    chance = from_whole(stationary, shuffled).reshape(_SHUFFLES, _STRETCHES)
     excess = from_whole(blocks, stretches).max() - chance.mean()
     threshold = np.quantile(chance.max(axis=1), 0.95) - chance.mean()
     # The garrote: nothing for what chance explains, and nearly all of a clear change.
@@ -138,5 +141,5 @@ def _tones(noise: HostArray) -> float:
     """The power in tones, which are too narrow to show in a few lags."""
     count, m = noise.shape
     powers = np.sum(np.abs(np.fft.rfft(noise, axis=0)) ** 2, axis=1) / count
-    threshold = scipy.special.gammainccinv(m, _FALSE_ALARM_RATE / len(powers))
+    threshold = scipy.special.gammainccinv(m, FALSE_ALARM_RATE / len(powers))
     return float(2 * np.sum(powers[powers > threshold] - m) / count)

@@ -15,7 +15,7 @@ _MAX_NEWTON_STEPS = 80
 
 
 class Root(NamedTuple, Generic[ArrayT]):
-    shift: ArrayT  # t; it is 0 in the hard case
+    margin: ArrayT  # t, by which λ exceeds the largest eigenvalue; it is 0 in the hard case
     stretch: ArrayT  # μᵢ / (λ − μᵢ), the eigenvalues of T − I; 0 where λ = μᵢ
     spare: ArrayT  # the share of ρ² that the nominal covariance cannot absorb
 
@@ -37,29 +37,29 @@ def solve_secular(
     epsilon = float(np.finfo(masses.dtype).eps)
     # Scaling can leave the largest eigenvalue, or a repeat of it, a rounding error below 1.
     gaps = xp.where(1 - eigenvalues > 4 * epsilon, 1 - eigenvalues, 0)
-    pulls = xp.sqrt(masses) * eigenvalues / radius
+    amplitudes = xp.sqrt(masses) * eigenvalues / radius
 
-    def reciprocals(shift: ArrayT) -> ArrayT:
-        distance = gaps + shift
+    def reciprocals(margin: ArrayT) -> ArrayT:
+        distance = gaps + margin
         return 1 / xp.where(distance > 0, distance, xp.inf)
 
     def step(state: tuple) -> tuple:
-        count, shift, _ = state
-        inverse = reciprocals(shift)
-        shares = (pulls * inverse) ** 2
+        count, margin, _ = state
+        inverse = reciprocals(margin)
+        shares = (amplitudes * inverse) ** 2
         used, slope = _total(shares), _total(shares * inverse)
         advance = used * (xp.sqrt(used) - 1) / xp.where(slope > 0, slope, 1)
         # Convergence is quadratic, so the step that starts from √ε finishes the job.
         unfinished = xp.any(used - 1 > 0.01 * epsilon**0.5)
-        return count + 1, shift + xp.maximum(advance, 0), unfinished
+        return count + 1, margin + xp.maximum(advance, 0), unfinished
 
-    start = xp.maximum((pulls - gaps).max(axis=0), 0)
-    _, shift, _ = loop_while(
+    start = xp.maximum((amplitudes - gaps).max(axis=0), 0)
+    _, margin, _ = loop_while(
         xp, lambda state: state[2] & (state[0] < _MAX_NEWTON_STEPS), step, (0, start, True)
     )
-    inverse = reciprocals(shift)
-    spare = xp.where(shift > 0, 0, xp.maximum(1 - _total((pulls * inverse) ** 2), 0))
-    return Root(shift, eigenvalues * inverse, spare)
+    inverse = reciprocals(margin)
+    spare = xp.where(margin > 0, 0, xp.maximum(1 - _total((amplitudes * inverse) ** 2), 0))
+    return Root(margin, eigenvalues * inverse, spare)
 
 
 class Excess(NamedTuple, Generic[ArrayT]):
@@ -100,15 +100,15 @@ def maximise_diagonal(
     nominal = xp.where(identity > 0, masses + 2 * noise, nominal)  # T must meet its own masses
     masses = xp.where(present, masses + 2 * noise, 0)
 
-    exposure = xp.sqrt(_total(masses * shares**2))
+    rms_gain = xp.sqrt(_total(masses * shares**2))
     # A radius too small to change any digit would make λ overflow.
-    active = (top > 0) & (radius > exposure * float(np.finfo(nominal.dtype).tiny) ** 0.25)
+    active = (top > 0) & (radius > rms_gain * float(np.finfo(nominal.dtype).tiny) ** 0.25)
     root = solve_secular(shares, masses * active, xp.where(active, radius, 1))
     stretch, spare = root.stretch * active, root.spare * active
-    multiplier = xp.where(active, top * (1 + root.shift), 1)
-    at_the_pole = active & (root.shift == 0) & (stretch == 0)
+    multiplier = xp.where(active, top * (1 + root.margin), 1)
+    at_the_pole = active & (root.margin == 0) & (stretch == 0)
     sensitivity = eigenvalues * xp.where(at_the_pole, -1, stretch)
-    slope = xp.where(active, multiplier * radius, top * exposure)
+    slope = xp.where(active, multiplier * radius, top * rms_gain)
 
     stretch = stretch * present
     growth = stretch[:, None] + stretch[None] + stretch[:, None] * stretch[None]

@@ -92,11 +92,11 @@ def worst_input(gains: Gains, nominal: AnyArray, radius: AnyArray, offset: AnyAr
     terms = xp.concatenate([steady, shares.ravel()])
     masses = xp.concatenate([(abs(drive) / steady) ** 2, masses.ravel()])
 
-    exposure = xp.sqrt(xp.sum(masses * terms**2))
-    active = (gains.values.max() > 0) & (radius > exposure * tiny**0.25)
+    rms_gain = xp.sqrt(xp.sum(masses * terms**2))
+    active = (gains.values.max() > 0) & (radius > rms_gain * tiny**0.25)
     root = solve_secular(terms, xp.where(active, masses, 0), xp.where(active, radius, 1))
-    multiplier = top * (1 + root.shift)
-    slope = xp.where(active, multiplier * radius, top * exposure)
+    multiplier = top * (1 + root.margin)
+    slope = xp.where(active, multiplier * radius, top * rms_gain)
     stretch = xp.where(active, root.stretch, 0)
     bias = (gains.vectors[0] @ (drive * as_complex(stretch[: len(steady)] / steady))).real
 
@@ -143,9 +143,9 @@ def dual_function(
     value += jnp.where(worst.slope > 0, s * radius, 0)
     # One Newton step in 1/λ changes neither the value nor its slope, but gives the curvature.
     excess = mean(X @ X) + h @ h - s * s
-    bend = jax.lax.stop_gradient(s * s + nu * (mean(X @ X @ X) + h @ X[0].real @ h))
-    value -= jnp.where(pinned | (worst.slope == 0), 0, nu * excess * (excess / (4 * bend)))
-    newton = jnp.where(worst.slope == 0, 0, -nu * excess / (2 * bend))
+    curvature = jax.lax.stop_gradient(s * s + nu * (mean(X @ X @ X) + h @ X[0].real @ h))
+    value -= jnp.where(pinned | (worst.slope == 0), 0, nu * excess * (excess / (4 * curvature)))
+    newton = jnp.where(worst.slope == 0, 0, -nu * excess / (2 * curvature))
     T = inverse + as_complex(newton - jax.lax.stop_gradient(newton)) * (inverse @ X)
     covariance = jnp.tensordot(gains.weights, (T @ as_complex(nominal) @ adjoint(T)).real, 1)
     return value, implicit.undefined_where(pinned, covariance)  # a tone can jump between peaks

@@ -182,7 +182,7 @@ def _certificates(
     kept_order = 0 if parts is models else model.order - live_order(parts[0])
     full = full_order_model(system, caller, progress)
     full = full.weighted(posing.resolve_output_weights(full, ball, output_weights, caller))
-    doubt = next(filter(None, [full.doubt, *(exact_form(one).unproved for one in parts)]), None)
+    doubt = next(filter(None, [full.unproved, *(exact_form(one).unproved for one in parts)]), None)
     if doubt and caller == "certify":
         raise InputError(f"nothing can be certified: {doubt}. evaluate gives an estimate.")
     batch = _checks.batch_shape(model=model.batch_shape, ball=ball.batch_shape)

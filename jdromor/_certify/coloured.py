@@ -10,7 +10,7 @@ import numpy as np
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify.certifier import Certifier
 from jdromor._evaluation.balancing import truncate_along
-from jdromor._evaluation.weighting import Colour, weighted_directions
+from jdromor._evaluation.weighting import ShapedNoise, weighted_directions
 from jdromor._linalg import circle
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.eigenvalues import eigenvalues
@@ -23,20 +23,21 @@ from jdromor._systems.state_space import StateSpace
 class ColouredCertifier(Certifier):
     """The input is not white, so truncations are weighted by frequency."""
 
-    def colour(self, covariance: HostArray) -> Colour:
+    def shaped_noise(self, covariance: HostArray) -> ShapedNoise:
         """Return the input that the filter makes from white noise of this covariance."""
-        return Colour.of(self.shaping.discrete, covariance)
+        return ShapedNoise.of(self.shaping.discrete, covariance)
 
     @cached_property
     def white(self) -> Certifier:
-        return Certifier(self.full, CovarianceSet(self.colour(self.typical).covariance, 0.0), None)
+        covariance = self.shaped_noise(self.typical).covariance
+        return Certifier(self.full, CovarianceSet(covariance, 0.0), None)
 
     def _directions(self, covariance: HostArray) -> tuple[HostArray, HostArray]:
         core = self.full.core
         B = cayley.controllability_input(core, self.full.shift)
         return self.full.recall(
             ("weighted directions", self.shaping.key, covariance.tobytes()),
-            lambda: weighted_directions(core.A, B, self.colour(covariance)),
+            lambda: weighted_directions(core.A, B, self.shaped_noise(covariance)),
         )
 
     def truncation(self, order: int) -> StateSpace:
@@ -50,7 +51,7 @@ class ColouredCertifier(Certifier):
         def compute() -> circle.Rational:
             discrete, D = self._filtered_system()
             response = partial(cayley.response, discrete.rounded(), D.high, self.full.shift)
-            return circle.tabulate(response, [(eigenvalues(discrete.A.high), 1)])
+            return circle.interpolant(response, [(eigenvalues(discrete.A.high), 1)])
 
         return self.full.recall(("filtered response", self.shaping.key), compute)
 

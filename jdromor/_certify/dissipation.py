@@ -49,7 +49,7 @@ class CorrelatedError:
             self.B = (inverse @ self.B).scaled((2 * shift) ** 0.5)
 
         poles = eigenvalues(self.discrete.A)
-        response = circle.tabulate(
+        response = circle.interpolant(
             lambda angles: cayley.response(self.discrete, self.D.high, shift, angles), [(poles, 1)]
         )
         rule = cayley.over_frequency(rule_for_every_radius(response), shift)

@@ -21,10 +21,10 @@ from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify.error_matrix import bound_error_matrix, error_matrix
 from jdromor._certify.stability import ProvenStable, prove_system
 from jdromor._evaluation.full_order import FullOrderModel
-from jdromor._evaluation.weighting import Colour, Filter, anticausal_factor
+from jdromor._evaluation.weighting import Filter, ShapedNoise, anticausal_factor
 from jdromor._linalg.arrays import EPSILON, HostArray, psd_factor, round_up
 from jdromor._linalg.conditioning import EnclosedSystem, limit_transient_growth
-from jdromor._linalg.doubling import compress, powers_of, weighted_gramian
+from jdromor._linalg.doubling import powers_of, updated_factor, weighted_gramian
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure
 from jdromor._linalg.normal_form import Triple, leading_states, project
 from jdromor._systems import cayley
@@ -113,7 +113,7 @@ class _Approximate(NamedTuple):
         if len(rows) <= rows.shape[1]:
             return _Approximate(rows, error)
         square = len(self.value) == rows.shape[1] and not np.tril(self.value, -1).any()
-        turned = compress(self.value, other.value) if square else np.linalg.qr(rows, mode="r")
+        turned = updated_factor(self.value, other.value) if square else np.linalg.qr(rows, mode="r")
         return _Approximate(np.asarray(turned), error + _backward_error(rows))
 
 
@@ -239,7 +239,7 @@ def _behind_filter(
 ) -> HostArray:
     """Return the same for the causal part of GV, where V is an anticausal factor of the input."""
     core, (F, F_error) = full.core, _factor_within(covariances, covariances.typical)
-    V = anticausal_factor(Colour.from_factor(shaping, F))
+    V = anticausal_factor(ShapedNoise.from_factor(shaping, F))
     B = V.causal_input(core.A, core.B)
     tuner = _Tuner(project(core._replace(B=B), full.directions_of(B)[0][:, :few]), full)
     window, estimate = tuner.best_window(np.eye(B.shape[1]), order + V.weak_states)
@@ -259,7 +259,7 @@ def least_peak_gains(full: FullOrderModel, shaping: Filter | None, noises: int) 
 
     These are Hankel values. They are computed in plain float64, less an allowance for rounding.
     """
-    V = anticausal_factor(Colour.from_factor(shaping, np.eye(noises)))
+    V = anticausal_factor(ShapedNoise.from_factor(shaping, np.eye(noises)))
     B = cayley.controllability_input(full.core, full.shift)
     values = full.directions_of(V.causal_input(full.core.A, B))[1]
     share = 4 * (V.rounding + (2.0**full.doublings + 10 * len(B)) * EPSILON)

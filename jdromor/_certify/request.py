@@ -53,7 +53,7 @@ class Request:
             system, self.split = split_off(system, caller)
         full = full_order_model(system, caller, progress)
         self.full = full.weighted(resolve_output_weights(full, ball, output_weights, caller))
-        if doubt := self.full.doubt:
+        if doubt := self.full.unproved:
             notify(f"every bound is only an estimate: {doubt}.")
         self._pose = partial(pose_workable, ball=ball, caller=caller, constraints=asked)
         self.certifiers, self.batch = self._pose(self.full), ball.batch_shape

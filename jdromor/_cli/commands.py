@@ -24,10 +24,11 @@ from jdromor._linalg.arrays import to_host
 from jdromor._reduction.comparison import Comparison, Replay
 from jdromor._reduction.modal import in_modal_form
 from jdromor._rounding import upper
+from jdromor._systems.periods import describe_time
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.splitting import classify_poles, live_order
 from jdromor._systems.stability import poles_of
-from jdromor._systems.state_space import StateSpace, describe_time
+from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
@@ -204,7 +205,7 @@ def _info(arguments: Namespace, console: Console) -> None:
     stable_part: System | None = system
     if isinstance(system, SparseSystem):
         stable_part = jd.prepare(system, progress=console.progress)
-        doubt = full_order_model(stable_part, "info").doubt
+        doubt = full_order_model(stable_part, "info").unproved
         facts |= {"stable": None if doubt else True, "stability_margin": None}
         rows += [("Stability", f"unknown: {doubt}" if doubt else "stable, with a proof")]
     else:

@@ -14,9 +14,10 @@ from jdromor._reduction.comparison import Replay
 from jdromor._reduction.headline import headline, weighted
 from jdromor._reduction.result import Reduction
 from jdromor._rounding import lower, percent, upper
+from jdromor._systems.periods import describe_time
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import listed
-from jdromor._systems.state_space import StateSpace, describe_time
+from jdromor._systems.state_space import StateSpace
 
 Rows: TypeAlias = list[tuple[str, str]]
 

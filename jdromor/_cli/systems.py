@@ -18,8 +18,9 @@ from jdromor._io.models.load import open_model
 from jdromor._io.record import CHANNEL_KEYS
 from jdromor._limits import max_states, set_max_states
 from jdromor._systems.assemble import leaves_open
+from jdromor._systems.periods import describe_time
 from jdromor._systems.sparse import SparseSystem
-from jdromor._systems.state_space import StateSpace, describe_time, require_single
+from jdromor._systems.state_space import StateSpace, require_single
 from jdromor._types import Progress
 
 Result = TypeVar("Result")

@@ -16,7 +16,7 @@ from jdromor._systems import cayley
 from jdromor._systems.state_space import StateSpace
 
 
-class Survey(NamedTuple):
+class SampledError(NamedTuple):
     """One model's error at nodes that serve every ball with one filter."""
 
     angles: Array
@@ -26,16 +26,20 @@ class Survey(NamedTuple):
     finite: Array
 
 
-def survey(prepared: Prepared, model: StateSpace, shaping: StateSpace | None) -> Survey:
+def sampled_error(
+    prepared: Prepared, model: StateSpace, shaping: StateSpace | None
+) -> SampledError:
     error, finite = error_response(prepared, model, shaping)
     rule = rule_for_every_radius(jax.lax.stop_gradient(error))
     angles, weights = map(jnp.asarray, cayley.over_frequency(rule, prepared._constants.shift))
     response = error.at(angles)
     gains = gains_of(*jax.lax.stop_gradient((response, weights)))
-    return Survey(angles, gains, response, mismatch(prepared, model).gain, finite)
+    return SampledError(angles, gains, response, mismatch(prepared, model).gain, finite)
 
 
-def worst_of_ball(found: Survey, ball: WassersteinBall, *, continuous: bool) -> tuple[Array, Array]:
+def worst_of_ball(
+    found: SampledError, ball: WassersteinBall, *, continuous: bool
+) -> tuple[Array, Array]:
     """Return the worst case, and the covariance of the noise that attains it."""
     offset = found.steady[:, 0] * 0 if ball.mean is None else found.steady @ ball.mean
     nominal, radius = ball.covariance, jnp.maximum(ball.radius, 0)

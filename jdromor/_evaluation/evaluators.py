@@ -22,7 +22,7 @@ from jdromor._ambiguity.ball import (
     with_filter,
 )
 from jdromor._ambiguity.covariances import covariance_array
-from jdromor._evaluation.correlated import Survey, survey, worst_of_ball
+from jdromor._evaluation.correlated import SampledError, sampled_error, worst_of_ball
 from jdromor._evaluation.mismatch import Mismatch, mismatch
 from jdromor._evaluation.models import matching_model, well_conditioned
 from jdromor._evaluation.prepared import Prepared, System, prepare, system_of
@@ -234,13 +234,13 @@ def _of_independent(
 def _of_correlated(
     prepared: Prepared, model: StateSpace, ball: AmbiguitySet, spread: bool
 ) -> WorstCase:
-    found = _for_each_model(survey, prepared, model, input_model(ball).filter, spread)
+    found = _for_each_model(sampled_error, prepared, model, input_model(ball).filter, spread)
     stack = model.batch_shape
     batch = np.broadcast_shapes(stack, ball.batch_shape)
     found = jax.tree.map(lambda leaf: flattened(leaf, stack, leaf.ndim - len(stack)), found)
     models = flattened(jnp.arange(math.prod(stack)).reshape(stack), batch, 0)
 
-    def of_one(found: Survey, pair: tuple) -> tuple[Array, Array]:
+    def of_one(found: SampledError, pair: tuple) -> tuple[Array, Array]:
         own = jax.tree.map(lambda leaf: leaf[pair[0] if stack else 0], found)
         return worst_of_ball(own, pair[1], continuous=model.dt == 0)
 

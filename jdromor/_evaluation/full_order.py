@@ -12,11 +12,7 @@ import numpy as np
 from jdromor._errors import InputError
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import AnyArray, HostArray, psd_factor
-from jdromor._linalg.conditioning import (
-    ConditionedSystem,
-    enclose_gain,
-    limit_transient_growth,
-)
+from jdromor._linalg.conditioning import ConditionedSystem, enclose_gain, limit_transient_growth
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError
 from jdromor._linalg.normal_form import (
     NormalForm,
@@ -173,7 +169,7 @@ class FullOrderModel:
         return isinstance(self.given, SparseSystem)
 
     @property
-    def doubt(self) -> str | None:
+    def unproved(self) -> str | None:
         """Why no bound can be proved for the given system, if that is so."""
         return self._exact.unproved if self.remainder is None else self.remainder.doubt
 
@@ -250,8 +246,8 @@ class FullOrderModel:
     @cached_property
     def core(self) -> Triple[np.ndarray]:
         """The normal form without its dead states."""
-        alive = max(1, int(np.count_nonzero(self.form.weights)))
-        return leading_states(self.form.triple, alive)
+        order = max(1, int(np.count_nonzero(self.form.weights)))
+        return leading_states(self.form.triple, order)
 
     @cached_property
     def powers(self) -> doubling.Powers:

@@ -17,7 +17,7 @@ from jdromor._systems.state_space import StateSpace
 
 
 class Mismatch(NamedTuple):
-    """Where the error is infinite, `finite` is false and the matrices are harmless stand-ins."""
+    """Where the error is infinite, `finite` is false and the matrices are placeholder stand-ins."""
 
     matrix: Array
     gain: Array
@@ -25,15 +25,15 @@ class Mismatch(NamedTuple):
 
 
 def stable_equivalent(system: StateSpace, shift: Array | None) -> tuple[Triple[Array], Array]:
-    """The discrete image, and whether it is stable.
+    """The discrete discrete, and whether it is stable.
 
     Swapping out an unstable A before any solve keeps the rest of a batch, and gradients, clean.
     """
     given = Triple(system.A, system.B, system.C)
     stable = doubling.decay(cayley.to_discrete(jax.lax.stop_gradient(given), shift).A).stable
-    harmless = 0.0 if shift is None else -shift * jnp.eye(system.order)
-    image = cayley.to_discrete(given._replace(A=jnp.where(stable, system.A, harmless)), shift)
-    return image, jnp.asarray(stable)
+    placeholder = 0.0 if shift is None else -shift * jnp.eye(system.order)
+    discrete = cayley.to_discrete(given._replace(A=jnp.where(stable, system.A, placeholder)), shift)
+    return discrete, jnp.asarray(stable)
 
 
 def discrete_equivalent(prepared: Prepared) -> Triple[Array]:
@@ -46,15 +46,15 @@ def discrete_equivalent(prepared: Prepared) -> Triple[Array]:
 def mismatch(prepared: Prepared, model: StateSpace, shaping: StateSpace | None = None) -> Mismatch:
     """With a `shaping` filter, M is for that filter's input."""
     system, constants = prepared.system, jax.lax.stop_gradient(prepared._constants)
-    image, finite = stable_equivalent(model, constants.shift)
+    discrete, finite = stable_equivalent(model, constants.shift)
     finite &= constants.stable
     if prepared._traced:
-        accurate = _by_projection(constants, jax.lax.stop_gradient(image))
+        accurate = _by_projection(constants, jax.lax.stop_gradient(discrete))
         matrix, gain = implicit.with_derivatives_of(
-            _by_gramians, accurate, discrete_equivalent(prepared), image
+            _by_gramians, accurate, discrete_equivalent(prepared), discrete
         )
     else:
-        matrix, gain = _by_projection(constants, image)
+        matrix, gain = _by_projection(constants, discrete)
 
     direct = system.D - model.D
     if shaping is not None:
@@ -76,10 +76,10 @@ def error_response(
     """(G − Ĝ)W on the circle, and whether the error is finite."""
     constants = jax.lax.stop_gradient(prepared._constants)
     normal, shift = constants.normal.system, constants.shift
-    image, finite = stable_equivalent(model, shift)
+    discrete, finite = stable_equivalent(model, shift)
     through = direct = prepared.system.D - model.D
     # What can be differentiated twice has its poles counted three times.
-    poles = [(eigenvalues(normal.A), 3 if prepared._traced else 1), (eigenvalues(image.A), 3)]
+    poles = [(eigenvalues(normal.A), 3 if prepared._traced else 1), (eigenvalues(discrete.A), 3)]
     if shaping is not None:
         shaper, stable = stable_equivalent(shaping, shift)
         poles.append((eigenvalues(shaper.A), 3))
@@ -96,14 +96,14 @@ def error_response(
             full = implicit.with_derivatives_of(
                 of_system, full, discrete_equivalent(prepared), shift, angles
             )
-        error = full - cayley.response(image, -direct, shift, angles)
+        error = full - cayley.response(discrete, -direct, shift, angles)
         return (
             error if shaping is None else error @ cayley.response(shaper, shaping.D, shift, angles)
         )
 
     if shift is not None:
         finite &= jnp.all(through == 0)
-    return circle.tabulate(response, poles), finite & constants.stable
+    return circle.interpolant(response, poles), finite & constants.stable
 
 
 def _by_projection(constants: Constants, model: Triple) -> tuple[Array, Array]:

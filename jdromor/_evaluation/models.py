@@ -11,9 +11,10 @@ from jdromor._systems import cayley
 from jdromor._systems.assemble import same_period
 from jdromor._systems.foreign import as_model
 from jdromor._systems.matrices import known_matrices
+from jdromor._systems.periods import describe_time
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import poles_of
-from jdromor._systems.state_space import StateSpace, describe_time
+from jdromor._systems.state_space import StateSpace
 
 
 def matching_model(system: StateSpace | SparseSystem, model: System) -> StateSpace:

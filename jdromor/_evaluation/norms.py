@@ -33,7 +33,7 @@ def hankel_singular_values(system: System) -> Float[Array, " states"]:
 def _h2_norm(prepared: Prepared) -> Array:
     constants, D = prepared._constants, prepared.system.D
     energy = implicit.with_derivatives_of(
-        lambda image: jnp.trace(output_energy(image)),
+        lambda discrete: jnp.trace(output_energy(discrete)),
         jnp.sum(constants.normal.system.B**2),
         discrete_equivalent(prepared),
     )
@@ -50,9 +50,9 @@ def _hankel_values(prepared: Prepared) -> Array:
     constants = jax.lax.stop_gradient(prepared._constants)
     B = cayley.controllability_input(constants.normal.system, constants.shift)
     values = principal_directions(constants.normal.system.A, B)[1]
-    image = discrete_equivalent(prepared)
-    image = image._replace(B=cayley.controllability_input(image, constants.shift))
-    values = implicit.with_derivatives_of(_smooth_hankel_values, values, image)
+    discrete = discrete_equivalent(prepared)
+    discrete = discrete._replace(B=cayley.controllability_input(discrete, constants.shift))
+    values = implicit.with_derivatives_of(_smooth_hankel_values, values, discrete)
     return jnp.where(constants.stable, values, jnp.inf)
 
 

@@ -29,7 +29,7 @@ class Constants(NamedTuple):
     """What the evaluators need of the system. Never differentiated."""
 
     normal: Tabulated
-    gain: Array  # of the discrete image at z = 1
+    gain: Array  # of the discrete equivalent at z = 1
     shift: Array | None
     stable: Array
     source: tuple[Array, Array, Array] | None = None  # the A, B and C that these were made from
@@ -39,7 +39,7 @@ class Constants(NamedTuple):
 class Prepared:
     """The result of `prepare`. Pass it wherever a system is expected, also through `jax.jit`.
 
-    `system` is the dense system that the evaluators use: for a sparse one, its stand-in.
+    `system` is the dense system that the evaluators use: for a sparse one, its compression.
     """
 
     def __init__(
@@ -132,7 +132,7 @@ def system_of(system: System) -> StateSpace | SparseSystem:
         given = system.system
     else:
         raise InputError(
-            "this prepared sparse system has passed through JAX, which keeps only its stand-in. "
+            "this prepared sparse system has passed through JAX, which keeps only its compression. "
             "Here, pass the object that prepare returned."
         )
     if isinstance(given, StateSpace):
@@ -171,8 +171,8 @@ def require_concrete(tree: object, caller: str) -> None:
 @standard_promotion()
 def _trace_constants(system: StateSpace) -> Constants:
     shift = None if system.dt > 0 else cayley.estimate_shift(system.A)
-    image = cayley.to_discrete(Triple(system.A, system.B, system.C), shift)
-    stable = doubling.decay(image.A).stable
-    image = jax.tree.map(lambda matrix: jnp.where(stable, matrix, 0), image)
-    normal = normal_form(image).triple
-    return Constants(tabulated(normal), steady_gain(image), shift, jnp.asarray(stable))
+    discrete = cayley.to_discrete(Triple(system.A, system.B, system.C), shift)
+    stable = doubling.decay(discrete.A).stable
+    discrete = jax.tree.map(lambda matrix: jnp.where(stable, matrix, 0), discrete)
+    normal = normal_form(discrete).triple
+    return Constants(tabulated(normal), steady_gain(discrete), shift, jnp.asarray(stable))

@@ -19,37 +19,39 @@ Filter: TypeAlias = tuple[Triple[np.ndarray], HostArray]
 """The A, B and C of a stable discrete filter, and its D."""
 
 
-class Colour(NamedTuple):
+class ShapedNoise(NamedTuple):
     """A random input, as the stable discrete filter that makes it from unit white noise."""
 
     system: Triple[np.ndarray]
     D: HostArray
 
     @staticmethod
-    def of(shaping: Filter | None, covariance: HostArray) -> "Colour":
+    def of(shaping: Filter | None, covariance: HostArray) -> "ShapedNoise":
         """Return the input that `shaping` makes from white noise of this covariance."""
-        return Colour.from_factor(shaping, psd_factor(covariance))
+        return ShapedNoise.from_factor(shaping, psd_factor(covariance))
 
     @staticmethod
-    def from_factor(shaping: Filter | None, root: HostArray) -> "Colour":
+    def from_factor(shaping: Filter | None, root: HostArray) -> "ShapedNoise":
         """Return the same for the covariance that is `root` times its transpose."""
         if shaping is None:
-            idle = Triple(np.zeros((1, 1)), np.zeros((1, len(root))), np.zeros((len(root), 1)))
-            return Colour(idle, root)
+            no_states = Triple(np.zeros((1, 1)), np.zeros((1, len(root))), np.zeros((len(root), 1)))
+            return ShapedNoise(no_states, root)
         (A, B, C), D = shaping
-        return Colour(Triple(A, B @ root, C), D @ root)
+        return ShapedNoise(Triple(A, B @ root, C), D @ root)
 
     @property
     def covariance(self) -> HostArray:
         """The covariance of one sample of the input."""
         (A, B, C), D = self
-        spread = np.hstack([C @ doubling.gramian_factor(A.T, B.T).T, D])
-        return spread @ spread.T
+        factor = np.hstack([C @ doubling.gramian_factor(A.T, B.T).T, D])
+        return factor @ factor.T
 
 
-def weighted_directions(A: HostArray, B: HostArray, colour: Colour) -> tuple[HostArray, HostArray]:
+def weighted_directions(
+    A: HostArray, B: HostArray, shaped: ShapedNoise
+) -> tuple[HostArray, HostArray]:
     """Return the principal axes of the state under this input, and their sizes (Enns, 1984)."""
-    (Aw, Bw, Cw), Dw = colour
+    (Aw, Bw, Cw), Dw = shaped
     scale = np.linalg.norm(B @ Cw) or 1.0
     series = np.block([[A, B @ Cw / scale], [np.zeros((len(Aw), len(A))), Aw]])
     factor = doubling.gramian_factor(series.T, np.vstack([B @ Dw, Bw * scale]).T)
@@ -85,15 +87,15 @@ class AnticausalFactor(NamedTuple):
         return B @ self.D + A @ doubling.sylvester(A, Av.T, B @ Cv) @ Bv
 
 
-def anticausal_factor(colour: Colour) -> AnticausalFactor:
+def anticausal_factor(shaped: ShapedNoise) -> AnticausalFactor:
     """Factor the input's spectrum by running its filter backwards in time.
 
     The factor with the least advance gives the best bound. It comes from a Kalman filter in
     reversed time, and is used where the spectrum is positive definite. For a singular spectrum,
     the reversed filter itself is the factor.
     """
-    (Aw, Bw, Cw), Dw = colour
-    units = np.sqrt(np.diag(colour.covariance))
+    (Aw, Bw, Cw), Dw = shaped
+    units = np.sqrt(np.diag(shaped.covariance))
     used, outputs = units > 0, np.diag(units)[:, units > 0]
     Cw, Dw = Cw[used] / units[used, None], Dw[used] / units[used, None]
     connected = doubling.gramian_factor(Aw.T, Bw.T).any(axis=0)
@@ -101,22 +103,22 @@ def anticausal_factor(colour: Colour) -> AnticausalFactor:
     dual = normal_form(Triple(Aw.T, Cw.T, Bw.T)) if connected.any() else None
     if dual is None or not dual.weights.any():
         static = Triple(np.zeros((1, 1)), np.zeros_like(Bw[:1]), np.zeros((len(units), 1)))
-        return AnticausalFactor(static, colour.D, units, EPSILON, int(connected.sum()))
+        return AnticausalFactor(static, shaped.D, units, EPSILON, int(connected.sum()))
     # With an input-normal filter, the state and the input run backwards through its transpose.
-    At, Ct, Bt = leading_states(dual.triple, alive := int(np.count_nonzero(dual.weights)))
+    At, Ct, Bt = leading_states(dual.triple, order := int(np.count_nonzero(dual.weights)))
     forward, output = np.vstack([At, Bt]), np.hstack([Ct.T, Dw])
-    hidden = np.linalg.qr(forward, mode="complete")[0][:, alive:]
-    H, reversed_noise = output @ forward, np.vstack([hidden[:alive], output @ hidden])
-    rounding, weak_states = (2.0 ** int(doubling.decay(At).doublings) + 10 * alive) * EPSILON, 0
+    hidden = np.linalg.qr(forward, mode="complete")[0][:, order:]
+    H, reversed_noise = output @ forward, np.vstack([hidden[:order], output @ hidden])
+    rounding, weak_states = (2.0 ** int(doubling.decay(At).doublings) + 10 * order) * EPSILON, 0
     if (noise := _innovations(At, H, reversed_noise)) is None:
         strong = dual.weights[dual.weights > _WEAK_STATE * dual.weights[0]]
         noise, weak_states = reversed_noise, max(int(connected.sum()) - len(strong), 0)
         rounding *= strong[0] / strong[-1]
-    factor = Triple(At, noise[:alive], outputs @ H)
+    factor = Triple(At, noise[:order], outputs @ H)
     # The squared gain of a rational function is at most its mean times a sum over its poles.
     radii = np.abs(np.linalg.eigvals(Aw))
     peaks = units * np.sqrt(1 + np.sum((1 + radii) / np.maximum(1 - radii, EPSILON)))
-    return AnticausalFactor(factor, outputs @ noise[alive:], peaks, rounding, weak_states)
+    return AnticausalFactor(factor, outputs @ noise[order:], peaks, rounding, weak_states)
 
 
 def _innovations(A: HostArray, H: HostArray, noise: HostArray) -> HostArray | None:
@@ -143,8 +145,8 @@ def _innovations(A: HostArray, H: HostArray, noise: HostArray) -> HostArray | No
     return None
 
 
-def white_equivalent(A: HostArray, B: HostArray, colour: Colour) -> HostArray:
+def white_equivalent(A: HostArray, B: HostArray, shaped: ShapedNoise) -> HostArray:
     """Return an input matrix of the shape of B, through which white noise mimics this input."""
-    columns = np.pad(anticausal_factor(colour).causal_input(A, B), ((0, 0), (0, B.shape[1])))
+    columns = np.pad(anticausal_factor(shaped).causal_input(A, B), ((0, 0), (0, B.shape[1])))
     directions = np.linalg.svd(columns, full_matrices=len(columns) < B.shape[1])[2]
     return columns @ directions[: B.shape[1]].T

@@ -89,7 +89,7 @@ class Rational(NamedTuple):
         return xp.tensordot(kernel, xp.concatenate([self.values, self.values.conj()]), 1)
 
 
-def tabulate(
+def interpolant(
     response: Callable[[ArrayT], ArrayT], groups: Sequence[tuple[ArrayT, int]]
 ) -> Rational:
     """Count a pole k + 1 times to hold the function's kth derivatives by that pole too."""

@@ -5,6 +5,7 @@ Only products and QR are used, so everything here lowers for any accelerator.
 
 import functools
 from collections.abc import Sequence
+from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jdromor._linalg.arrays import (
     AnyArray,
     ArrayT,
     Scalar,
+    State,
     in_any_lane,
     loop_while,
     namespace,
@@ -38,16 +40,13 @@ def _negligible(matrix: AnyArray) -> float:
     return float(_precision(matrix.dtype).eps)
 
 
-def _squared_size(matrix: ArrayT) -> ArrayT:
-    return (
-        namespace(matrix).vdot(matrix, matrix)
-        if type(matrix) is np.ndarray
-        else (matrix * matrix).sum()
-    )
+def _squared_norm(matrix: ArrayT) -> ArrayT:
+    xp = namespace(matrix)
+    return xp.vdot(matrix, matrix) if xp is np else (matrix * matrix).sum()
 
 
-def _size(matrix: ArrayT) -> ArrayT:
-    return _squared_size(matrix) ** 0.5
+def _norm(matrix: ArrayT) -> ArrayT:
+    return _squared_norm(matrix) ** 0.5
 
 
 class Decay(NamedTuple):
@@ -56,29 +55,20 @@ class Decay(NamedTuple):
     peak: AnyArray  # the largest Frobenius norm among the squares
 
 
-def decay(A: Float[ArrayT, "n n"]) -> Decay:
-    """Square A until it vanishes, overflows or runs out of steps."""
-    xp = namespace(A)
-
-    def proceed(state: tuple) -> Scalar:
-        count, _, size, _ = state
-        return (count < max_doublings(A)) & (size * size > _negligible(A)) & xp.isfinite(size)
-
-    def step(state: tuple) -> tuple:
-        count, power, _, peak = state
-        power = power @ power
-        size = _size(power)
-        return count + 1, power, size, xp.fmax(peak, size)
-
-    count, _, size, peak = loop_while(xp, proceed, step, (0, A, _size(A), _size(A)))
-    return Decay(size <= _negligible(A) ** 0.5, count, peak)
-
-
 def lyapunov_with_decay(
     A: Float[ArrayT, "n n"], Q: Float[ArrayT, "n n"]
 ) -> tuple[Float[ArrayT, "n n"], Decay]:
-    """X = A X Aᵀ + Q, and how the powers of A behaved on the way."""
-    xp = namespace(A, Q)
+    """Solve X = A X Aᵀ + Q, and report how the powers of A behaved on the way."""
+    return _square_until_negligible(namespace(A, Q), A, Q)
+
+
+def decay(A: Float[ArrayT, "n n"]) -> Decay:
+    """Square A until it vanishes, overflows or runs out of steps."""
+    return _square_until_negligible(namespace(A), A, None)[1]
+
+
+def _square_until_negligible(xp: ModuleType, A: AnyArray, Q: State) -> tuple[State, Decay]:
+    """Square A repeatedly. Unless Q is None, sum the series Σ Aᵏ Q (Aᵀ)ᵏ on the way."""
 
     def proceed(state: tuple) -> Scalar:
         count, _, _, size, _ = state
@@ -87,10 +77,11 @@ def lyapunov_with_decay(
     def step(state: tuple) -> tuple:
         count, X, power, _, peak = state
         square = power @ power
-        size = _size(square)
-        return count + 1, X + power @ X @ power.T, square, size, xp.fmax(peak, size)
+        size = _norm(square)
+        X = None if Q is None else X + power @ X @ power.T
+        return count + 1, X, square, size, xp.fmax(peak, size)
 
-    count, X, _, size, peak = loop_while(xp, proceed, step, (0, Q, A, _size(A), _size(A)))
+    count, X, _, size, peak = loop_while(xp, proceed, step, (0, Q, A, _norm(A), _norm(A)))
     return X, Decay(size <= _negligible(A) ** 0.5, count, peak)
 
 
@@ -99,7 +90,7 @@ def lyapunov(A: ArrayT, Q: ArrayT) -> ArrayT:
 
     def proceed(state: tuple) -> Scalar:
         count, _, power = state
-        return (count < max_doublings(A)) & in_any_lane(_squared_size(power) > _negligible(A))
+        return (count < max_doublings(A)) & in_any_lane(_squared_norm(power) > _negligible(A))
 
     def step(state: tuple) -> tuple:
         count, X, power = state
@@ -115,7 +106,7 @@ def sylvester(
 
     def proceed(state: tuple) -> Scalar:
         count, _, left, right = state
-        return (count < max_doublings(A)) & (_size(left) * _size(right) > _negligible(A))
+        return (count < max_doublings(A)) & (_norm(left) * _norm(right) > _negligible(A))
 
     def step(state: tuple) -> tuple:
         count, X, left, right = state
@@ -156,7 +147,7 @@ def powers_of(A: Float[np.ndarray, "n n"]) -> Powers:
     matrices = np.zeros((max_doublings(A), *A.shape))
     sizes = np.zeros(len(matrices))
     power, count = A, 0
-    while count < len(matrices) and not (size := _size(power)) <= _negligible(A):
+    while count < len(matrices) and not (size := _norm(power)) <= _negligible(A):
         matrices[count], sizes[count], count = power, size, count + 1
         if not _negligible(A) ** 0.5 < size < np.inf:  # the next one is negligible, or useless
             break
@@ -171,11 +162,11 @@ def traced_powers(A: Float[Array, "n n"]) -> Powers:
 
     def step(state: tuple) -> tuple:
         count, power, (matrices, sizes) = state
-        found = Powers(matrices.at[count].set(power), sizes.at[count].set(_size(power)))
+        found = Powers(matrices.at[count].set(power), sizes.at[count].set(_norm(power)))
         return count + 1, power @ power, found
 
     def proceed(state: tuple) -> Scalar:
-        return (state[0] < slots) & (_size(state[1]) > _negligible(A))
+        return (state[0] < slots) & (_norm(state[1]) > _negligible(A))
 
     empty = Powers(jnp.zeros((slots, *A.shape), A.dtype), jnp.zeros(slots, A.dtype))
     return loop_while(jnp, proceed, step, (0, A, empty))[2]
@@ -203,7 +194,7 @@ def sylvester_from_powers(
     def proceed(state: tuple) -> Scalar:
         count, _, right = state
         left_size = powers.sizes[xp.minimum(count, slots - 1)]
-        return (count < slots) & in_any_lane(left_size * _size(right) > _negligible(F))
+        return (count < slots) & in_any_lane(left_size * _norm(right) > _negligible(F))
 
     def step(state: tuple) -> tuple:
         count, X, right = state
@@ -250,7 +241,7 @@ def factor_from_powers(powers: Powers, C: Float[np.ndarray, "p n"]) -> Float[np.
     responses, done = _responses_from(powers, C, C.shape[1])
     factor = np.asarray(np.linalg.qr(responses, mode="r"))
     for power in powers.matrices[done : powers.used]:
-        factor = compress(factor, factor @ power)
+        factor = updated_factor(factor, factor @ power)
     return factor
 
 
@@ -278,7 +269,7 @@ def cross_observability(
     return sylvester_from_powers(tables.powers, power.T, head, done=done)
 
 
-def compress(triangle: ArrayT, below: ArrayT) -> ArrayT:
+def updated_factor(triangle: ArrayT, below: ArrayT) -> ArrayT:
     """The triangular factor of a triangle with more rows stacked below it."""
     xp = namespace(triangle, below)
     if xp is np:  # LAPACK can use the structure, at a third of the cost
@@ -305,11 +296,11 @@ def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[Ar
 
     def proceed(state: tuple) -> Scalar:
         count, _, power = state
-        return (count <= max_doublings(A)) & in_any_lane(_size(power) > _negligible(A))
+        return (count <= max_doublings(A)) & in_any_lane(_norm(power) > _negligible(A))
 
     def step(state: tuple) -> tuple:
         count, factor, power = state
-        return count + 1, compress(factor, factor @ power), power @ power
+        return count + 1, updated_factor(factor, factor @ power), power @ power
 
     return loop_while(xp, proceed, step, (count, triangular_factor(factor), power))[1]
 
@@ -330,7 +321,7 @@ def bounded_real(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> 
         return count + 1, power @ first, dual + power @ second @ power.T, X + power.T @ X @ first
 
     def proceed(state: tuple) -> Scalar:
-        return state[0] < max_doublings(A) and _negligible(A) ** 0.5 < _size(state[1]) < np.inf
+        return state[0] < max_doublings(A) and _negligible(A) ** 0.5 < _norm(state[1]) < np.inf
 
     start = 0, A + B @ inverse @ through, B @ inverse @ B.T, C.T @ C + through.T @ inverse @ through
     X = loop_while(np, proceed, step, start)[3]

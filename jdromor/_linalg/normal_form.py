@@ -55,11 +55,13 @@ def normal_form(
     R = _factor(A.T, (B / xp.where(gains > 0, gains, xp.inf)).T, powers and powers.T)
     U, weights, Vt = batched_lapack.svd(L @ R.T)
     noise = np.finfo(A.dtype).eps * xp.linalg.norm(L, axis=0) @ xp.linalg.norm(R, axis=0)
-    alive = weights > 2 * noise
-    left, right = (U * alive).T @ L, R.T @ (Vt.T * alive)
-    stacked = orthonormal_columns(xp.concatenate([C @ right, left @ A @ right])) * alive
+    significant = weights > 2 * noise
+    left, right = (U * significant).T @ L, R.T @ (Vt.T * significant)
+    stacked = orthonormal_columns(xp.concatenate([C @ right, left @ A @ right])) * significant
     outputs = len(C)
-    return NormalForm(Triple(stacked[outputs:], left @ B, stacked[:outputs]), weights * alive, L)
+    return NormalForm(
+        Triple(stacked[outputs:], left @ B, stacked[:outputs]), weights * significant, L
+    )
 
 
 def project(system: Triple[ArrayT], basis: Float[ArrayT, "n r"]) -> Triple[ArrayT]:
@@ -78,7 +80,7 @@ def principal_directions(
     return directions.T, values
 
 
-def leftover(
+def projection_residual(
     system: Triple[ArrayT],
     A: Float[ArrayT, "r r"],
     C: Float[ArrayT, "p r"],

@@ -7,7 +7,7 @@ from jax import Array
 
 from jdromor._linalg import doubling, implicit
 from jdromor._linalg.arrays import ArrayT, namespace
-from jdromor._linalg.normal_form import Triple, error_from_projection, leftover
+from jdromor._linalg.normal_form import Triple, error_from_projection, projection_residual
 
 
 class Tabulated(NamedTuple):
@@ -24,7 +24,7 @@ class Tabulated(NamedTuple):
         """Y, and the Gramian of the part of a model's free response that the system lacks."""
         Y = self.cross_gramian(A, C)
         solver = doubling if namespace(A) is np else implicit
-        return Y, solver.lyapunov(A.T, leftover(self.system, A, C, Y))
+        return Y, solver.lyapunov(A.T, projection_residual(self.system, A, C, Y))
 
     def error_matrix(self, model: Triple[ArrayT]) -> ArrayT:
         return error_from_projection(self.system, model.B, *self.split(model.A, model.C))
@@ -38,10 +38,10 @@ def tabulated(system: Triple, known: doubling.Powers | None = None) -> Tabulated
     """`known` may hold the powers of Aᵀ's leading block, if the rest of A is zero."""
     if known is not None:
         powers = _padded(known, len(system.A))
+    elif isinstance(system.A, Array):
+        powers = doubling.traced_powers(system.A.T)
     else:
-        powers = (doubling.traced_powers if isinstance(system.A, Array) else doubling.powers_of)(
-            system.A.T
-        )
+        powers = doubling.powers_of(system.A.T)
     return Tabulated(system, doubling.tabulate(powers, system.B, system.C))
 
 

@@ -33,7 +33,7 @@ def excess_at(a: HostArray, source: HostArray, Z: HostArray) -> HostArray:
     return symmetric_part(excess)
 
 
-def _compress(LV: HostArray, LAV: HostArray, LB: HostArray) -> tuple[HostArray, ...]:
+def _triangular_form(LV: HostArray, LAV: HostArray, LB: HostArray) -> tuple[HostArray, ...]:
     frame = orthonormal_columns(np.hstack([LV, LAV, LB]))
     return frame, frame.T @ LAV, frame.T @ LB
 
@@ -59,7 +59,7 @@ def _balanced(full: FullOrderModel, order: int, envelope: HostArray) -> Subspace
     A, B, C = full.core
     directions, values = full.directions(envelope)
     V, tail = directions[:, :order], directions[:, order:] * values[order:]
-    frame, a, b = _compress(V, A @ V, B)
+    frame, a, b = _triangular_form(V, A @ V, B)
     # F(Σ₁²) = Δ − AΔAᵀ for the discarded part Δ of the Gramian. This form does not cancel.
     now, later = frame.T @ tail, frame.T @ A @ tail
     return Subspace(a, b, C @ V, np.diag(values[:order] ** 2), now @ now.T - later @ later.T)
@@ -73,28 +73,28 @@ def _given(full: FullOrderModel, V: HostArray, order: int, envelope: HostArray) 
         )
     L, V = full.form.factor, full.enclosed.transform @ V
     V = V / np.maximum(np.linalg.norm(V, axis=0), np.finfo(float).tiny)
-    _, seen, mixing = np.linalg.svd(L @ V, full_matrices=False)
-    rank = int(np.sum(seen > np.linalg.norm(L) / _CONDITION_LIMIT))
+    _, values, right = np.linalg.svd(L @ V, full_matrices=False)
+    rank = int(np.sum(values > np.linalg.norm(L) / _CONDITION_LIMIT))
     if rank < order:
         raise InputError(
             f"the basis spans only {rank} observable directions, fewer than the order, {order}. "
             "Give independent columns that the output can see, or use basis='balanced'."
         )
-    V = V @ (mixing.T / seen)
-    _, a, b = _compress(L @ V, L @ (A @ V), L @ B)
+    V = V @ (right.T / values)
+    _, a, b = _triangular_form(L @ V, L @ (A @ V), L @ B)
     source = b @ envelope @ b.T
     guess = doubling.lyapunov(a[:order], source[:order, :order])
     return Subspace(a, b, C @ V, guess, excess_at(a, source, guess))
 
 
-def following(full: FullOrderModel, model: Triple, envelope: HostArray) -> Subspace:
+def next_subspace(full: FullOrderModel, model: Triple, envelope: HostArray) -> Subspace:
     """Algorithm 1's next subspace: where the system's state is, given the model's."""
     A, B, C = full.core
     cross = doubling.sylvester(A, model.A, B @ envelope @ model.B.T)
     root = doubling.gramian_factor(model.A.T, (model.B @ psd_factor(envelope)).T)
     explained = np.linalg.lstsq(root.T, cross.T, rcond=None)[0].T
     V, values, _ = np.linalg.svd(explained, full_matrices=False)
-    _, a, b = _compress(V, A @ V, B)
+    _, a, b = _triangular_form(V, A @ V, B)
     guess = np.diag(values**2)
     return Subspace(a, b, C @ V, guess, excess_at(a, b @ envelope @ b.T, guess))
 

@@ -22,8 +22,8 @@ class LMIResult(eqx.Module):
 def lmi_model(certifier: Certifier, order: int, solver: ConicSolver) -> tuple[StateSpace, float]:
     """One iteration in the balanced basis: the model, and the LMI's own cost."""
     subspace = bases.subspace_for(certifier.full, "balanced", order, certifier.covariances.envelope)
-    image, cost = solve_lmi(subspace, solver)
-    return certifier.full.model_from(image), cost
+    discrete, cost = solve_lmi(subspace, solver)
+    return certifier.full.model_from(discrete), cost
 
 
 def judge(certifier: Certifier, model: StateSpace, cost: float) -> tuple[LMIResult, Certificate]:
@@ -40,9 +40,9 @@ def lmi_stage(
     subspace = bases.subspace_for(full, basis, order, envelope)
     found = []
     for remaining in reversed(range(iterations)):
-        image, cost = solve_lmi(subspace, solver)
-        found.append(judge(certifier, full.model_from(image), cost)[0])
+        discrete, cost = solve_lmi(subspace, solver)
+        found.append(judge(certifier, full.model_from(discrete), cost)[0])
         if not (remaining and math.isfinite(found[-1].gamma)):
             break
-        subspace = bases.following(full, image, envelope)
+        subspace = bases.next_subspace(full, discrete, envelope)
     return min(found, key=lambda one: float(one.gamma))

@@ -94,7 +94,7 @@ def deliver(
 
 
 def _with_kept_poles(result: Reduction, request: Request) -> Reduction:
-    result, split = dataclasses.replace(result, doubt=request.full.doubt), request.split
+    result, split = dataclasses.replace(result, doubt=request.full.unproved), request.split
     if split is None:
         return result
     lmi = result.lmi and dataclasses.replace(result.lmi, model=split.joined(result.lmi.model))

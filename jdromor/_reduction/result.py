@@ -14,7 +14,8 @@ from jdromor._ambiguity.ball import WassersteinBall, with_filter
 from jdromor._lmi.stage import LMIResult
 from jdromor._rounding import lower, upper
 from jdromor._stacking import stack
-from jdromor._systems.state_space import StateSpace, take
+from jdromor._systems.indexing import take
+from jdromor._systems.state_space import StateSpace
 from jdromor._types import Figure
 
 _Axis: TypeAlias = int | slice | EllipsisType | list[int] | np.ndarray

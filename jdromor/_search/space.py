@@ -9,7 +9,7 @@ import numpy as np
 from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify.certifier import Certificate, Certifier
 from jdromor._evaluation.balancing import to_balanced_scale
-from jdromor._evaluation.weighting import Colour, weighted_directions, white_equivalent
+from jdromor._evaluation.weighting import ShapedNoise, weighted_directions, white_equivalent
 from jdromor._linalg.arrays import HostArray, psd_factor
 from jdromor._linalg.normal_form import Triple, leading_states, principal_directions, project
 from jdromor._linalg.tabulated import Tabulated, tabulated
@@ -55,7 +55,7 @@ class SearchSpace:
 
     def _finder_for_white_equivalent(self) -> ModeFinder:
         (A, B, C), tables = self._problem(True).system
-        proxy = Triple(A, white_equivalent(A, B, _colour(self.certifier)), C)
+        proxy = Triple(A, white_equivalent(A, B, _shaped_noise(self.certifier)), C)
         return ModeFinder(tabulated(proxy, tables.powers))
 
     def with_radius(self, radius: float) -> "SearchSpace":
@@ -119,8 +119,8 @@ def variant(certifier: Certifier, radius: float, mean: HostArray | None) -> Cert
     return type(certifier)(certifier.full, *ball, certifier.constraints, certifier.shaping)
 
 
-def _colour(certifier: Certifier) -> Colour:
-    return Colour.of(certifier.shaping.discrete, certifier.typical)
+def _shaped_noise(certifier: Certifier) -> ShapedNoise:
+    return ShapedNoise.of(certifier.shaping.discrete, certifier.typical)
 
 
 def _problem(certifier: Certifier, system: Tabulated) -> ReductionProblem:
@@ -141,7 +141,7 @@ def _directions(certifiers: Sequence[Certifier]) -> tuple[HostArray, HostArray]:
     first, full = certifiers[0], certifiers[0].full
     if needs_quadrature(first.ball, first.constraints.match_dc):
         B = cayley.controllability_input(full.core, full.shift)
-        return weighted_directions(full.core.A, B, _colour(first))
+        return weighted_directions(full.core.A, B, _shaped_noise(first))
     envelopes = [one.covariances.envelope for one in certifiers]
     if len(envelopes) == 1:  # the LMI stage needs these too
         return full.directions(envelopes[0])

@@ -30,9 +30,10 @@ from jdromor._solver.sensitivity import differentiable_fit, is_stuck
 from jdromor._solver.solve import solve
 from jdromor._solver.ties import with_ties_resolved
 from jdromor._systems import cayley
+from jdromor._systems.indexing import Index, take
 from jdromor._systems.matrices import known_matrices
 from jdromor._systems.stability import poles_of, require_stable
-from jdromor._systems.state_space import Index, StateSpace, take
+from jdromor._systems.state_space import StateSpace
 
 # In a batch of small problems, the solver's default memory would take most of the time.
 _MEMORY = 24

@@ -12,10 +12,11 @@ from jdromor._errors import InputError, notify
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import HostArray, to_host
 from jdromor._systems.origin import Origin
+from jdromor._systems.periods import describe_time, sampling_period
 from jdromor._systems.second_order import second_order
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.stability import infer_sampling_period
-from jdromor._systems.state_space import StateSpace, describe_time, sampling_period
+from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
 Matrices: TypeAlias = Mapping[str, "Numbers | None"]

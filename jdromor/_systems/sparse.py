@@ -11,17 +11,12 @@ import scipy.sparse
 from jdromor._errors import InputError
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import HostArray, to_host
+from jdromor._systems.indexing import Channels, selected
+from jdromor._systems.periods import describe_time, hold_period, sampling_period
 from jdromor._systems.second_order import Descriptor, SecondOrder, second_order
+from jdromor._systems.shapes import as_feedthrough
 from jdromor._systems.sparse_input import Sparse, input_map, output_map, square
-from jdromor._systems.state_space import (
-    Channels,
-    StateSpace,
-    _feedthrough,
-    describe_time,
-    hold_period,
-    sampling_period,
-    selected,
-)
+from jdromor._systems.state_space import StateSpace, as_feedthrough
 from jdromor._types import Numbers
 
 
@@ -59,7 +54,7 @@ class SparseSystem:
         like = "A", a.shape[0]
         e = scipy.sparse.eye_array(like[1], format="csc") if E is None else square("E", E, like)
         b, c = input_map("B", B, like), output_map("C", C, like)
-        d = np.array(to_host(_feedthrough(D, c.shape[0], b.shape[1])))
+        d = np.array(to_host(as_feedthrough(D, c.shape[0], b.shape[1])))
         if d.ndim > 2:
             raise InputError(f"D has shape {d.shape}; give one matrix, not a stack.")
         self.__setstate__({"A": a, "B": b, "C": c, "D": d, "E": e, "dt": period})

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Sequence
 from functools import partial
-from types import EllipsisType, ModuleType
-from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
+from types import ModuleType
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax
@@ -18,20 +17,20 @@ from jdromor import _checks
 from jdromor._errors import InputError, notify
 from jdromor._limits import check_size
 from jdromor._linalg.arrays import (
-    AnyArray,
     ArrayT,
     is_traced,
     known_value,
-    namespace,
-    to_device,
     to_host,
 )
 from jdromor._systems import structures
 from jdromor._systems.descriptor import divide_traced, without_descriptor
 from jdromor._systems.hold import enclose_hold, hold
+from jdromor._systems.indexing import Channels, Index, selected, take
 from jdromor._systems.modal import modal_form
 from jdromor._systems.origin import ExactSystem, Origin
+from jdromor._systems.periods import describe_time, hold_period, sampling_period
 from jdromor._systems.second_order import SecondOrder, second_order
+from jdromor._systems.shapes import as_feedthrough, as_matrices, with_batch_axes
 from jdromor._systems.stability import listed
 from jdromor._types import Numbers
 
@@ -39,17 +38,6 @@ if TYPE_CHECKING:
     import control
     import scipy.signal
     from pymor.models.iosys import LTIModel
-
-_Axis: TypeAlias = int | np.integer | slice | EllipsisType | list[int] | np.ndarray | Array | None
-Index: TypeAlias = _Axis | tuple[_Axis, ...]
-"""What NumPy takes between square brackets."""
-
-Channels: TypeAlias = int | Sequence[int] | slice | np.ndarray | None
-"""Some of a system's inputs or outputs, counted from 0. None stands for all."""
-
-_Tree = TypeVar("_Tree")
-
-_DT_REMEDY = "give the sampling period for discrete time, or 0 for continuous time"
 
 
 class StateSpace(eqx.Module):
@@ -79,10 +67,10 @@ class StateSpace(eqx.Module):
         self.dt, self._origin = sampling_period(dt), Origin()
         for name, matrix in zip("ABC", (A, B, C), strict=True):
             check_size(name, getattr(matrix, "shape", ()))
-        a, b, c = _as_matrices(*map(_checks.real_array, "ABC", (A, B, C)))
-        d = _feedthrough(D, outputs=c.shape[-2], inputs=b.shape[-1])
+        a, b, c = as_matrices(*map(_checks.real_array, "ABC", (A, B, C)))
+        d = as_feedthrough(D, outputs=c.shape[-2], inputs=b.shape[-1])
         batch = _checks.batch_shape(A=a.shape[:-2], B=b.shape[:-2], C=c.shape[:-2], D=d.shape[:-2])
-        self.A, self.B, self.C, self.D = (_spread(matrix, batch) for matrix in (a, b, c, d))
+        self.A, self.B, self.C, self.D = (with_batch_axes(matrix, batch) for matrix in (a, b, c, d))
 
     @classmethod
     def from_descriptor(
@@ -169,7 +157,7 @@ class StateSpace(eqx.Module):
     @classmethod
     def _from_structure(cls, model: SecondOrder, D: Numbers | None, dt: float) -> StateSpace:
         check_size("A", (2 * model.M.shape[0],) * 2)
-        direct = to_host(_feedthrough(D, outputs=model.Cp.shape[0], inputs=model.B.shape[1]))
+        direct = to_host(as_feedthrough(D, outputs=model.Cp.shape[0], inputs=model.B.shape[1]))
         return cls._of(structures.dense_form(model, direct), dt)
 
     @classmethod
@@ -325,18 +313,6 @@ class StateSpace(eqx.Module):
         return [np.array(matrix, float) for matrix in (self.A, self.B, self.C, self.D)]
 
 
-def take(tree: _Tree, batch: tuple[int, ...], index: Index) -> _Tree:
-    """Index the batch axes of every leaf. Unlike JAX, refuse an index that is out of range."""
-    positions = np.arange(np.prod(batch, dtype=int)).reshape(batch)[index]
-
-    def pick(leaf: AnyArray) -> AnyArray:
-        flat = leaf if is_traced(leaf) else np.asarray(leaf)
-        picked = flat.reshape(-1, *leaf.shape[len(batch) :])[positions]
-        return to_device(picked) if isinstance(leaf, jax.Array) else picked
-
-    return jax.tree.map(pick, tree)
-
-
 def revalidated(system: StateSpace, *, finite: bool) -> StateSpace:
     """Check a system whose leaves may have been replaced, which bypasses its constructor.
 
@@ -361,27 +337,6 @@ def repeated(system: StateSpace, count: int) -> StateSpace:
     return StateSpace._of(Origin.of(system._source().exact.repeated(count)), system.dt)
 
 
-def selected(
-    n_inputs: int, n_outputs: int, inputs: Channels, outputs: Channels
-) -> tuple[np.ndarray, np.ndarray]:
-    """Check a choice of channels, and return the positions of its inputs and of its outputs."""
-
-    def positions(name: str, chosen: Channels, count: int) -> np.ndarray:
-        try:
-            index = chosen if isinstance(chosen, slice) else np.atleast_1d(np.asarray(chosen))
-            found = np.arange(count) if chosen is None else np.arange(count)[index]
-        except (IndexError, TypeError, ValueError):
-            found = np.zeros(0, int)
-        if found.ndim != 1 or not len(found):
-            raise InputError(
-                f"{name} is {chosen!r}, but the system has {count}; give one or more whole "
-                f"numbers from 0 to {count - 1}, or None for all."
-            )
-        return found
-
-    return positions("inputs", inputs, n_inputs), positions("outputs", outputs, n_outputs)
-
-
 def _is_known(tree: object) -> bool:
     """Whether every leaf is concrete, and can be read by this process."""
     return not is_traced(tree) and all(known_value(M) is not None for M in jax.tree.leaves(tree))
@@ -393,72 +348,6 @@ def require_single(name: str, system: StateSpace) -> None:
             f"{name} is a stack of shape {system.batch_shape}, but one system is needed here. "
             "Index the stack, or use jax.vmap over an evaluator."
         )
-
-
-def hold_period(current: float, dt: object) -> float:
-    """Check the period at which a system whose own `dt` is `current` is to be sampled."""
-    if current > 0:
-        raise InputError(
-            f"the system is already discrete (dt={current:g}); use it without discretising."
-        )
-    period = _checks.real_number("dt", dt, "give a positive hold period")
-    if period <= 0:
-        raise InputError(f"dt is {period:g}; give a positive hold period.")
-    return period
-
-
-def describe_time(dt: float) -> str:
-    return f"discrete, dt={dt:.8g}" if dt > 0 else "continuous"
-
-
-def sampling_period(dt: object) -> float:
-    period = _checks.real_number("dt", dt, _DT_REMEDY)
-    if period < 0:
-        raise InputError(f"dt is {period:g}; {_DT_REMEDY}.")
-    return period
-
-
-def _as_matrices(A: AnyArray, B: AnyArray, C: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
-    if A.ndim < 2 and A.size == 1:
-        A = A.reshape(1, 1)
-    if A.ndim < 2 or A.shape[-1] != A.shape[-2] or A.shape[-1] == 0:
-        raise InputError(f"A has shape {A.shape}; it must be square, with at least one state.")
-    n = A.shape[-1]
-    if B.ndim < 2:
-        B = B.reshape(1, -1) if n == 1 else B.reshape(-1, 1)
-    if C.ndim < 2:
-        C = C.reshape(-1, 1) if n == 1 else C.reshape(1, -1)
-    for name, matrix, axis, layout in (
-        ("B", B, -2, f"({n}, inputs)"),
-        ("C", C, -1, f"(outputs, {n})"),
-    ):
-        if matrix.shape[axis] != n or 0 in matrix.shape[-2:]:
-            hint = " Is it transposed?" if matrix.size and n in matrix.shape[-2:] else ""
-            raise InputError(
-                f"{name} has shape {matrix.shape}, but A has {n} states, so {name} must have "
-                f"shape {layout}.{hint}"
-            )
-    return A, B, C
-
-
-def _feedthrough(given: Numbers | None, outputs: int, inputs: int) -> AnyArray:
-    D = _checks.real_array("D", 0.0 if given is None else given)
-    if D.ndim == 0 and not is_traced(D) and float(D) == 0:
-        return np.zeros((outputs, inputs))
-    if D.ndim < 2 and D.size == outputs * inputs and 1 in (outputs, inputs):
-        return D.reshape(outputs, inputs)
-    if D.shape[-2:] != (outputs, inputs):
-        raise InputError(
-            f"D has shape {D.shape}, but there are {outputs} outputs and {inputs} inputs. Give it "
-            f"shape ({outputs}, {inputs}), or leave it out for zero."
-        )
-    return D
-
-
-def _spread(matrix: AnyArray, batch: tuple[int, ...]) -> Array:
-    if matrix.shape[:-2] != batch:
-        matrix = namespace(matrix).broadcast_to(matrix, (*batch, *matrix.shape[-2:]))
-    return matrix if isinstance(matrix, jax.Array) else to_device(matrix)
 
 
 def _optional(module: str) -> ModuleType:
