@@ -48,6 +48,7 @@ def call_on_devices(program: Callable[..., Results], size: int, *arguments: obje
 
 
 def chunk_length(floats_per_item: int) -> int:
+    """Return how many items of this size to work on at once."""
     budget = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
     return max(1, budget // floats_per_item)
 
@@ -77,7 +78,7 @@ def map_items(
 def across_devices(
     function: Callable[[Shared, Batch], Results], shared: Shared, batch: Batch, *, spread: bool
 ) -> Results:
-    """`function(shared, batch)`. If `spread`, each device takes a slice. Call it inside `jit`."""
+    """Call `function(shared, batch)` inside `jit`. If `spread`, each device takes a slice."""
     if not spread:
         return function(shared, batch)
     length = length_of(batch)

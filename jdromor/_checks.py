@@ -14,7 +14,7 @@ from jdromor._types import Progress
 
 
 def real_array(name: str, value: object) -> AnyArray:
-    """A finite real array: NumPy float64, unless it is traced or already a JAX float array."""
+    """Check and return a finite real array. It is NumPy's float64, unless it was JAX's already."""
     if is_traced(value) or (isinstance(value, jax.Array) and not value.is_fully_addressable):
         array = jnp.asarray(value)
         if jnp.iscomplexobj(array):
@@ -78,7 +78,7 @@ def batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def pairings(first: tuple[int, ...], second: tuple[int, ...]) -> list[tuple[int, int]]:
-    """For each place in the broadcast batch, the flat position in each of the two batches."""
+    """Return, for each place in the broadcast batch, its flat position in each of the two."""
     left, right = np.broadcast_arrays(
         *(np.arange(math.prod(shape)).reshape(shape) for shape in (first, second))
     )

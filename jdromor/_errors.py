@@ -12,7 +12,7 @@ _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\ud
 
 
 def printable(text: str) -> str:
-    """One line, with control characters spelled out. Names in files can hold anything."""
+    """Return the text on one line, with control characters spelled out."""
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 

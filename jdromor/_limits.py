@@ -7,9 +7,15 @@ _max_states = DEFAULT_MAX_STATES
 
 
 def set_max_states(limit: int) -> int:
-    """Set the largest number of states of a dense system (5,000 at first).
+    """Set the largest number of states of a dense system.
 
-    Returns the previous limit. The time of dense work grows as n³, and its memory as n².
+    The time of dense work grows as n³, and its memory as n².
+
+    Args:
+        limit: The new limit, for the whole process. It is 5,000 at first.
+
+    Returns:
+        The previous limit.
     """
     global _max_states
     if isinstance(limit, bool) or not hasattr(limit, "__index__") or limit < 1:

@@ -7,9 +7,11 @@ from jdromor._systems.state_space import StateSpace
 
 
 def paper_example() -> tuple[StateSpace, WassersteinBall]:
-    """The paper's four-state mechanical system and its ball. The paper reduces it to order 2.
+    """Return the example of Liu, Kawano, Dou and Cao, who reduce it to order 2.
 
-    The paper gives no sampling period, so `dt` is 1.
+    Returns:
+        Their four-state mechanical system, and their ball, of covariance diag(0.01, 1) and radius
+        √2. The paper gives no sampling period, so `dt` is 1.
     """
     A = [
         [0.82, -0.02, 0.17, 0.03],

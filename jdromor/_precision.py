@@ -23,7 +23,7 @@ def prefer_float64() -> None:
 
 
 class _AfterJaxImport:
-    """An import hook. An environment variable would also reach the user's child processes."""
+    """An import hook that enables float64. An environment variable would reach child processes."""
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
@@ -56,7 +56,7 @@ def require_float64(caller: str) -> None:
 
 @contextlib.contextmanager
 def standard_promotion() -> Iterator[None]:
-    """For our traced code: a caller's strict modes of JAX are meant for the caller's own.
+    """Turn off a caller's strict modes of JAX, which are meant for the caller's own code.
 
     A derivative rule is traced later than its function, so it needs this too.
     """

@@ -36,7 +36,14 @@ class AmbiguitySet(eqx.Module):
 
     @abc.abstractmethod
     def worst_error(self, M: Float[Array, "inputs inputs"]) -> Float[Array, ""]:
-        """Return the largest tr(MQ) over the set. It must not fall as M grows."""
+        """Return the largest tr(MQ) over the covariances Q in the set.
+
+        Args:
+            M: A positive semidefinite matrix, such as `error_matrix` gives.
+
+        Returns:
+            A scalar, which must not fall as M grows. Its gradient by M is the worst covariance.
+        """
 
     @property
     def n_inputs(self) -> int:

@@ -18,16 +18,16 @@ _ROWS_PER_COEFFICIENT = 20
 # overlooks what happens there. The likeliest fit is taken.
 _TAPERED_SHARES = (0.002, 0.02, 0.2)
 _NOISE_FLOOR = 1e-11  # keeps the equations definite when the log is exactly predictable
-_RANK_TOLERANCE = 1e-9
-_MIN_TIME_CONSTANTS = 10
-_MIN_TONE_CYCLES = 5
-_MAX_TREND_SHARE = 0.3
+_RANK_TOLERANCE = 1e-9  # a direction with a smaller share of the largest deviation does not vary
+_MIN_TIME_CONSTANTS = 10  # a mode with fewer in the log does not die away within it
+_MIN_TONE_CYCLES = 5  # an oscillation with fewer in the log counts as a drift
+_MAX_TREND_SHARE = 0.3  # of a unit variance, above which a linear trend is reported
 
 
 def estimate(
     log: HostArray, confidence: float, random: np.random.Generator
 ) -> tuple[HostArray, Matrices, float]:
-    """The mean, a filter whose input has covariance I, and a radius."""
+    """Return the log's mean, a filter whose input has covariance I, and a radius."""
     count, inputs = log.shape
     if count < _MIN_ROWS * inputs:
         raise InputError(
@@ -76,12 +76,12 @@ def _report_trends_and_tones(
 
 
 def _trend_variance(signal: HostArray) -> float:
-    """The variance along a straight line in time. That line climbs by √(12 × this)."""
+    """Return the variance v of the signal's linear trend, which climbs by √(12v) over the log."""
     return float(12 * np.sum((np.linspace(-0.5, 0.5, len(signal)) @ signal / len(signal)) ** 2))
 
 
 def _standardised(log: HostArray) -> tuple[HostArray, HostArray]:
-    """A signal of mean 0 and covariance I, and the matrix that turns it into the centred log."""
+    """Return a signal of mean 0 and covariance I, and the matrix from it to the centred log."""
     spans = np.ptp(log, axis=0)
     varies = spans > 8 * np.finfo(float).eps * np.abs(log[0])
     if not varies.any():
@@ -99,7 +99,10 @@ def _standardised(log: HostArray) -> tuple[HostArray, HostArray]:
 
 
 def _best_fit(signal: HostArray) -> tuple[list[HostArray], HostArray]:
-    """The whiteners of every order up to the best, and the residuals of the best."""
+    """Return the whitening filters of every order up to the best, and the best one's residuals.
+
+    The best order is that of the Hannan–Quinn criterion.
+    """
     count, m = signal.shape
     most = max(min(_MAX_LAGS, _MAX_STATES // m, count // (_ROWS_PER_COEFFICIENT * m)), 1)
 
@@ -120,7 +123,7 @@ def _best_fit(signal: HostArray) -> tuple[list[HostArray], HostArray]:
 
 
 def _yule_walker(signal: HostArray, most: int, tapered_share: float) -> list[HostArray]:
-    """For 0 to `most` lags, the taps that whiten the signal. Each set has a stable inverse."""
+    """Return the taps that whiten the signal, for 0 to `most` lags. Each has a stable inverse."""
     count, m = signal.shape
     inward = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
     taper = np.sin(np.pi / 2 * np.minimum(inward / (tapered_share * count), 1)) ** 2
@@ -137,7 +140,7 @@ def _yule_walker(signal: HostArray, most: int, tapered_share: float) -> list[Hos
 
 
 def _gain_variance(whiteners: list[HostArray], count: int) -> float:
-    """The relative variance of the fitted gain at frequency 0, summed over the inputs.
+    """Return the relative variance of the fitted gain at frequency 0, summed over the inputs.
 
     With one lag and one input, that is about two time constants over the length of the log.
     """
@@ -146,7 +149,7 @@ def _gain_variance(whiteners: list[HostArray], count: int) -> float:
 
 
 def _inverse(whitener: HostArray) -> Matrices:
-    """The filter that undoes the whitener. Its state holds its last outputs."""
+    """Return the filter that undoes the whitener. Its state holds its last outputs."""
     D = np.linalg.inv(whitener[0])
     C = -D @ np.hstack(list(whitener[1:]))
     m, states = C.shape

@@ -40,7 +40,7 @@ class WassersteinBall(AmbiguitySet):
     axes, and broadcast against each other. `balls[k]` is one ball of a batch.
 
     Args:
-        covariance: Of the nominal w.
+        covariance: The covariance of the nominal w.
         radius: How far w may be from the nominal.
         mean: A constant that is added to the input.
         filter: One stable system that shapes w into the input. By default the input is w. A
@@ -81,7 +81,7 @@ class WassersteinBall(AmbiguitySet):
     def from_samples(
         cls, samples: Numbers, confidence: float = 0.95, *, seed: int = 0, correlated: bool = False
     ) -> WassersteinBall:
-        """Estimate a ball from a log of shape (time, inputs).
+        """Estimate a ball from a log of the inputs.
 
         By default the rows are taken as independent. The ball has the log's mean and covariance,
         and a bootstrap radius that holds the true covariance with about the given confidence. A
@@ -91,6 +91,15 @@ class WassersteinBall(AmbiguitySet):
         radius covers the error of the fit with about the given confidence, and the change between
         the log's quarters. The filter takes the period of the discrete system that it meets. A
         `Notice` tells of a trend, a tone, or columns that are constant or collinear.
+
+        Args:
+            samples: The log, of shape (time, inputs).
+            confidence: The probability that the radius aims for, between 0 and 1.
+            seed: The seed of the bootstrap. The same seed gives the same ball.
+            correlated: Whether to fit a filter, which is a vector autoregression.
+
+        Returns:
+            One ball, whose mean is the log's.
         """
         confidence = _checks.fraction("confidence", confidence, "0.95")
         random = np.random.default_rng(_checks.whole_number("seed", seed, 0))
@@ -104,14 +113,21 @@ class WassersteinBall(AmbiguitySet):
 
     @property
     def n_inputs(self) -> int:
-        """Those of the system."""
+        """The number of inputs of the system, which are the filter's outputs if there is one."""
         return self.covariance.shape[-1] if self.filter is None else self.filter.n_outputs
 
     def worst_error(self, M: Float[Array, "noises noises"]) -> Float[Array, "*batch"]:
         """Return the largest tr(MQ) over the covariances Q in the ball.
 
-        That is the least λρ² + λ tr(Q̄M(λI − M)⁻¹) over the λ above M. The mean is not used. With a
-        filter, M is for the filter's input. A correlated ball is refused, since no M describes it.
+        The mean is not used. A correlated ball is refused, since no M describes it.
+
+        Args:
+            M: A positive semidefinite matrix, such as `error_matrix` gives. With a filter, it is
+                for the filter's input.
+
+        Returns:
+            For each ball, the least λρ² + λ tr(Q̄M(λI − M)⁻¹) over the λ above M's eigenvalues,
+            where Q̄ is the covariance and ρ the radius.
         """
         if self.correlated:
             raise InputError(
@@ -122,7 +138,7 @@ class WassersteinBall(AmbiguitySet):
         return unflattened(shared._maxima(jnp.asarray(M), items)[0], batch)
 
     def _maxima(self, M: Array, items: Self) -> tuple[Array, Array]:
-        """All the balls share one eigendecomposition of M."""
+        """Return the worst errors and covariances of the `items`, from one eigendecomposition."""
         errors, covariances = maximise(M, items.covariance, items.radius)
         return jnp.where(items.radius < 0, jnp.inf, errors), covariances  # if it was traced
 
@@ -182,6 +198,7 @@ def input_model(ball: AmbiguitySet) -> InputModel:
 
 
 def is_white(ball: AmbiguitySet) -> bool:
+    """Return whether the inputs are independent from step to step, with no filter."""
     return input_model(ball).kind is Kind.WHITE
 
 
@@ -273,7 +290,7 @@ def _first_covariance(ball: AmbiguitySet) -> Array:
 
 
 def checked_ball(ball: WassersteinBall, system: StateSpace | SparseSystem) -> WassersteinBall:
-    """The same for the functions that certify, which have proofs for a Wasserstein ball alone."""
+    """Check a ball for a function that certifies, which has proofs for a Wasserstein ball alone."""
     if isinstance(ball, AmbiguitySet) and not isinstance(ball, WassersteinBall):
         raise InputError(
             f"ball is a {type(ball).__name__}, but a bound can be certified only for a "

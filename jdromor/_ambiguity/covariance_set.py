@@ -22,7 +22,7 @@ class CovarianceSet(NamedTuple):
     radius: float
 
     def worst(self, M: HostArray) -> Maximum:
-        """The largest tr(MQ)."""
+        """Return the largest tr(MQ) over the set, and the Q that attains it."""
         eigenvalues, U = np.linalg.eigh(M)
         noise, rotated = rounding_noise(U, self.nominal), U.T @ self.nominal @ U
         extra = maximise_diagonal(

@@ -25,7 +25,7 @@ _TINY = 8
 
 
 def covariance_array(name: str, value: object) -> AnyArray:
-    """A symmetric positive semidefinite matrix, or a stack of them."""
+    """Check and return a symmetric positive semidefinite matrix, or a stack of them."""
     if (clean := _plainly_valid(value)) is not None:
         return clean
     array = _checks.real_array(name, value)
@@ -43,7 +43,7 @@ def covariance_array(name: str, value: object) -> AnyArray:
 
 
 def _plainly_valid(value: object) -> HostArray | None:
-    """A quick pass over a large stack: its symmetric part, or None if anything needs a closer look.
+    """Return a large stack's symmetric part quickly, or None if anything needs a closer look.
 
     Each piece is copied, compared with its transpose and factorised while it is in the cache.
     """
@@ -84,7 +84,7 @@ def _copy_if_valid(given: HostArray, clean: HostArray) -> bool:
 
 
 def _are_definite(stack: HostArray) -> bool:
-    """Any NaN or infinity reaches a pivot, so this finds those too."""
+    """Return whether every matrix is positive definite. A NaN or an infinity fails too."""
     if stack.shape[1] > _TINY:
         try:
             return bool(np.isfinite(np.linalg.cholesky(stack).diagonal(0, 1, 2).sum()))
@@ -97,18 +97,18 @@ def _are_definite(stack: HostArray) -> bool:
 
 
 def _aligned(shape: tuple[int, ...]) -> HostArray:
-    """An empty array that JAX can take over without a copy."""
+    """Return an empty array on a 64-byte boundary, which JAX can take over without a copy."""
     buffer = np.empty(math.prod(shape) + 8)
     return buffer[-buffer.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
 def _rounding_of(value: object) -> float:
-    """The relative error that computing a matrix in its own precision can leave."""
+    """Return the relative error that computing a matrix in its own precision can leave."""
     return 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-12
 
 
 def _check_covariance(name: str, matrix: HostArray, rounding: float) -> HostArray | None:
-    """Returns what to add to a matrix whose eigenvalues are negative by a forgivable amount."""
+    """Refuse what is no covariance. Return what to add if only rounding has made it indefinite."""
     allowance = rounding * np.abs(matrix).max(axis=(-1, -2), keepdims=True)
     # Judged entry by entry, so that inputs in small units are checked too.
     deviations = np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))

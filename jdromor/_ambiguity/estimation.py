@@ -20,7 +20,7 @@ FALSE_ALARM_RATE = 1e-3
 def estimate(
     log: HostArray, confidence: float, random: np.random.Generator
 ) -> tuple[HostArray, HostArray, float]:
-    """The mean, the covariance and a bootstrap radius."""
+    """Return the log's mean, its covariance and a bootstrap radius."""
     mean = log.mean(axis=0)
     centred = np.where(np.ptp(log, axis=0) > 0, log - mean, 0)
     covariance = centred.T @ centred / (len(log) - 1)
@@ -56,7 +56,7 @@ def resample_count(confidence: float) -> int:
 def _bootstrap_radius(
     centred: HostArray, covariance: HostArray, confidence: float, random: np.random.Generator
 ) -> float:
-    """A studentised bootstrap: each distance is judged against its own resample's spread.
+    """Return a radius by the studentised bootstrap, which scales each distance by its spread.
 
     A log that happens to miss the tails understates both its covariance and its spread. Plain
     percentiles ignore that link, and cover too rarely under heavy tails.
@@ -85,7 +85,7 @@ def _bootstrap_radius(
 
 
 def _influence(products: HostArray, sizes: HostArray, covariance: HostArray) -> HostArray:
-    """Each group's squared effect on the estimate, in the local Gelbrich metric."""
+    """Return each group's squared effect on the estimate, in the local Gelbrich metric."""
     values, vectors = np.linalg.eigh(covariance)
     deviations = vectors.T @ (products - sizes[:, None, None] * covariance) @ vectors
     metric = 1 / np.maximum(values[:, None] + values, 1e-12 * values[-1])
@@ -93,7 +93,7 @@ def _influence(products: HostArray, sizes: HostArray, covariance: HostArray) -> 
 
 
 def correlation_in(log: HostArray) -> str | None:
-    """The strongest correlation in time, if a portmanteau test on all of them finds any.
+    """Describe the strongest correlation in time, or return None if a portmanteau test finds none.
 
     It runs on ranks, so that heavy tails raise no false alarm.
     """

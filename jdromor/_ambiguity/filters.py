@@ -22,6 +22,7 @@ class UnpacedFilter(StateSpace):
 
 
 def checked_filter(given: SystemLike, noises: int) -> StateSpace:
+    """Return a user's filter as a stable `StateSpace` with `noises` inputs."""
     shaping = as_state_space(given)
     require_single("filter", shaping)
     unpaced = getattr(given, "dt", 0) is True or isinstance(shaping, UnpacedFilter)
@@ -49,6 +50,7 @@ def checked_filter(given: SystemLike, noises: int) -> StateSpace:
 
 
 def require_fitting(shaping: StateSpace, system: StateSpace | SparseSystem) -> None:
+    """Refuse a filter whose outputs or period do not match the system's inputs."""
     if np.ndim(shaping.A) != 2:
         raise InputError("the ball has a stack of filters; give one, and use jax.vmap for several.")
     if shaping.n_outputs != system.n_inputs:

@@ -25,6 +25,8 @@ _KRONECKER_LIMIT = 6
 
 
 class _Solution(NamedTuple):
+    """The maximum and Q*, with ν, G and s of the formulas above, in that order."""
+
     value: Array
     covariance: Array
     reciprocal: Array
@@ -36,7 +38,7 @@ class _Solution(NamedTuple):
 def maximise(
     M: Float[Array, "m m"], nominal: Float[Array, "k m m"], radius: Float[Array, " k"]
 ) -> tuple[Float[Array, " k"], Float[Array, "k m m"]]:
-    """The maxima and maximisers for one M and k balls."""
+    """Return the largest tr(MQ) in each of k balls, and the Q that attains it."""
     solution = _solve(symmetric_part(M), nominal, radius)
     return solution.value, solution.covariance
 

@@ -19,18 +19,21 @@ _WIDTHS_PER_PEAK = 6  # each is four times as sharp as the last
 
 
 class Peaks(NamedTuple):
+    """The local maxima of an error's squared gain on the unit circle."""
+
     angles: AnyArray
     heights: AnyArray
     widths: AnyArray  # where the parabola through the peak reaches zero
 
 
 def squared_gain(values: AnyArray) -> AnyArray:
+    """Return the square of the largest singular value of each matrix."""
     wide = values if values.shape[1] <= values.shape[2] else adjoint(values)
     return batched_lapack.eigvalsh(wide @ adjoint(wide))[:, -1]
 
 
 def find_peaks(error: Rational, scan: AnyArray, count: int) -> Peaks:
-    """The highest local maxima of the squared gain, from angles that resolve the error's poles."""
+    """Return the squared gain's highest maxima, from `scan` angles that resolve its poles."""
     xp, real = namespace(scan), scan.dtype
     # The gain is even about 0 and about π.
     angles = xp.concatenate([-scan[:1], scan, 2 * np.pi - scan[-1:]])
@@ -57,7 +60,7 @@ def find_peaks(error: Rational, scan: AnyArray, count: int) -> Peaks:
 
 
 def sharp_poles(peaks: Peaks, count: int) -> AnyArray:
-    """Poles, with their conjugates, that resolve every λ above the highest peak."""
+    """Return poles, with their conjugates, that resolve every λ above the highest peak."""
     xp, real = namespace(peaks.angles), peaks.angles.dtype
     heights = xp.maximum(peaks.heights / peaks.heights.max(), 1e-6)
     gaps = (1 / heights - 1)[:, None]
@@ -79,6 +82,7 @@ def with_probes(rule: Rule, peaks: AnyArray) -> Rule:
 
 
 def rule_for_every_radius(error: Rational) -> Rule:
+    """Return a quadrature rule that resolves this error's worst case at any radius."""
     floor = 16  # poles at 0, for the sake of an error of very low order
     padding = namespace(error.poles).zeros(floor, error.poles.dtype), 1
     scan = rule_for([(error.poles, 4), padding]).angles

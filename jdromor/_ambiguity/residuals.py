@@ -46,15 +46,16 @@ def radius(
     max_lag = min(_MAX_LAGS, _MAX_LAGGED_COLUMNS // m, count // (5 * m))
     blocks = _in_blocks(noise, max(max_lag, 2 * lags))
     absorbed, missed = _fit_errors(blocks, lags, resample_count(confidence), random)
-    # Residuals flatter a fit whose memory is a fair share of the log. The 3 is from simulation.
+    # Residuals understate the error of a fit with a long memory. The 3 is from simulation.
     errors = absorbed * (1 + 3 * min(gain_variance, 1)) + np.maximum(missed, _tones(noise))
     stationary = _in_blocks(random.permutation(noise), max(lags, 2))
-    # A change of level or size stands out best with no lags, and one of colour needs them.
+    # A change of level or size stands out best with no lags, and one of spectrum needs them.
     change = max(_change(blocks, stationary, some, random) for some in (0, max(lags, 2)))
     return float(np.sqrt(np.quantile(errors, confidence) + change))
 
 
 def _in_blocks(noise: HostArray, max_lag: int) -> _Blocks:
+    """Sum the noise, and its products up to this lag, over each of many runs of rows."""
     count, m = noise.shape
     number = _STRETCHES * int(min(2 * count**0.5, _MAX_BLOCKS) / _STRETCHES)
     edges = np.linspace(0, count, number + 1).astype(int)
@@ -70,7 +71,7 @@ def _in_blocks(noise: HostArray, max_lag: int) -> _Blocks:
 
 
 def _squared_distances(blocks: _Blocks, shares: HostArray, lags: int) -> HostArray:
-    """From white noise, for the moments that each row of `shares` makes of the blocks' sums."""
+    """Return the squared distance from white noise for each row of weights on the blocks."""
     means = shares @ blocks.sums
     moments = np.tensordot(shares, blocks.products[:, : lags + 1], 1)
     moments -= (means[:, :, None] * means[:, None])[:, None]
@@ -86,7 +87,7 @@ def _squared_distances(blocks: _Blocks, shares: HostArray, lags: int) -> HostArr
 def _fit_errors(
     blocks: _Blocks, lags: int, resamples: int, random: np.random.Generator
 ) -> tuple[HostArray, HostArray]:
-    """Bootstrap draws of the true process's squared distance: up to `lags`, and beyond.
+    """Return bootstrap draws of the true process's squared distance, up to `lags` and beyond.
 
     Up to `lags` the fit has absorbed the sampling noise, so that is its error. Beyond, the
     residuals show what the filter misses, plus sampling noise, which is taken off.
@@ -118,7 +119,7 @@ def _fit_errors(
 
 
 def _change(blocks: _Blocks, stationary: _Blocks, lags: int, random: np.random.Generator) -> float:
-    """The squared distance of the farthest stretch from the whole, less sampling noise.
+    """Return the squared distance of the farthest quarter from the whole, less sampling noise.
 
     `stationary` is the same log with its rows shuffled: it has the same tails, but no change.
     """
@@ -133,12 +134,12 @@ def _change(blocks: _Blocks, stationary: _Blocks, lags: int, random: np.random.G
     chance = from_whole(stationary, shuffled).reshape(_SHUFFLES, _STRETCHES)
     excess = from_whole(blocks, stretches).max() - chance.mean()
     threshold = np.quantile(chance.max(axis=1), 0.95) - chance.mean()
-    # The garrote: nothing for what chance explains, and nearly all of a clear change.
+    # Breiman's garrote counts nothing that chance explains, and nearly all of a clear change.
     return float(excess - threshold**2 / excess) if excess > threshold else 0.0
 
 
 def _tones(noise: HostArray) -> float:
-    """The power in tones, which are too narrow to show in a few lags."""
+    """Return the power in tones, which are too narrow to show in a few lags."""
     count, m = noise.shape
     powers = np.sum(np.abs(np.fft.rfft(noise, axis=0)) ** 2, axis=1) / count
     threshold = scipy.special.gammainccinv(m, FALSE_ALARM_RATE / len(powers))

@@ -15,6 +15,8 @@ _MAX_NEWTON_STEPS = 80
 
 
 class Root(NamedTuple, Generic[ArrayT]):
+    """The solution of the scalar equation. T = λ(λI − M)⁻¹ maps the nominal noise to the worst."""
+
     margin: ArrayT  # t, by which λ exceeds the largest eigenvalue; it is 0 in the hard case
     stretch: ArrayT  # μᵢ / (λ − μᵢ), the eigenvalues of T − I; 0 where λ = μᵢ
     spare: ArrayT  # the share of ρ² that the nominal covariance cannot absorb
@@ -28,7 +30,7 @@ def _total(terms: ArrayT) -> ArrayT:
 def solve_secular(
     eigenvalues: Float[ArrayT, "m *#batch"], masses: Float[ArrayT, "m *#batch"], radius: ArrayT
 ) -> Root[ArrayT]:
-    """Newton's method on the reciprocal root of the sum, for a positive radius.
+    """Solve the scalar equation for a positive radius, by Newton's method on 1/√(the sum).
 
     That function is concave and increasing in t, so from a start on the left of the root the
     iterates rise to it and never overshoot.
@@ -126,7 +128,7 @@ def maximise_diagonal(
 def rounding_noise(
     vectors: Float[ArrayT, "m m"], nominal: Float[ArrayT, "*batch m m"]
 ) -> Float[ArrayT, "*batch m"]:
-    """How much of each diag(UᵀQ̄U) can be rounding error."""
+    """Return how much of each entry of diag(UᵀQ̄U) can be rounding error, for U = `vectors`."""
     xp = namespace(vectors, nominal)
     variances = xp.abs(xp.diagonal(nominal, axis1=-2, axis2=-1))
     return len(vectors) * np.finfo(nominal.dtype).eps * (variances @ vectors**2)

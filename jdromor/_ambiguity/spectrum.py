@@ -38,7 +38,7 @@ class Gains(NamedTuple):
         return namespace(V).einsum("kia,kjb->ijkab", V, V.conj()).reshape(m * m, -1)
 
     def into_eigenbases(self, Q: AnyArray) -> AnyArray:
-        """V*QV at each node."""
+        """Return V*QV at each node, where V holds the eigenvectors there."""
         if len(Q) > _KRONECKER_LIMIT:
             return adjoint(self.vectors) @ as_complex(Q)[None] @ self.vectors
         outer = self._outer()
@@ -46,7 +46,7 @@ class Gains(NamedTuple):
         return (parts[0] - 1j * parts[1]).reshape(self.vectors.shape)
 
     def summed(self, rotated: AnyArray) -> AnyArray:
-        """The real part of the sum of VXV* over the nodes."""
+        """Return the real part of the sum of VXV* over the nodes, for X = `rotated`."""
         m = self.values.shape[1]
         if m > _KRONECKER_LIMIT:
             return (self.vectors @ rotated @ adjoint(self.vectors)).real.sum(axis=0)
@@ -61,6 +61,8 @@ def gains_of(response: AnyArray, weights: AnyArray) -> Gains:
 
 
 class WorstInput(NamedTuple):
+    """The input of a correlated ball that gives the largest error, and that error."""
+
     error: AnyArray
     nominal_error: AnyArray
     reciprocal: AnyArray  # 1 / λ; 0 at ρ = 0
@@ -70,7 +72,7 @@ class WorstInput(NamedTuple):
     bias: AnyArray  # a constant signal, which adds to the error that the mean causes
 
     def power(self, gains: Gains) -> AnyArray:
-        """What each node contributes to the covariance, in its eigenbasis."""
+        """Return what each node contributes to the covariance, in its eigenbasis."""
         lines = self.line[:, :, None] * np.eye(self.line.shape[1], dtype=self.line.dtype)[None]
         return as_complex(gains.weights)[:, None, None] * self.density + as_complex(lines)
 
@@ -79,6 +81,7 @@ class WorstInput(NamedTuple):
 
 
 def worst_input(gains: Gains, nominal: AnyArray, radius: AnyArray, offset: AnyArray) -> WorstInput:
+    """Minimise d(λ) for Q̄ = `nominal`, ρ = `radius` and e = `offset`."""
     xp, real = namespace(*gains, nominal, radius), gains.values.dtype
     epsilon, tiny = float(np.finfo(real).eps), float(np.finfo(real).tiny)
     top = xp.maximum(gains.values.max(), tiny**0.5)

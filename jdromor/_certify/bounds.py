@@ -104,6 +104,9 @@ def evaluate(
         progress: Called with a short description as each stage of a compression begins.
         output_weights: A positive factor on each output's error, or "relative" for one over that
             output's nominal RMS size. The bound is then for the weighted error.
+
+    Returns:
+        An `Evaluation`, with the batch axes of the model and the ball.
     """
     options = keep_unstable, _checks.reporter(progress), output_weights
     found = _certificates("evaluate", posing.pose_workable, system, model, ball, *options)

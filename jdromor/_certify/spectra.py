@@ -60,6 +60,9 @@ def worst_spectrum(
         model: One model of it, whose error is finite.
         ball: One ball.
         frequencies: In radians per unit time. The default ones resolve every peak.
+
+    Returns:
+        A `WorstSpectrum`, which describes that input at each of the frequencies.
     """
     require_float64("worst_spectrum")
     system, model = comparable(system, model, "worst_spectrum")

@@ -10,6 +10,7 @@ from jdromor._systems.state_space import StateSpace
 
 
 def truncate(full: FullOrderModel, order: int, covariance: HostArray) -> StateSpace:
+    """Return the balanced truncation for this input covariance. Recent results are cached."""
     key = "truncation", order, covariance.tobytes()
     return full.recall(key, lambda: _truncate(full, order, covariance))
 
@@ -25,13 +26,15 @@ def _truncate(full: FullOrderModel, order: int, covariance: HostArray) -> StateS
 def truncate_along(
     full: FullOrderModel, order: int, directions: HostArray, values: HostArray
 ) -> StateSpace:
+    """Return the projection on the leading `directions`, balanced for their Hankel `values`."""
     core = full.recall("core", lambda: cayley.from_discrete(full.core, full.shift))
     model = project(core, directions[:, :order])
     return full.in_user_units(with_positive_inputs(to_balanced_scale(model, values[:order])))
 
 
 def to_balanced_scale(model: Triple, hankel_values: HostArray) -> Triple:
-    """From output-normal scaling to the scaling in which both Gramians are equal."""
+    """Rescale the states of an output-normal model so that its two Gramians are equal."""
+    # A Hankel value that is only rounding error must not scale its state without limit.
     floor = 1e-14 * hankel_values.max() or 1.0
     root = np.sqrt(np.maximum(hankel_values, floor))
     return Triple(model.A * root / root[:, None], model.B / root[:, None], model.C * root)

@@ -29,6 +29,7 @@ class SampledError(NamedTuple):
 def sampled_error(
     prepared: Prepared, model: StateSpace, shaping: StateSpace | None
 ) -> SampledError:
+    """Sample (G − Ĝ)W at nodes that resolve its peaks, for the filter W = `shaping`."""
     error, finite = error_response(prepared, model, shaping)
     rule = rule_for_every_radius(jax.lax.stop_gradient(error))
     angles, weights = map(jnp.asarray, cayley.over_frequency(rule, prepared._constants.shift))

@@ -131,6 +131,7 @@ def _run(
     batch: tuple[int, ...],
     *rest: object,
 ) -> State:
+    """Call a jitted evaluator on the prepared system, across the devices if the batch is large."""
     size = max(math.prod(batch), math.prod(model.batch_shape))
     return _batching.call_on_devices(program, size, prepare(system), model, *rest)
 
@@ -142,6 +143,7 @@ def _for_each_model(
     shaping: StateSpace | None,
     spread: bool,
 ) -> State:
+    """Apply `work` to each model of a stack, in chunks that fit the cache."""
     batch = model.batch_shape
     if not batch:
         return work(prepared, model, shaping)
@@ -187,7 +189,7 @@ def _expected_error(
 def traced_worst_case(
     prepared: Prepared, model: StateSpace, ball: AmbiguitySet, *, spread: bool = False
 ) -> WorstCase:
-    """`worst_case` without its checks, for use inside other traced programs."""
+    """Return `worst_case` without its checks, for use inside other traced programs."""
     correlated = input_model(ball).kind is Kind.CORRELATED
     return (_of_correlated if correlated else _of_independent)(prepared, model, ball, spread)
 

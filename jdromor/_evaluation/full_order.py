@@ -48,12 +48,13 @@ _MINIMAL_ORDER_THRESHOLD = 1e-13
 # The RMS size of what a compression leaves out, over that of the output. A certificate starts with
 # the first, and asks for more as it needs. The evaluators cannot ask, so they get the second.
 ROUGH, FINE = 1e-5, 1e-7
-_FINEST = 1e-13
+_FINEST = 1e-13  # below this, a compression would only fit rounding error
 # A conversion that leaves a larger share of the response open would make any bound loose.
 _LARGEST_UNCERTAINTY = 1e-8
 _EXACT_TO_ROUNDING = 1e-11  # as a share of the RMS output
 _RECENT_FACTS = 10
-_PLAINLY_STABLE = 30  # squarings
+# If A vanishes within so many squarings, no pole is near enough to the circle to need a look.
+_PLAINLY_STABLE = 30
 
 
 def condition(
@@ -170,7 +171,7 @@ class FullOrderModel:
 
     @property
     def unproved(self) -> str | None:
-        """Why no bound can be proved for the given system, if that is so."""
+        """The reason why no bound can be proved for the given system, or None if one can."""
         return self._exact.unproved if self.remainder is None else self.remainder.doubt
 
     @cached_property
@@ -245,18 +246,18 @@ class FullOrderModel:
 
     @cached_property
     def core(self) -> Triple[np.ndarray]:
-        """The normal form without its dead states."""
+        """The output-normal discrete equivalent, without its negligible states."""
         order = max(1, int(np.count_nonzero(self.form.weights)))
         return leading_states(self.form.triple, order)
 
     @cached_property
     def powers(self) -> doubling.Powers:
-        """The repeated squares of the core's A."""
+        """The repeated squares of `core.A`."""
         return doubling.powers_of(self.core.A.T).T  # stored as the tables want them
 
     @cached_property
     def tabulated_core(self) -> Tabulated:
-        """The core with the tables that make a model's error cost O(n² r)."""
+        """The system `core`, with the tables that make a model's error cost O(n² r)."""
         return tabulated(self.core, self.powers.T)
 
     @cached_property

@@ -18,9 +18,17 @@ from jdromor._types import Numbers
 
 
 def solve_discrete_lyapunov(A: Numbers, Q: Numbers) -> Float[Array, "n n"]:
-    """X with A X Aᵀ − X + Q = 0, as in SciPy, for a real stable A.
+    """Solve A X Aᵀ − X + Q = 0, as SciPy does, but under every JAX transformation.
 
-    An unstable A is refused where its values are known, and gives NaN under `jit`.
+    The method is Smith's doubling (1968). Each derivative is one more equation of the same kind.
+
+    Args:
+        A: A real square matrix, with its eigenvalues inside the unit circle. An unstable one is
+            refused where its values are known, and gives NaN under `jit`.
+        Q: A real matrix of the same shape.
+
+    Returns:
+        X = Σ Aᵏ Q (Aᵀ)ᵏ, summed over k ≥ 0.
     """
     A, Q = _checks.real_array("A", A), _checks.real_array("Q", Q)
     if A.ndim == Q.ndim == 0:

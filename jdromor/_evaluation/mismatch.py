@@ -17,7 +17,10 @@ from jdromor._systems.state_space import StateSpace
 
 
 class Mismatch(NamedTuple):
-    """Where the error is infinite, `finite` is false and the matrices are placeholder stand-ins."""
+    """A model's error matrix M, and its steady-state error G − Ĝ at frequency 0.
+
+    Where the error is infinite, `finite` is false and the matrices are finite placeholders.
+    """
 
     matrix: Array
     gain: Array
@@ -25,7 +28,7 @@ class Mismatch(NamedTuple):
 
 
 def stable_equivalent(system: StateSpace, shift: Array | None) -> tuple[Triple[Array], Array]:
-    """The discrete discrete, and whether it is stable.
+    """Return a system's discrete equivalent, and whether it is stable.
 
     Swapping out an unstable A before any solve keeps the rest of a batch, and gradients, clean.
     """
@@ -44,7 +47,7 @@ def discrete_equivalent(prepared: Prepared) -> Triple[Array]:
 
 
 def mismatch(prepared: Prepared, model: StateSpace, shaping: StateSpace | None = None) -> Mismatch:
-    """With a `shaping` filter, M is for that filter's input."""
+    """Compare one model with the system. With a `shaping` filter, M is for that filter's input."""
     system, constants = prepared.system, jax.lax.stop_gradient(prepared._constants)
     discrete, finite = stable_equivalent(model, constants.shift)
     finite &= constants.stable
@@ -73,7 +76,7 @@ def mismatch(prepared: Prepared, model: StateSpace, shaping: StateSpace | None =
 def error_response(
     prepared: Prepared, model: StateSpace, shaping: StateSpace | None
 ) -> tuple[Rational, Array]:
-    """(G − Ĝ)W on the circle, and whether the error is finite."""
+    """Return (G − Ĝ)W on the unit circle, and whether the error is finite."""
     constants = jax.lax.stop_gradient(prepared._constants)
     normal, shift = constants.normal.system, constants.shift
     discrete, finite = stable_equivalent(model, shift)
@@ -107,17 +110,23 @@ def error_response(
 
 
 def _by_projection(constants: Constants, model: Triple) -> tuple[Array, Array]:
-    """Free of cancellation, and O(n² r). The system is a constant."""
+    """Return M and the steady-state error, in O(n² r) and without cancellation.
+
+    The system is a constant here.
+    """
     return constants.normal.error_matrix(model), constants.gain - steady_gain(model)
 
 
 def _by_gramians(system: Triple, model: Triple) -> tuple[Array, Array]:
-    """The textbook formula: poor values for good models, but smooth in the system too."""
+    """Return M and the steady-state error by the textbook formula.
+
+    It loses digits for a good model, but it can be differentiated by the system too.
+    """
     cross = system.B.T @ implicit.sylvester(system.A.T, model.A.T, system.C.T @ model.C) @ model.B
     matrix = output_energy(system) + output_energy(model) - cross - cross.T
     return matrix, steady_gain(system) - steady_gain(model)
 
 
 def output_energy(system: Triple) -> Array:
-    """BᵀWB."""
+    """Return BᵀWB, where W is the observability Gramian."""
     return system.B.T @ implicit.lyapunov(system.A.T, system.C.T @ system.C) @ system.B

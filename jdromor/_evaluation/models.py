@@ -18,6 +18,7 @@ from jdromor._systems.state_space import StateSpace
 
 
 def matching_model(system: StateSpace | SparseSystem, model: System) -> StateSpace:
+    """Return the model as a `StateSpace`, if its channels and period are the system's."""
     model = as_model(system_of(model) if isinstance(model, Prepared) else model, system.dt)
     if (model.n_inputs, model.n_outputs) != (system.n_inputs, system.n_outputs):
         raise InputError(
@@ -36,7 +37,7 @@ def matching_model(system: StateSpace | SparseSystem, model: System) -> StateSpa
 
 
 def well_conditioned(model: StateSpace) -> StateSpace:
-    """The same model in better coordinates, if its values are known and its powers grow large."""
+    """Return a model in better coordinates, if its values are known and its powers grow large."""
     known = None if is_traced(model) or model.batch_shape else known_matrices(model)
     if known is None:
         return model

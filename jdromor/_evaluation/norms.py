@@ -13,17 +13,28 @@ from jdromor._systems import cayley
 
 
 def h2_norm(system: System) -> Float[Array, ""]:
-    """Return the H2 norm of a stable system, √tr(BᵀWB + DᵀD), with W its observability Gramian.
+    """Return the H2 norm of a stable system.
 
-    In continuous time the norm is infinite unless D = 0.
+    Args:
+        system: One stable system.
+
+    Returns:
+        The scalar √tr(BᵀWB + DᵀD), where W is the observability Gramian. In continuous time it is
+        infinite unless D = 0.
     """
     return _h2_norm(prepare(system))
 
 
 def hankel_singular_values(system: System) -> Float[Array, " states"]:
-    """Return the Hankel singular values of a stable system, largest first.
+    """Return the Hankel singular values of a stable system.
 
     They are the roots of the eigenvalues of the product of its two Gramians (Moore, 1981).
+
+    Args:
+        system: One stable system.
+
+    Returns:
+        A value for each state, largest first. For a sparse system they are its compression's.
     """
     return _hankel_values(prepare(system))
 

@@ -26,7 +26,7 @@ from jdromor._types import Progress
 
 
 class Constants(NamedTuple):
-    """What the evaluators need of the system. Never differentiated."""
+    """What the evaluators need of the system, in discrete time. It is never differentiated."""
 
     normal: Tabulated
     gain: Array  # of the discrete equivalent at z = 1
@@ -39,7 +39,8 @@ class Constants(NamedTuple):
 class Prepared:
     """The result of `prepare`. Pass it wherever a system is expected, also through `jax.jit`.
 
-    `system` is the dense system that the evaluators use: for a sparse one, its compression.
+    Attributes:
+        system: The dense system that the evaluators use. For a sparse one, it is the compression.
     """
 
     def __init__(
@@ -77,12 +78,18 @@ def prepare(
 ) -> Prepared:
     """Do once the O(n³) work on a stable system, so that each model then costs O(n² r).
 
-    Every evaluator and reducer takes the result in place of the system. To differentiate with
-    respect to the system, call `prepare` inside the differentiated function, or not at all.
+    To differentiate with respect to the system, call `prepare` inside the differentiated function,
+    or not at all.
 
-    A `SparseSystem` is compressed until what is left out is at most `accuracy` of the RMS output.
-    The evaluators neglect that remainder. The certificates cover it, and compress further if it
-    would loosen them. `progress` is as in `reduce`.
+    Args:
+        system: The full system.
+        accuracy: A `SparseSystem` is compressed until what is left out is at most this share of the
+            RMS output. The evaluators neglect that remainder. The certificates cover it, and
+            compress further if it would loosen them.
+        progress: Called with a short description as each stage of a compression begins.
+
+    Returns:
+        A `Prepared`, which every evaluator and reducer takes in place of the system.
     """
     if isinstance(system, Prepared):
         return _rechecked(system)
@@ -123,7 +130,7 @@ def prepared_from(full: FullOrderModel) -> Prepared:
 
 
 def system_of(system: System) -> StateSpace | SparseSystem:
-    """One system of our own, from anything that may stand for a system."""
+    """Return the one `StateSpace` or `SparseSystem` that a `system` argument describes."""
     if not isinstance(system, Prepared):
         given = as_system(system)
     elif system._full is not None:
@@ -143,7 +150,7 @@ def system_of(system: System) -> StateSpace | SparseSystem:
 def full_order_model(
     system: System, caller: str, progress: Progress | None = None, accuracy: float = ROUGH
 ) -> FullOrderModel:
-    """For functions that run outside JAX's transformations."""
+    """Return the analysed system, for a `caller` that runs outside JAX's transformations."""
     if isinstance(system, Prepared) and system._full is not None:
         return system._full
     given = system_of(system)
@@ -170,6 +177,7 @@ def require_concrete(tree: object, caller: str) -> None:
 @jax.jit
 @standard_promotion()
 def _trace_constants(system: StateSpace) -> Constants:
+    """Compute the evaluators' constants for a system whose values are not known."""
     shift = None if system.dt > 0 else cayley.estimate_shift(system.A)
     discrete = cayley.to_discrete(Triple(system.A, system.B, system.C), shift)
     stable = doubling.decay(discrete.A).stable

@@ -32,7 +32,7 @@ class ShapedNoise(NamedTuple):
 
     @staticmethod
     def from_factor(shaping: Filter | None, root: HostArray) -> "ShapedNoise":
-        """Return the same for the covariance that is `root` times its transpose."""
+        """Return the input that `shaping` makes from white noise of covariance root @ root.T."""
         if shaping is None:
             no_states = Triple(np.zeros((1, 1)), np.zeros((1, len(root))), np.zeros((len(root), 1)))
             return ShapedNoise(no_states, root)

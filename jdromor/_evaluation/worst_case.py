@@ -18,6 +18,10 @@ class WorstCase:
 
     For a large batch the covariances cost several times as much as the errors, so they are worked
     out when they are first used.
+
+    Attributes:
+        error: The worst case, with the batch axes of the model and the ball.
+        covariance: The covariance that attains it.
     """
 
     error: Float[Array, "*batch"]
@@ -41,6 +45,7 @@ WorstCase.covariance = _Deferred()  # type: ignore[assignment,misc]
 
 
 def deferred(error: Array, find_covariance: Callable[[], Array]) -> WorstCase:
+    """Return a `WorstCase` whose covariance is computed when it is first read."""
     result = object.__new__(WorstCase)
     vars(result).update(error=error, _find_covariance=find_covariance)
     return result

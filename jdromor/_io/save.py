@@ -24,6 +24,10 @@ def save(path: PathLike, system_or_reduction: System | Reduction | LMIResult) ->
 
     In MATLAB, `load` the file and call `ss(A,B,C,D,Ts)`. The write is atomic, and a file that
     this process has read as input is never replaced, unless jdromor wrote it.
+
+    Args:
+        path: The file to write. Its suffix chooses the format.
+        system_or_reduction: A system, a `Reduction`, or the result of `dromor`.
     """
     path, item = as_path(path), system_or_reduction
     sparse: dict[str, Sparse] = {}

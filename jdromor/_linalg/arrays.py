@@ -25,6 +25,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 
 def namespace(*arrays: Scalar) -> ModuleType:
+    """Return `jax.numpy` if any of the arrays is JAX's, and otherwise `numpy`."""
     # The first test is for speed: `isinstance` with `jax.Array` is slow, and this runs in loops.
     on_device = any(type(one) is not np.ndarray and isinstance(one, jax.Array) for one in arrays)
     return jnp if on_device else np
@@ -33,6 +34,7 @@ def namespace(*arrays: Scalar) -> ModuleType:
 def loop_while(
     xp: ModuleType, proceed: Callable[[State], Scalar], step: Callable[[State], State], state: State
 ) -> State:
+    """Run `jax.lax.while_loop`, or a Python loop if `xp` is NumPy."""
     if xp is jnp:
         return jax.lax.while_loop(proceed, step, state)
     # Divergence is an answer here, as it is under JAX: callers look for it in the result.
@@ -71,7 +73,7 @@ def constant(tree: State) -> State:
 
 
 def known_value(array: AnyArray) -> HostArray | None:
-    """The array's values if they are known, as they are under an eager `grad`."""
+    """Return the array's values if they are known, as under an eager `grad`, and otherwise None."""
     if isinstance(array, jax.core.Tracer):
         array = array.to_concrete_value()
     if array is None or (isinstance(array, jax.Array) and not _is_readable(array)):
@@ -92,7 +94,7 @@ def to_device(tree: AnyArray) -> Array: ...
 @overload
 def to_device(tree: State) -> State: ...
 def to_device(tree: object) -> object:
-    """JAX arrays that stay concrete even while a caller's function is being traced."""
+    """Return JAX arrays that stay concrete even while a caller's function is being traced."""
     with jax.ensure_compile_time_eval():
         return jax.device_put(tree)
 
@@ -102,7 +104,7 @@ def symmetric_part(matrix: Float[ArrayT, "*batch n n"]) -> Float[ArrayT, "*batch
 
 
 def psd_factor(matrix: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
-    """F with F Fᵀ = matrix, for a positive semidefinite matrix in any mix of units."""
+    """Return F with F Fᵀ = matrix, for a positive semidefinite matrix in any mix of units."""
     scale = np.sqrt(np.maximum(np.diag(matrix), 0))
     divisor = np.where(scale > 0, scale, 1)
     values, vectors = np.linalg.eigh(matrix / divisor / divisor[:, None])
@@ -124,5 +126,5 @@ def round_up(size: int, multiple: int) -> int:
 
 
 def as_complex(array: ArrayT) -> ArrayT:
-    """JAX's strict mode refuses to mix real and complex arrays."""
+    """Cast to the complex type of the same precision, as JAX's strict mode requires."""
     return array.astype(np.result_type(array.dtype, np.complex64))

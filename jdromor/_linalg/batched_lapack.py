@@ -49,7 +49,7 @@ def in_pieces(factorise: Callable[[Array], Factors], matrices: Array) -> Factors
 
 
 def eigh(matrices: ArrayT) -> tuple[ArrayT, ArrayT]:
-    """Of Hermitian matrices."""
+    """Return the eigenvalues, ascending, and the eigenvectors of Hermitian matrices."""
     if isinstance(matrices, np.ndarray):
         return np.linalg.eigh(matrices)
     return in_pieces(jnp.linalg.eigh, matrices)
@@ -60,7 +60,7 @@ def eigvalsh(matrices: ArrayT) -> ArrayT:
 
 
 def svd(matrices: ArrayT) -> tuple[ArrayT, ArrayT, ArrayT]:
-    """The thin decomposition U, σ, Vᵀ."""
+    """Return the thin singular value decomposition U, σ, Vᵀ."""
     if isinstance(matrices, np.ndarray):
         return np.linalg.svd(matrices, full_matrices=False)
     return _svd(matrices)
@@ -74,14 +74,14 @@ def qr(matrices: ArrayT, mode: Literal["reduced", "complete"] = "reduced") -> tu
 
 
 def triangular_factor(matrices: ArrayT) -> ArrayT:
-    """The R of a QR decomposition."""
+    """Return the R of a QR decomposition."""
     if isinstance(matrices, np.ndarray):
         return np.asarray(np.linalg.qr(matrices, "r"))
     return in_pieces(lambda stack: jnp.linalg.qr(stack, mode="r"), matrices)
 
 
 def inverse_cholesky(matrix: ArrayT) -> ArrayT:
-    """L⁻¹, where LLᵀ is the matrix."""
+    """Return L⁻¹, where L is the matrix's lower Cholesky factor."""
     if isinstance(matrix, np.ndarray):
         return scipy.linalg.solve_triangular(
             np.linalg.cholesky(matrix), np.eye(len(matrix)), lower=True

@@ -29,9 +29,12 @@ def on_circle(angles: ArrayT) -> ArrayT:
 
 
 def rule_for(groups: Sequence[tuple[AnyArray, int | AnyArray]], size: int | None = None) -> Rule:
-    """For groups of poles, each closed under conjugation and counted so many times.
+    """Return the quadrature rule that is exact for functions with these poles.
 
     If the counts differ within a group, the `size` of the rule must be given.
+
+    Each group is a set of poles that is closed under conjugation, with their multiplicity. If that
+    differs within a group, the `size` of the rule must be given.
     """
     xp = namespace(*(poles for poles, _ in groups))
     poles = xp.concatenate([poles for poles, _ in groups])
@@ -43,7 +46,7 @@ def rule_for(groups: Sequence[tuple[AnyArray, int | AnyArray]], size: int | None
     x, y = (radii * xp.cos(centres))[None], (radii * xp.sin(centres))[None]
 
     def phase(angles: ArrayT) -> tuple[ArrayT, ArrayT]:
-        """Of U, and its slope."""
+        """Return the phase of the Blaschke product U at these angles, and its slope."""
         cos, sin = xp.cos(angles)[:, None], xp.sin(angles)[:, None]
         along, across = 1 - x * cos - y * sin, x * sin - y * cos
         slopes = (1 - radii[None] ** 2) / (along**2 + across**2) - 1
@@ -92,7 +95,10 @@ class Rational(NamedTuple):
 def interpolant(
     response: Callable[[ArrayT], ArrayT], groups: Sequence[tuple[ArrayT, int]]
 ) -> Rational:
-    """Count a pole k + 1 times to hold the function's kth derivatives by that pole too."""
+    """Sample a response at the nodes for its poles, so that it can be evaluated anywhere.
+
+    Count a pole k + 1 times to hold the function's kth derivatives by that pole too.
+    """
     xp, rule = namespace(groups[0][0]), rule_for(groups)
     poles = xp.concatenate([poles for poles, _ in groups])
     return Rational(poles, rule, response(xp.asarray(rule.angles)))

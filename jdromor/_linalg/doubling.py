@@ -1,4 +1,4 @@
-"""Stein equations by doubling: X ← X + A X Fᵀ, A ← A², F ← F².
+"""Stein equations by Smith's doubling: X ← X + A X Fᵀ, A ← A², F ← F².
 
 Only products and QR are used, so everything here lowers for any accelerator.
 """
@@ -32,7 +32,7 @@ _SMALL = 128
 
 
 def max_doublings(matrix: AnyArray) -> int:
-    """Past this many squarings, rounding alone could make a marginal matrix decay."""
+    """Return the number of squarings past which rounding could make a marginal matrix decay."""
     return int(_precision(matrix.dtype).nmant) - 2
 
 
@@ -50,6 +50,8 @@ def _norm(matrix: ArrayT) -> ArrayT:
 
 
 class Decay(NamedTuple):
+    """Whether a matrix's powers vanish, after how many squarings, and how large they grow."""
+
     stable: AnyArray
     doublings: int | AnyArray
     peak: AnyArray  # the largest Frobenius norm among the squares
@@ -86,7 +88,7 @@ def _square_until_negligible(xp: ModuleType, A: AnyArray, Q: State) -> tuple[Sta
 
 
 def lyapunov(A: ArrayT, Q: ArrayT) -> ArrayT:
-    """X = A X Aᵀ + Q, for a stable A."""
+    """Solve X = A X Aᵀ + Q, for a stable A."""
 
     def proceed(state: tuple) -> Scalar:
         count, _, power = state
@@ -102,7 +104,7 @@ def lyapunov(A: ArrayT, Q: ArrayT) -> ArrayT:
 def sylvester(
     A: Float[ArrayT, "n n"], F: Float[ArrayT, "r r"], Q: Float[ArrayT, "n r"]
 ) -> Float[ArrayT, "n r"]:
-    """X = A X Fᵀ + Q, for stable A and F."""
+    """Solve X = A X Fᵀ + Q, for stable A and F."""
 
     def proceed(state: tuple) -> Scalar:
         count, _, left, right = state
@@ -130,7 +132,7 @@ class Powers(NamedTuple):
         return Powers(self.matrices.mT, self.sizes)
 
     def decay(self) -> Decay:
-        """What `decay` would find."""
+        """Return what the function `decay` would find, from the stored norms."""
         sizes = np.asarray(self.sizes)
         doublings = int(np.count_nonzero(sizes > _negligible(sizes) ** 0.5))
         stable = doublings < max_doublings(sizes) and bool(np.isfinite(sizes).all())
@@ -139,7 +141,7 @@ class Powers(NamedTuple):
 
 @np.errstate(over="ignore", invalid="ignore")
 def powers_of(A: Float[np.ndarray, "n n"]) -> Powers:
-    """All the squares of a stable A that are not negligible.
+    """Return all the repeated squares of a stable A that are not negligible.
 
     The number of slots comes from a short list, so that different systems of one size share
     compiled code. Untouched slots of a large array take no memory.
@@ -157,7 +159,7 @@ def powers_of(A: Float[np.ndarray, "n n"]) -> Powers:
 
 
 def traced_powers(A: Float[Array, "n n"]) -> Powers:
-    """`powers_of`, for a matrix whose values are not known."""
+    """Return the repeated squares of a stable A whose values are not known."""
     slots = max_doublings(A)
 
     def step(state: tuple) -> tuple:
@@ -173,6 +175,7 @@ def traced_powers(A: Float[Array, "n n"]) -> Powers:
 
 
 def slots_for(A: AnyArray, used: int) -> int:
+    """Return the length of a `Powers` that holds `used` squares of a matrix like A."""
     return max_doublings(A) if len(A) <= _SMALL else max(20, round_up(used, 10))
 
 
@@ -184,7 +187,7 @@ def sylvester_from_powers(
     transpose: bool = False,
     done: int = 0,
 ) -> Float[ArrayT, "n r"]:
-    """X = A X Fᵀ + Q (or Aᵀ X Fᵀ + Q) in O(n² r) a step, given the squares of A.
+    """Solve X = A X Fᵀ + Q (or Aᵀ X Fᵀ + Q) in O(n² r) a step, given the squares of A.
 
     `done` counts the doublings that F and Q have been through already.
     """
@@ -206,7 +209,7 @@ def sylvester_from_powers(
 
 
 def _free_responses(A: ArrayT, C: ArrayT, rows: int) -> tuple[ArrayT, ArrayT, int]:
-    """[C; CA; CA²; …] doubled until it has so many rows, the next power of A, and the doublings."""
+    """Return [C; CA; CA²; …] with at least so many rows, the next power, and the doublings."""
     count = 0
     while len(C) < rows:
         C, A, count = namespace(A, C).concatenate([C, C @ A]), A @ A, count + 1
@@ -217,19 +220,19 @@ class Tables(NamedTuple):
     """What the cross Gramians of one system with many models share."""
 
     powers: Powers  # of Aᵀ: the layout in which XLA is faster on the longer, adjoint solve
-    responses: AnyArray  # the head of [C; CA; CA²; …]
-    excitations: AnyArray  # the head of [B, AB, A²B, …], transposed
+    responses: AnyArray  # the first rows of [C; CA; CA²; …]
+    excitations: AnyArray  # the first columns of [B, AB, A²B, …], transposed
 
 
 def tabulate(transposed: Powers, B: ArrayT, C: ArrayT) -> Tables:
-    """From the powers of Aᵀ."""
-    rows = len(B) if len(B) > _SMALL else 0  # on a small system, the heads only add compiling
+    """Return the tables of the system (A, B, C), given the squares of Aᵀ."""
+    rows = len(B) if len(B) > _SMALL else 0  # on a small system, these rows only add compiling
     responses = _responses_from(transposed.T, C, rows)[0]
     return Tables(transposed, responses, _responses_from(transposed, B.T, rows)[0])
 
 
 def _responses_from(powers: Powers, C: ArrayT, rows: int) -> tuple[ArrayT, int]:
-    """`_free_responses`, without forming the squares again at O(n³) each."""
+    """Return [C; CA; CA²; …] with at least so many rows, and the doublings, from known squares."""
     count = 0
     while len(C) < rows:
         C, count = namespace(C).concatenate([C, C @ powers.matrices[count]]), count + 1
@@ -237,7 +240,7 @@ def _responses_from(powers: Powers, C: ArrayT, rows: int) -> tuple[ArrayT, int]:
 
 
 def factor_from_powers(powers: Powers, C: Float[np.ndarray, "p n"]) -> Float[np.ndarray, "n n"]:
-    """`gramian_factor`, given the squares of A."""
+    """Return a square factor L of the observability Gramian LᵀL, given the squares of A."""
     responses, done = _responses_from(powers, C, C.shape[1])
     factor = np.asarray(np.linalg.qr(responses, mode="r"))
     for power in powers.matrices[done : powers.used]:
@@ -248,7 +251,7 @@ def factor_from_powers(powers: Powers, C: Float[np.ndarray, "p n"]) -> Float[np.
 def weighted_gramian(
     powers: Powers, C: Float[np.ndarray, "p n"], weights: Sequence[float]
 ) -> Float[np.ndarray, "n n"]:
-    """Σ wₖ (Aᵀ)ᵏ CᵀC Aᵏ, with one weight for each block of steps: 0, 1, 2–3, 4–7, …"""
+    """Return Σ wₖ (Aᵀ)ᵏ CᵀC Aᵏ, with one weight for each block of steps: 0, 1, 2–3, 4–7, …"""
     blocks = min(int(np.count_nonzero(weights)) - 1, powers.used)
     responses, done = _responses_from(powers, C, min(C.shape[1], len(C) * 2**blocks))
     counts = len(C) * np.r_[1, 2 ** np.arange(done)]
@@ -263,14 +266,14 @@ def weighted_gramian(
 def cross_observability(
     tables: Tables, F: Float[ArrayT, "r r"], H: Float[ArrayT, "p r"]
 ) -> Float[ArrayT, "n r"]:
-    """Y = Aᵀ Y F + CᵀH. The right side has low rank, so one product does the first doublings."""
+    """Solve Y = Aᵀ Y F + CᵀH. As CᵀH has low rank, one product does the first doublings."""
     responses, power, done = _free_responses(F, H, len(tables.responses))
     head = namespace(F).matmul(responses.T, tables.responses).T
     return sylvester_from_powers(tables.powers, power.T, head, done=done)
 
 
 def updated_factor(triangle: ArrayT, below: ArrayT) -> ArrayT:
-    """The triangular factor of a triangle with more rows stacked below it."""
+    """Return the R of the QR decomposition of a triangle with more rows stacked below it."""
     xp = namespace(triangle, below)
     if xp is np:  # LAPACK can use the structure, at a third of the cost
         return scipy.linalg.lapack.dtpqrt(0, min(32, len(triangle)), triangle, below)[0]
@@ -280,14 +283,14 @@ def updated_factor(triangle: ArrayT, below: ArrayT) -> ArrayT:
 def cross_controllability(
     tables: Tables, F: Float[ArrayT, "r r"], G: Float[ArrayT, "r m"]
 ) -> Float[ArrayT, "n r"]:
-    """X = A X Fᵀ + BGᵀ, in the same way."""
+    """Solve X = A X Fᵀ + BGᵀ. As BGᵀ has low rank, one product does the first doublings."""
     excitations, power, done = _free_responses(F.T, G.T, len(tables.excitations))
     head = namespace(F).matmul(excitations.T, tables.excitations).T
     return sylvester_from_powers(tables.powers, power.T, head, transpose=True, done=done)
 
 
 def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[ArrayT, "n n"]:
-    """A square L with LᵀL = Σ (Aᵀ)ᵏ CᵀC Aᵏ, found without forming the Gramian.
+    """Return a square L with LᵀL = Σ (Aᵀ)ᵏ CᵀC Aᵏ, found without forming that Gramian.
 
     Small directions keep the digits that squaring would lose.
     """
@@ -306,9 +309,10 @@ def gramian_factor(A: Float[ArrayT, "n n"], C: Float[ArrayT, "p n"]) -> Float[Ar
 
 
 def bounded_real(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> np.ndarray:
-    """The stabilising X = AᵀXA + CᵀC + KᵀRK, with R = I − DᵀD − BᵀXB and RK = BᵀXA + DᵀC.
+    """Return the stabilising solution of the bounded-real Riccati equation.
 
-    This is the structure-preserving doubling algorithm. If the gain reaches 1, X is meaningless.
+    That is X = AᵀXA + CᵀC + KᵀRK, with R = I − DᵀD − BᵀXB and RK = BᵀXA + DᵀC. The method is the
+    structure-preserving doubling algorithm. If the system's gain reaches 1, X is meaningless.
     """
     inverse = np.linalg.inv(np.eye(B.shape[1]) - D.T @ D)
     through = D.T @ C

@@ -14,7 +14,7 @@ _STEPS_PER_EIGENVALUE = 60
 
 
 def eigenvalues(A: ArrayT) -> ArrayT:
-    """A constant: it has no derivative."""
+    """Return the eigenvalues of A as a constant, with no derivative."""
     if isinstance(A, np.ndarray):
         return np.linalg.eigvals(A).astype(complex)
     return jax.lax.platform_dependent(
@@ -23,7 +23,7 @@ def eigenvalues(A: ArrayT) -> ArrayT:
 
 
 def by_shifted_qr(A: Array) -> Array:
-    """The QR algorithm on the leading block whose last row has not yet vanished."""
+    """Return the eigenvalues by the shifted QR algorithm, deflating from the last row up."""
     n, index = len(A), jnp.arange(len(A))
     negligible = jnp.finfo(A.dtype).eps * n * jnp.linalg.norm(A)
 

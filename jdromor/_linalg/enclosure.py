@@ -208,7 +208,9 @@ def _split(
         shifter = 1.5 * scale * 2.0 ** (52 - level * bits)
         slices.append((rest + shifter) - shifter)
         rest = rest - slices[-1]
-        if level == 1 and low.any():  # there is now room to take in most of the low part
+        if (
+            level == 1 and low.any()
+        ):  # the remainder is now small enough to take in most of the low part
             rest, low = _two_sum(rest, low)
         rests.append(rest + low)
     return slices, rests, scale

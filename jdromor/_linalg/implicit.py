@@ -27,14 +27,14 @@ def _stein(A: Array, F: Array, Q: Array, solve: _Solver, solve_adjoint: _Solver)
 
 
 def lyapunov(A: Float[Array, "n n"], Q: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """X = A X Aᵀ + Q."""
+    """Solve X = A X Aᵀ + Q, for a stable A."""
     return _stein(A, A, Q, lambda R: doubling.lyapunov(A, R), lambda R: doubling.lyapunov(A.T, R))
 
 
 def sylvester(
     A: Float[Array, "n n"], F: Float[Array, "r r"], Q: Float[Array, "n r"]
 ) -> Float[Array, "n r"]:
-    """X = A X Fᵀ + Q."""
+    """Solve X = A X Fᵀ + Q, for stable A and F."""
     return _stein(
         A, F, Q, lambda R: doubling.sylvester(A, F, R), lambda R: doubling.sylvester(A.T, F.T, R)
     )
@@ -42,7 +42,7 @@ def sylvester(
 
 @jax.custom_jvp
 def cross_observability(A: Array, tables: doubling.Tables, F: Array, H: Array) -> Array:
-    """Y = Aᵀ Y F + CᵀH, for the constant pair (A, C) that was tabulated."""
+    """Solve Y = Aᵀ Y F + CᵀH, for the constant pair (A, C) that was tabulated."""
     return doubling.cross_observability(tables, F, H)
 
 

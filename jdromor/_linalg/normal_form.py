@@ -18,22 +18,22 @@ class Triple(NamedTuple, Generic[ArrayT]):
 
 
 class NormalForm(NamedTuple, Generic[ArrayT]):
-    """An output-normal realisation, states sorted by importance. Dead states are zeroed."""
+    """An output-normal realisation, with states sorted by importance and negligible ones zeroed."""
 
     triple: Triple[ArrayT]
-    weights: ArrayT  # Hankel values, with each input scaled to unit gain; 0 for a dead state
+    weights: ArrayT  # Hankel values, with each input scaled to unit gain; 0 if negligible
     factor: ArrayT  # of the observability Gramian, in the coordinates that were given
 
 
 def orthonormal_columns(matrix: Float[ArrayT, "n r"]) -> Float[ArrayT, "n k"]:
-    """Gram–Schmidt, by QR: each column keeps its sign."""
+    """Return the columns that Gram–Schmidt would give, signs included, by a QR decomposition."""
     xp = namespace(matrix)
     Q, R = batched_lapack.qr(matrix)
     return Q * xp.where(xp.diagonal(R) < 0, -1, 1).astype(Q.dtype)
 
 
 def _factor(A: ArrayT, C: ArrayT, powers: doubling.Powers | None) -> ArrayT:
-    """Of the observability Gramian. The powers of A save most of the work, if they are known."""
+    """Return a factor of the observability Gramian. Known powers of A save most of the work."""
     if powers is None:
         return doubling.gramian_factor(A, C)
     return namespace(A).asarray(doubling.factor_from_powers(powers, np.asarray(C)))
@@ -65,14 +65,14 @@ def normal_form(
 
 
 def project(system: Triple[ArrayT], basis: Float[ArrayT, "n r"]) -> Triple[ArrayT]:
-    """Orthogonal projection. It keeps an output-normal system stable, whatever the basis."""
+    """Project on an orthonormal basis. An output-normal system stays stable, whatever the basis."""
     return Triple(basis.T @ system.A @ basis, basis.T @ system.B, system.C @ basis)
 
 
 def principal_directions(
     A: Float[ArrayT, "n n"], B: Float[ArrayT, "n m"], powers: doubling.Powers | None = None
 ) -> tuple[Float[ArrayT, "n n"], Float[ArrayT, " n"]]:
-    """Eigenvectors and root eigenvalues of the controllability Gramian, largest first.
+    """Return the controllability Gramian's eigenvectors and root eigenvalues, largest first.
 
     For an output-normal system they are the balanced directions and the Hankel values.
     """
@@ -86,10 +86,11 @@ def projection_residual(
     C: Float[ArrayT, "p r"],
     Y: Float[ArrayT, "n r"],
 ) -> Float[ArrayT, "r r"]:
-    """EᵀE, whose Gramian under A is the part of the model's free response the system cannot make.
+    """Return EᵀE, where E = [YÂ − AY; Ĉ − CY] and Y is the cross observability Gramian.
 
-    The system is output normal, (A, C) belong to the model, and Y is their cross observability
-    Gramian. That Gramian is Ŵ − YᵀY, but this way nothing large is subtracted after squaring.
+    The system is output normal, and the arguments A and C are the model's Â and Ĉ. The Gramian of
+    (Â, E) measures the part of the model's free response that the system cannot make. It equals Ŵ −
+    YᵀY, but this way nothing large is subtracted after squaring.
     """
     Yt = Y.T  # XLA's products are faster with the short side first
     Et = namespace(Y).concatenate([A.T @ Yt - Yt @ system.A.T, C.T - Yt @ system.C.T], axis=1)
@@ -102,7 +103,11 @@ def error_from_projection(
     Y: Float[ArrayT, "n r"],
     outside: Float[ArrayT, "r r"],
 ) -> Float[ArrayT, "m m"]:
-    """M as two orthogonal parts: inside the span of the system's responses, and outside it."""
+    """Return the error matrix M of a model whose input matrix is B.
+
+    M is the sum of two orthogonal parts, inside and outside the span of the system's responses.
+    `outside` is the Gramian of `projection_residual`.
+    """
     inside = system.B - Y @ B
     return inside.T @ inside + B.T @ outside @ B
 
@@ -113,12 +118,16 @@ def leading_states(system: Triple[np.ndarray], count: int) -> Triple[np.ndarray]
 
 
 def steady_gain(system: Triple[ArrayT]) -> Float[ArrayT, "p m"]:
+    """Return the steady-state gain C(I − A)⁻¹B."""
     xp = namespace(*system)
     return system.C @ batched_lapack.solve(xp.eye(len(system.A)) - system.A, system.B)
 
 
 def residualised(system: Triple[np.ndarray], order: int) -> Triple[np.ndarray]:
-    """The leading states, with the others taken as settled. The feedthrough is left out."""
+    """Keep the leading states, and hold the others at steady state (singular perturbation).
+
+    The feedthrough that this makes is left out.
+    """
     A, B, C = system
     rest = np.eye(len(A) - order) - A[order:, order:]
     settled = np.linalg.solve(rest, np.hstack([A[order:, :order], B[order:]]))

@@ -19,6 +19,8 @@ from jdromor._linalg.normal_form import Triple
 
 
 class Resolvent:
+    """A matrix in complex Schur form, so that each shifted solve costs O(n²)."""
+
     def __init__(self, A: HostArray) -> None:
         self.triangular, self.basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
 
@@ -27,7 +29,7 @@ class Resolvent:
         return np.diag(self.triangular)
 
     def solve(self, B: HostArray, diagonal: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """(dI − wA)⁻¹B for each pair (d, w), as an array of shape (states, pairs, inputs)."""
+        """Return (dI − wA)⁻¹B for each pair (d, w), in the shape (states, pairs, inputs)."""
         T, diagonal, weight = self.triangular, diagonal[:, None], weight[:, None]
         solution = np.tile((self.basis.conj().T @ B)[:, None], (1, len(weight), 1))
         for i in reversed(range(len(T))):
@@ -37,7 +39,7 @@ class Resolvent:
 
 
 def times_real(rows: ArrayT, matrix: ArrayT) -> ArrayT:
-    """A stack of complex rows times a real matrix, as one real product."""
+    """Multiply a stack of complex rows by a real matrix, in one real product."""
     xp = namespace(rows, matrix)
     parts = xp.stack([rows.real, rows.imag]).reshape(-1, len(matrix)) @ matrix
     return _complex(*parts.reshape(2, *rows.shape[:-1], -1))
@@ -49,7 +51,7 @@ def _complex(real: ArrayT, imaginary: ArrayT) -> ArrayT:
 
 
 def _by_doubling(rows: ArrayT, A: ArrayT, points: ArrayT) -> ArrayT:
-    """(zI − A)⁻¹ = w (I + wA)(I + w²A²)(I + w⁴A⁴)…, with w = 1/z."""
+    """Multiply rows by (zI − A)⁻¹ = w (I + wA)(I + w²A²)(I + w⁴A⁴)…, where w = 1/z."""
     xp, turns = namespace(rows, A, points), points.conj()[:, None, None]
 
     def proceed(state: tuple) -> Scalar:
@@ -70,7 +72,7 @@ def _by_doubling(rows: ArrayT, A: ArrayT, points: ArrayT) -> ArrayT:
 def rows_at(
     C: Float[ArrayT, "p n"], A: Float[ArrayT, "n n"], points: Complex[ArrayT, " k"]
 ) -> Complex[ArrayT, "k p n"]:
-    """C(zI − A)⁻¹ at points of the unit circle, for a stable A. Traceable and differentiable."""
+    """Return C(zI − A)⁻¹ at points of the unit circle, for a stable A. It is differentiable."""
     xp = namespace(C, A, points)
     rows = xp.broadcast_to(as_complex(C), (len(points), *C.shape))
     if xp is np:
@@ -84,6 +86,7 @@ def rows_at(
 
 
 def response_at(system: Triple[ArrayT], points: Complex[ArrayT, " k"]) -> Complex[ArrayT, "k p m"]:
+    """Return C(zI − A)⁻¹B at points of the unit circle, for a stable A."""
     A, B, C = system
     if len(C) > B.shape[1]:
         return response_at(Triple(A.T, C.T, B.T), points).swapaxes(1, 2)

@@ -11,17 +11,19 @@ from jdromor._linalg.normal_form import Triple, error_from_projection, projectio
 
 
 class Tabulated(NamedTuple):
+    """An output-normal system, with the tables that its cross Gramians with all models share."""
+
     system: Triple  # in NumPy or in JAX, like the models that it meets
     tables: doubling.Tables
 
     def cross_gramian(self, A: ArrayT, C: ArrayT) -> ArrayT:
-        """Y = AᵀYÂ + CᵀĈ."""
+        """Solve Y = AᵀYÂ + CᵀĈ, where the arguments are a model's Â and Ĉ."""
         if isinstance(A, Array):
             return implicit.cross_observability(self.system.A, self.tables, A, C)
         return doubling.cross_observability(self.tables, A, C)
 
     def split(self, A: ArrayT, C: ArrayT) -> tuple[ArrayT, ArrayT]:
-        """Y, and the Gramian of the part of a model's free response that the system lacks."""
+        """Return Y, and the Gramian of what the system lacks of a model's free response."""
         Y = self.cross_gramian(A, C)
         solver = doubling if namespace(A) is np else implicit
         return Y, solver.lyapunov(A.T, projection_residual(self.system, A, C, Y))
@@ -30,12 +32,15 @@ class Tabulated(NamedTuple):
         return error_from_projection(self.system, model.B, *self.split(model.A, model.C))
 
     def best_model(self, A: ArrayT, C: ArrayT) -> Triple[ArrayT]:
-        """For an output-normal pair, B̂ = YᵀB is best at every covariance."""
+        """Complete an output-normal pair with B̂ = YᵀB, which is best at every covariance."""
         return Triple(A, self.cross_gramian(A, C).T @ self.system.B, C)
 
 
 def tabulated(system: Triple, known: doubling.Powers | None = None) -> Tabulated:
-    """`known` may hold the powers of Aᵀ's leading block, if the rest of A is zero."""
+    """Make the tables of an output-normal system.
+
+    `known` may hold the powers of Aᵀ's leading block, if the rest of A is zero.
+    """
     if known is not None:
         powers = _padded(known, len(system.A))
     elif isinstance(system.A, Array):
@@ -46,7 +51,7 @@ def tabulated(system: Triple, known: doubling.Powers | None = None) -> Tabulated
 
 
 def _padded(powers: doubling.Powers, states: int) -> doubling.Powers:
-    """Those of the matrix with rows and columns of zeros added."""
+    """Return the powers of the same matrix, padded with zeros to so many states."""
     used, n = powers.used, powers.matrices.shape[1]
     if n == states:
         return powers

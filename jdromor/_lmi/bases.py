@@ -17,7 +17,11 @@ _CONDITION_LIMIT = 1e12
 
 
 class Subspace(NamedTuple):
-    """The triangular factor [v, a, b] of L[V, AV, B], with V scaled so that v = [I; 0]."""
+    """The LMI's data for a subspace V.
+
+    [v, a, b] is the triangular factor of L[V, AV, B], where LᵀL is the observability Gramian. V is
+    scaled so that v = [I; 0]. sdp.py states the LMI, and its F(Z).
+    """
 
     a: HostArray
     b: HostArray
@@ -27,13 +31,14 @@ class Subspace(NamedTuple):
 
 
 def excess_at(a: HostArray, source: HostArray, Z: HostArray) -> HostArray:
-    """source + aZaᵀ − vZvᵀ. With source = bQbᵀ, this is F(Z)."""
+    """Return source + aZaᵀ − vZvᵀ, which is F(Z) if source = bQbᵀ."""
     excess = source + a @ Z @ a.T
     excess[: len(Z), : len(Z)] -= Z
     return symmetric_part(excess)
 
 
 def _triangular_form(LV: HostArray, LAV: HostArray, LB: HostArray) -> tuple[HostArray, ...]:
+    """Return an orthonormal basis of [LV, LAV, LB], and the a and b of `Subspace` in it."""
     frame = orthonormal_columns(np.hstack([LV, LAV, LB]))
     return frame, frame.T @ LAV, frame.T @ LB
 
@@ -41,6 +46,7 @@ def _triangular_form(LV: HostArray, LAV: HostArray, LB: HostArray) -> tuple[Host
 def subspace_for(
     full: FullOrderModel, basis: str | Numbers, order: int, envelope: HostArray
 ) -> Subspace:
+    """Return the LMI's data for a `basis` of `dromor`, at the covariance Q = `envelope`."""
     if isinstance(basis, str):
         if basis not in _NAMES:
             raise InputError(
@@ -88,7 +94,7 @@ def _given(full: FullOrderModel, V: HostArray, order: int, envelope: HostArray) 
 
 
 def next_subspace(full: FullOrderModel, model: Triple, envelope: HostArray) -> Subspace:
-    """Algorithm 1's next subspace: where the system's state is, given the model's."""
+    """Return Algorithm 1's next subspace: where the system's state lies, given the model's."""
     A, B, C = full.core
     cross = doubling.sylvester(A, model.A, B @ envelope @ model.B.T)
     root = doubling.gramian_factor(model.A.T, (model.B @ psd_factor(envelope)).T)
@@ -100,7 +106,7 @@ def next_subspace(full: FullOrderModel, model: Triple, envelope: HostArray) -> S
 
 
 def _observer_coordinates(system: Triple) -> HostArray:
-    """The axes of the observer canonical form (Luenberger's, if there are several outputs)."""
+    """Return the axes of the observer canonical form (Luenberger's, for several outputs)."""
     n = len(system.A)
     rows: list[HostArray] = []
     chains: dict[int, list[int]] = {output: [] for output in range(len(system.C))}

@@ -20,7 +20,7 @@ class Program(cp.Problem):
     _interrupted = _failed = False
 
     def attempt(self, solver: str, defaults: dict[str, object], options: dict[str, object]) -> bool:
-        """Whether the solver gave an answer. `options` are the user's."""
+        """Solve, and return whether the solver gave an answer. `options` are the user's."""
         try:
             with _solving:
                 self.solve(solver=solver, **(defaults | options))
@@ -38,7 +38,10 @@ class Program(cp.Problem):
         return not self._failed
 
     def unpack_results(self, solution: object, chain: SolvingChain, inverse_data: object) -> None:
-        """cvxpy's own warns of an inexact answer, and a filter for that would reach all threads."""
+        """Take the solver's answer without cvxpy's warning that it is inexact.
+
+        A warnings filter would do the same, but it would reach all threads.
+        """
         report = solution.get("info", {}) if isinstance(solution, dict) else {}
         self._interrupted = report.get("status_val") == _SCS_INTERRUPTED
         answer = chain.invert(solution, inverse_data)
@@ -48,7 +51,7 @@ class Program(cp.Problem):
 
 
 def _pass_on_ctrl_c() -> None:
-    """SCS took the signal for itself. Python's handler runs on the main thread, which may sleep."""
+    """Send the main thread the interrupt that SCS took, since Python's handler runs there."""
     if hasattr(signal, "pthread_kill") and (main := threading.main_thread().ident):
         signal.pthread_kill(main, signal.SIGINT)
     else:

@@ -1,6 +1,6 @@
 """The repaired LMI in its small form, and the model rebuilt from its solution.
 
-    minimise tr N   full to   N ⪰ 0,   N ⪰ F(Z) = bQbᵀ + aZaᵀ − vZvᵀ,   Z ≻ 0
+    minimise tr N   subject to   N ⪰ 0,   N ⪰ F(Z) = bQbᵀ + aZaᵀ − vZvᵀ,   Z ≻ 0
 
 Every Z ≻ 0 is feasible with N = the positive part of F(Z). So only Z is taken from the solver,
 and an inexact answer costs optimality, never the guarantee.
@@ -17,7 +17,8 @@ from jdromor._linalg.normal_form import Triple
 from jdromor._lmi.bases import Subspace, excess_at
 
 _SOLVERS = ("SCS", "CLARABEL")
-_MARGIN = 1e-6
+_MARGIN = 1e-6  # N is raised by this share of its mean eigenvalue, to make the LMI strict
+_LEAST_EIGENVALUE = 1e-9  # of Z, once it is scaled to a diagonal of at most 1
 _MAX_RECENTRINGS = 4
 
 
@@ -55,7 +56,7 @@ def checked_solver(
 
 
 def solve_lmi(subspace: Subspace, solver: ConicSolver) -> tuple[Triple, float]:
-    """The model, and tr N."""
+    """Return the LMI's model of the discrete equivalent, and its cost tr N."""
     Z, excess = _made_definite(subspace.a, subspace.guess, subspace.excess)
     for _ in range(_MAX_RECENTRINGS):
         before = _cost(excess)
@@ -75,6 +76,7 @@ def solve_lmi(subspace: Subspace, solver: ConicSolver) -> tuple[Triple, float]:
 
 
 def _cost(excess: HostArray) -> float:
+    """Return the least tr N for this F(Z), which is the sum of its positive eigenvalues."""
     return float(np.maximum(np.linalg.eigvalsh(excess), 0).sum())
 
 
@@ -82,14 +84,14 @@ def _made_definite(a: HostArray, Z: HostArray, excess: HostArray) -> tuple[HostA
     """Lift Z just enough to be positive definite, and move F(Z) with it."""
     scale = np.sqrt(np.abs(np.diag(Z)) + _cost(excess) + np.finfo(float).tiny ** 0.5)
     values, vectors = np.linalg.eigh(Z / scale / scale[:, None])
-    lift = scale[:, None] * vectors * np.sqrt(np.maximum(1e-9 - values, 0))
+    lift = scale[:, None] * vectors * np.sqrt(np.maximum(_LEAST_EIGENVALUE - values, 0))
     return Z + lift @ lift.T, excess_at(a, excess, lift @ lift.T)
 
 
 def _solve_for_step(
     a: HostArray, Z: HostArray, excess: HostArray, solver: ConicSolver
 ) -> HostArray | None:
-    """The best change to Z. Variables are shifted and scaled so that the optimum is near 1."""
+    """Return the best change to Z, or None. The variables are scaled for an optimum near 1."""
     import cvxpy as cp
 
     from jdromor._lmi.program import Program
@@ -120,6 +122,7 @@ def _solve_for_step(
 
 
 def _rebuild(subspace: Subspace, Z: HostArray, excess: HostArray) -> tuple[Triple, float]:
+    """Return the model that a feasible Z gives, and its cost tr N."""
     size, order = subspace.a.shape
     values, vectors = np.linalg.eigh(excess)
     N = (vectors * np.maximum(values, 0)) @ vectors.T

@@ -20,13 +20,14 @@ class LMIResult(eqx.Module):
 
 
 def lmi_model(certifier: Certifier, order: int, solver: ConicSolver) -> tuple[StateSpace, float]:
-    """One iteration in the balanced basis: the model, and the LMI's own cost."""
+    """Solve the LMI once, in the balanced basis, and return its model and its cost."""
     subspace = bases.subspace_for(certifier.full, "balanced", order, certifier.covariances.envelope)
     discrete, cost = solve_lmi(subspace, solver)
     return certifier.full.model_from(discrete), cost
 
 
 def judge(certifier: Certifier, model: StateSpace, cost: float) -> tuple[LMIResult, Certificate]:
+    """Certify the LMI's model, and turn the LMI's cost into the guarantee γ."""
     certificate = certifier.certify(model, "LMI")
     # In exact arithmetic the first term is the larger. The second makes γ true in float64.
     gamma = max(cost + certificate.offset, certificate.bound)
@@ -36,6 +37,7 @@ def judge(certifier: Certifier, model: StateSpace, cost: float) -> tuple[LMIResu
 def lmi_stage(
     certifier: Certifier, order: int, solver: ConicSolver, basis: str | Numbers, iterations: int
 ) -> LMIResult:
+    """Run the paper's iteration from this basis, and return the result with the least γ."""
     full, envelope = certifier.full, certifier.covariances.envelope
     subspace = bases.subspace_for(full, basis, order, envelope)
     found = []

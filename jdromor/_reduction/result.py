@@ -80,14 +80,17 @@ class Reduction(eqx.Module):
 
     @property
     def certified(self) -> bool:
+        """Whether `bound` is proved. If it is not, `doubt` gives the reason."""
         return self.doubt is None
 
     @property
     def kept_poles(self) -> np.ndarray:
+        """The unstable and marginal poles that `keep_unstable` carried into the model."""
         return np.array(self._kept or (), complex)
 
     @property
     def start(self) -> str | np.ndarray:
+        """The name of the start that led to the model, or an array of names for a batch."""
         batch = self.model.batch_shape
         return np.reshape(self._starts, batch) if batch else self._starts[0]
 

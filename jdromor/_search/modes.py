@@ -18,36 +18,48 @@ from jdromor._solver.pairs import Pair, observable_part
 _MAX_TRIAL_MODES = 160
 # Poles closer than this in the pseudo-hyperbolic metric describe the same mode.
 _SAME_MODE = 0.6
+# A further trial pole must be this far from the others, in that metric.
+_TRIAL_SPACING = 0.3
+# A pole with a smaller imaginary part is real, but for rounding in the complex Schur form.
+_REAL_POLE = 1e-9
 
 
 class Removal(NamedTuple):
+    """A pair without some modes, the poles of those modes, and the rise in error without them."""
+
     rest: Pair
     poles: np.ndarray
     loss: float
 
 
 def _separation(poles: np.ndarray, pole: complex) -> HostArray:
+    """Return each pole's pseudo-hyperbolic distance from one pole, between 0 and 1."""
     return np.abs(poles - pole) / np.abs(1 - poles * np.conj(pole))
 
 
 class ModeFinder:
-    """Trial poles for a system, with its resolvent at each."""
+    """Finds the modes that are best added to a model of the proxy, or removed from it.
+
+    It holds a fixed set of trial poles, with the proxy's resolvent at each.
+    """
 
     def __init__(self, proxy: Tabulated) -> None:
         self.proxy = proxy
         A, B, _ = proxy.system
         resolvent = Resolvent(A)
         own = resolvent.eigenvalues
-        own = own[(own.imag > 1e-9) & (np.abs(own) < 1)]
+        own = own[(own.imag > _REAL_POLE) & (np.abs(own) < 1)]
         own = own[np.argsort(-np.abs(own), kind="stable")][:_MAX_TRIAL_MODES]
         # A broad mode can stand for a cluster of sharp ones.
         broad = [pole * abs(pole) ** extra for extra in (3, 15) for pole in own]
+        # Real poles have time constants in geometric steps, up to about the system's slowest.
         slowest = max(proxy.tables.powers.used - 3, 4)
         real = 1 - 2.0 ** -np.arange(0.5, slowest, 0.75)
+        # Two rings of well-damped poles cover the rest of the disc.
         ring = np.exp(1j * np.pi * np.arange(1, 6) / 6)
         trials = [*own]
         for pole in (*broad, *(0.5 * ring), *(0.8 * ring)):
-            if not trials or _separation(np.array(trials), pole).min() > 0.3:
+            if not trials or _separation(np.array(trials), pole).min() > _TRIAL_SPACING:
                 trials.append(pole)
         self.poles = np.concatenate([trials, [0], real, -real])
         self.responses = resolvent.solve(B, np.ones(len(self.poles)), self.poles.conj())
@@ -55,9 +67,10 @@ class ModeFinder:
     def additions(
         self, pair: Pair, weight: HostArray, states: int, avoid: np.ndarray | None = None
     ) -> Iterator[tuple[Pair, float]]:
-        """The pair with one more mode, real (1 state) or oscillatory (2), and the gain. Best first.
+        """Yield the pair with one more mode, and the predicted fall in error, best first.
 
-        `weight` is a factor of the input covariance.
+        The mode is real if `states` is 1, and oscillatory if it is 2. It is not near any pole in
+        `avoid`. `weight` is a factor of the input covariance.
         """
         A, _, C = self.proxy.system
         Y = self.proxy.cross_gramian(*pair)
@@ -93,7 +106,7 @@ class ModeFinder:
         return pair
 
     def removals(self, pair: Pair, weight: HostArray, singles: int) -> list[Removal]:
-        """The pair without one of its cheapest modes, or without two of them. Cheapest first."""
+        """Return ways to remove one or two of the `singles` least useful modes, best first."""
         B = self.proxy.best_model(*pair).B @ weight
         poles, vectors = np.linalg.eig(pair.A.T)
 
@@ -113,6 +126,7 @@ class ModeFinder:
 
 
 def _mode(pole: complex, shape: np.ndarray) -> Pair:
+    """Return the output-normal pair of one mode, with this pole and this direction of output."""
     if pole.imag == 0:
         return Pair(np.array([[pole.real]]), np.sqrt(1 - pole.real**2) * shape.real[:, None])
     rotation = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])

@@ -18,7 +18,10 @@ _REFILLS: dict[int, list[tuple[int, ...]]] = {
 
 
 def neighbours(finder: ModeFinder, pair: Pair, weight: HostArray, breadth: int) -> list[Pair]:
-    """Pairs of the same order in other basins, the most promising first."""
+    """Return pairs of the same order in other basins, the most promising first.
+
+    `weight` is a factor of the input covariance. A larger `breadth` gives more pairs.
+    """
     exchanged = sorted(_exchanges(finder, pair, weight, breadth), key=lambda move: move[1])
     # Two exchanges for each descent from a higher order.
     ranked = [(rank / 2, move[0]) for rank, move in enumerate(exchanged)]
@@ -29,7 +32,7 @@ def neighbours(finder: ModeFinder, pair: Pair, weight: HostArray, breadth: int) 
 def _exchanges(
     finder: ModeFinder, pair: Pair, weight: HostArray, breadth: int
 ) -> Iterator[tuple[Pair, float]]:
-    """Swap cheap modes for different ones. Each comes with its predicted rise in error."""
+    """Yield the pair with its least useful modes replaced, and the predicted rise in error."""
     for removal in finder.removals(pair, weight, 2 + breadth):
         for first, *others in _REFILLS[pair.order - removal.rest.order]:
             options = finder.additions(removal.rest, weight, first, removal.poles)

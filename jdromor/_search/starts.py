@@ -15,9 +15,15 @@ from jdromor._solver.pairs import Pair, observable_part
 
 _REWEIGHTINGS = 3
 # The fixed-point iteration ends after so many steps, or once its subspace turns by less than this.
-_FIXED_POINT_STEPS, _SETTLED = 10, 1e-3
+_FIXED_POINT_STEPS, _FIXED_POINT_TOLERANCE = 10, 1e-3
 # Models whose error matrices are this close are one.
-_SAME = 1e-6
+_SAME_MODEL = 1e-6
+# The standard deviation of the logarithm of each state's weight, in a random start.
+_RANDOM_SPREAD = 1.5
+# An oblique projection that is conditioned worse than this would lose half of its digits.
+_CONDITION_LIMIT = 1e8
+# A pole closer than this to the unit circle may be stable only by rounding.
+_STABILITY_MARGIN = 1e-12
 
 
 class Starts:
@@ -37,12 +43,12 @@ class Starts:
         """Return the starts that are made from the system and the ball."""
         if not self.effort:
             return {}
-        nothing = Pair(np.zeros((0, 0)), self.truncation.C[:, :0])
+        empty = Pair(np.zeros((0, 0)), self.truncation.C[:, :0])
         return {
             "truncation at the mean worst covariance": self.space.pair_of(
                 self.truncation, self.order
             ),
-            "greedy modes": self.space.finder().grown(nothing, self.weight, self.order),
+            "greedy modes": self.space.finder().grown(empty, self.weight, self.order),
         }
 
     def improved(self, pairs: dict[str, Pair]) -> dict[str, Pair]:
@@ -51,7 +57,7 @@ class Starts:
         for name, pair in (pairs if self.effort else {}).items():
             pair = fixed_point(self.proxy, pair, self.covariance)
             M = self.weight.T @ self.proxy.error_matrix(self.proxy.best_model(*pair)) @ self.weight
-            if not any(np.abs(M - one).max() < _SAME * M.max() for one in self._reached):
+            if not any(np.abs(M - one).max() < _SAME_MODEL * M.max() for one in self._reached):
                 self._reached.append(M)
                 found[f"{name} + fixed point"] = pair
         return found
@@ -64,8 +70,9 @@ class Starts:
         models, random = {}, np.random.default_rng(0)
         for index in range(4 * (self.effort - 1)):
             # Reweighting the states at random promotes modes that truncation would drop.
-            shaken = Triple(A, B * np.exp(1.5 * random.standard_normal((len(A), 1))), C)
-            models[f"random start {index + 1}"] = truncated(shaken, self.weight, self.order)
+            factors = np.exp(_RANDOM_SPREAD * random.standard_normal((len(A), 1)))
+            reweighted = Triple(A, B * factors, C)
+            models[f"random start {index + 1}"] = truncated(reweighted, self.weight, self.order)
         projections = random_projections(system, self.weight, self.order, random)
         for index, model in enumerate(itertools.islice(projections, 2 * self.effort)):
             models[f"random projection {index + 1}"] = model
@@ -73,14 +80,14 @@ class Starts:
 
 
 def truncated(system: Triple, weight: HostArray, order: int) -> Triple:
-    """Balanced truncation of an output-normal system."""
+    """Return an output-normal system's balanced truncation, given a factor of the covariance."""
     return project(system, principal_directions(system.A, system.B @ weight)[0][:, :order])
 
 
 def reweighted_truncation(
     proxy: Tabulated, ball: CovarianceSet, order: int
 ) -> tuple[Triple, HostArray]:
-    """Truncation at the running mean of the worst covariances met, and that mean."""
+    """Return the truncation at the running mean of the worst covariances met, and that mean."""
     mean = ball.typical
     for count in range(1, _REWEIGHTINGS + 1):
         M = proxy.error_matrix(truncated(proxy.system, psd_factor(mean), order))
@@ -92,7 +99,7 @@ def reweighted_truncation(
 def random_projections(
     system: Triple, weight: HostArray, order: int, random: np.random.Generator
 ) -> Iterator[Triple]:
-    """Projections on the span of states drawn from the system's own steady state.
+    """Yield projections on the span of states drawn from the system's own steady state.
 
     Every other start inherits the symmetry of identical channels, which no descent can break.
     """
@@ -103,7 +110,7 @@ def random_projections(
 
 
 def fixed_point(proxy: Tabulated, pair: Pair, covariance: HostArray) -> Pair:
-    """The two-sided iteration for the H2 optimality conditions at a fixed covariance.
+    """Run the two-sided iteration for the H2 optimality conditions, at a fixed covariance.
 
     A step that would be unstable is replaced by the orthogonal projection on the same subspace,
     which never is.
@@ -113,12 +120,15 @@ def fixed_point(proxy: Tabulated, pair: Pair, covariance: HostArray) -> Pair:
     for _ in range(_FIXED_POINT_STEPS):
         X = doubling.cross_controllability(proxy.tables, model.A, model.B @ covariance)
         V, W = np.linalg.qr(X)[0], np.linalg.qr(proxy.cross_gramian(model.A, model.C))[0]
-        if spanned is not None and np.linalg.norm(V - spanned @ (spanned.T @ V)) < _SETTLED:
+        if (
+            spanned is not None
+            and np.linalg.norm(V - spanned @ (spanned.T @ V)) < _FIXED_POINT_TOLERANCE
+        ):
             break
         model, spanned = project(proxy.system, V), V
-        if np.linalg.cond(W.T @ V) < 1e8:
+        if np.linalg.cond(W.T @ V) < _CONDITION_LIMIT:
             left = np.linalg.solve(W.T @ V, W.T)
-            if np.abs(np.linalg.eigvals(dynamics := left @ A @ V)).max() < 1 - 1e-12:
+            if np.abs(np.linalg.eigvals(dynamics := left @ A @ V)).max() < 1 - _STABILITY_MARGIN:
                 model = Triple(dynamics, left @ B, C @ V)
     found = observable_part(model.A, model.C)
     return found if found.order == pair.order else pair

@@ -16,7 +16,7 @@ from jdromor._systems.periods import describe_time, hold_period, sampling_period
 from jdromor._systems.second_order import Descriptor, SecondOrder, second_order
 from jdromor._systems.shapes import as_feedthrough
 from jdromor._systems.sparse_input import Sparse, input_map, output_map, square
-from jdromor._systems.state_space import StateSpace, as_feedthrough
+from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
 
 
@@ -94,8 +94,8 @@ class SparseSystem:
             stiffness: The stiffness matrix.
             B: The forces, with a column for each input.
             Cp: The displacements that are read, with a row for each output.
-            Cv: The same for velocities.
-            Ca: The same for accelerations.
+            Cv: The velocities that are read, with a row for each output.
+            Ca: The accelerations that are read, with a row for each output.
             damping_ratio: The share of critical damping in every mode. Its damping matrix would
                 be dense, so the result's `A` leaves it out.
 
@@ -114,10 +114,12 @@ class SparseSystem:
 
     @property
     def n_inputs(self) -> int:
+        """The number of inputs."""
         return self.B.shape[1]
 
     @property
     def n_outputs(self) -> int:
+        """The number of outputs."""
         return self.C.shape[0]
 
     @property
@@ -132,7 +134,16 @@ class SparseSystem:
         )
 
     def select(self, inputs: Channels = None, outputs: Channels = None) -> SparseSystem:
-        """Return the system with only these inputs and outputs, counted from 0. None keeps all."""
+        """Keep some of the inputs and outputs.
+
+        Args:
+            inputs: A position counted from 0, a list of positions, a slice or a mask. None keeps
+                all the inputs.
+            outputs: The outputs to keep, in any of the forms that `inputs` takes.
+
+        Returns:
+            A system with the same states, whose channels are in the order that was asked for.
+        """
         columns, rows = selected(self.n_inputs, self.n_outputs, inputs, outputs)
         form, model = Descriptor(self.E, self.A, self.B[:, columns], self.C[rows]), self._structure
         if model is not None:
@@ -142,11 +153,19 @@ class SparseSystem:
         return self._replace(**form._asdict(), D=self.D[np.ix_(rows, columns)], _structure=model)
 
     def discretize(self, dt: float) -> SparseSystem:
-        """Zero-order hold with period `dt`. It is only noted, since the held A would be dense."""
+        """Sample a continuous system with a zero-order hold.
+
+        Args:
+            dt: The period of the hold, which is positive.
+
+        Returns:
+            A discrete system that keeps the continuous matrices and only notes the hold, since
+            exp(A dt) would be dense.
+        """
         return self._replace(dt=hold_period(self.dt, dt), held=True)
 
     def to_dense(self) -> StateSpace:
-        """The same system as a `StateSpace`, if it is within the limit for dense work."""
+        """Return the system as a `StateSpace`, if it is within the limit for dense work."""
         check_size("A", self.A.shape)
         dt = 0 if self.held else self.dt
         if self._structure is None:

@@ -140,8 +140,8 @@ class StateSpace(eqx.Module):
             stiffness: The stiffness matrix.
             B: The forces, with a column for each input.
             Cp: The displacements that are read, with a row for each output.
-            Cv: The same for velocities.
-            Ca: The same for accelerations.
+            Cv: The velocities that are read, with a row for each output.
+            Ca: The accelerations that are read, with a row for each output.
             damping_ratio: The share ζ of critical damping in every mode. The damping matrix is
                 then 2ζM√(M⁻¹K).
 
@@ -209,9 +209,10 @@ class StateSpace(eqx.Module):
         )
 
     def discretize(self, dt: float) -> StateSpace:
-        """Sample a continuous system with a zero-order hold of period `dt`.
+        """Sample a continuous system with a zero-order hold. This works under jit, grad and vmap.
 
-        This works under jit, grad and vmap, with `dt` a plain number.
+        Args:
+            dt: The period of the hold, as a plain positive number.
 
         Returns:
             The system (exp(A dt), ∫ exp(At) dt B, C, D), where t runs from 0 to dt. Certified
@@ -231,7 +232,7 @@ class StateSpace(eqx.Module):
         Args:
             inputs: A position counted from 0, a list of positions, a slice or a mask. None keeps
                 all the inputs.
-            outputs: The same for the outputs.
+            outputs: The outputs to keep, in any of the forms that `inputs` takes.
 
         Returns:
             A system with the same states, whose channels are in the order that was asked for.
@@ -274,6 +275,9 @@ class StateSpace(eqx.Module):
         Args:
             like: A python-control system whose place this one is to take. The result gets its
                 name, the names of its inputs and outputs, and its unspecified period.
+
+        Returns:
+            A python-control system with copies of the matrices, and the same period.
         """
         library, matrices = _optional("control"), self._host_matrices()
         if like is None:
