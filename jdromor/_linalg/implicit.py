@@ -112,7 +112,11 @@ def differentiable_once(zero: Array) -> Array:
 
 @differentiable_once.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return primals[0], tangents[0] * (1 + undefined_where(jnp.array(True), primals[0]))
+    def identity(change: Array) -> Array:  # but its own derivative is NaN, unless the change is 0
+        return change + undefined_where(jnp.array(True), primals[0] * change)
+
+    change = jax.lax.custom_linear_solve(identity, tangents[0], lambda _, x: x, symmetric=True)
+    return primals[0], change
 
 
 def without_derivative(tree: State, message: str) -> State:

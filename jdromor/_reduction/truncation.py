@@ -84,8 +84,8 @@ def _traced(prepared: Prepared, order: int, covariance: Array) -> StateSpace:
     V, W = _balancing_bases(weighted, covariance, order)
     idle = jnp.diag(~V.any(axis=0) * (0.0 if shift is None else -shift))
     model = with_positive_inputs(Triple(W.T @ given.A @ V + idle, W.T @ given.B, given.C @ V))
-    spoiled = jnp.where(constants.stable, 1, jnp.nan)
-    return StateSpace(*(spoiled * matrix for matrix in model), system.D, dt=system.dt)
+    A, B, C = (jnp.where(constants.stable, matrix, jnp.nan) for matrix in model)
+    return StateSpace(A, B, C, system.D, dt=system.dt)
 
 
 def _balancing_bases(system: Triple, covariance: Array, order: int) -> tuple[Array, Array]:

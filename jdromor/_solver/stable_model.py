@@ -79,8 +79,8 @@ class StableModel(eqx.Module):
         reference = _reference(constants.normal.system, model.D, constants.shift, constants.stable)
         # Any other D would let white noise through to the output, and make the error infinite.
         fixed = tuple(known[1].ravel().tolist()) if known and model.dt == 0 else None
-        changes = (jnp.zeros(matrix.shape) for matrix in (model.C, model.B, model.D))
-        return cls(*changes, reference, model.dt, fixed)
+        turn, B, D = (jnp.zeros(matrix.shape) for matrix in (model.C, model.B, model.D))
+        return cls(turn, B, D, reference, model.dt, fixed)
 
     @jax.jit
     @standard_promotion()

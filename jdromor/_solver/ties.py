@@ -32,15 +32,12 @@ class _Mix(AmbiguitySet):
         stiffness: Of the penalty that keeps those errors tied.
     """
 
+    covariance: Array
     ball: AmbiguitySet
     perturbations: Array
     weights: Array
     errors: Array
     stiffness: Array
-
-    @property
-    def covariance(self) -> Array:  # type: ignore[override]
-        return self.ball.covariance
 
     def worst_error(self, M: Array) -> Array:
         sizes = jnp.sqrt(jnp.abs(jnp.diag(constant(M))))
@@ -63,9 +60,10 @@ def with_ties_resolved(
     size = epsilon**0.35 * (gradient @ gradient > epsilon**0.5)
     noise = np.random.default_rng(0).standard_normal((_SAMPLES // 2, *fit.covariance.shape))
     perturbations = size * jnp.concatenate([noise, -noise])
+    typical = constant(jnp.asarray(ball.covariance, float))
 
     def sample(perturbation: Array) -> tuple[Array, Array]:
-        one = _Mix(constant(ball), perturbation[None], jnp.ones(1), jnp.zeros(1), jnp.zeros(()))
+        one = _Mix(typical, constant(ball), perturbation[None], jnp.ones(1), 0 * size, 0 * size)
         own = dataclasses.replace(objective, ball=one)  # type: ignore[call-arg]
         fit, (by_pair, _), _ = own.fit(*map(jnp.asarray, (frame[:, :order], extra, np.inf)))
         return jnp.asarray(fit.error), (frame[:, order:].T @ by_pair @ preconditioner.T).ravel()
@@ -77,4 +75,4 @@ def with_ties_resolved(
     weights /= weights.sum()
     stiffness = jnp.where(size > 0, epsilon**-0.4 / (fit.error + TINY), 0)
     best = found.best._replace(gradient=jnp.concatenate([weights @ slopes, 0 * extra]))
-    return _Mix(ball, perturbations, weights, errors, stiffness), found._replace(best=best)
+    return _Mix(typical, ball, perturbations, weights, errors, stiffness), found._replace(best=best)

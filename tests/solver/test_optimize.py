@@ -157,7 +157,8 @@ def test_a_batch_that_can_be_read_in_two_ways_is_refused():
 
 def test_a_second_derivative_that_would_be_wrong_is_nan():
     assert jax.grad(lambda t: differentiable_once(3 * t))(0.0) == 3
-    assert np.isnan(jax.hessian(lambda t: differentiable_once(3 * t))(0.0))
+    second = jax.hessian(lambda t: jnp.array([differentiable_once(3 * t), t**2]))(0.0)
+    np.testing.assert_array_equal(second, [np.nan, 2])
 
 
 @pytest.mark.parametrize("correlated", [None, True], ids=["white", "correlated"])
