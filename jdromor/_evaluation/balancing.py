@@ -16,7 +16,7 @@ def truncate(full: FullOrderModel, order: int, covariance: HostArray) -> StateSp
 
 
 def _truncate(full: FullOrderModel, order: int, covariance: HostArray) -> StateSpace:
-    """In output-normal coordinates, truncation is an orthogonal projection: nothing is inverted."""
+    """Truncate by an orthogonal projection in output-normal coordinates, inverting nothing."""
     core, shift = full.core, full.shift
     weighted = cayley.controllability_input(core, shift) @ psd_factor(covariance)
     directions, values = full.directions_of(weighted)

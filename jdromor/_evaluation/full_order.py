@@ -172,7 +172,7 @@ class FullOrderModel:
     @property
     def unproved(self) -> str | None:
         """The reason why no bound can be proved for the given system, or None if one can."""
-        return self._exact.unproved if self.remainder is None else self.remainder.doubt
+        return self._exact.unproved if self.remainder is None else self.remainder.unproved
 
     @cached_property
     def compression(self) -> Compression:

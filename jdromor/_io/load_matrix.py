@@ -8,7 +8,7 @@ import scipy.sparse
 
 from jdromor import _checks
 from jdromor._errors import InputError
-from jdromor._io.formats.matrices import Request, list_matrix
+from jdromor._io.formats.matrices import Hints, list_matrix
 from jdromor._io.formats.variables import Matrix
 from jdromor._io.paths import as_path
 from jdromor._limits import check_size
@@ -32,7 +32,7 @@ def load_matrix(path: PathLike, *, decimal: str | None = None, sheet: str | None
         array. Either has two axes and holds float64.
     """
     path = as_path(path)
-    matrix = list_matrix(path, Request((path.stem.lower(),), decimal, None, sheet=sheet))[0].read()
+    matrix = list_matrix(path, Hints((path.stem.lower(),), decimal, None, sheet=sheet))[0].read()
     if matrix.ndim > 2:
         raise InputError(f"{path} holds an array of shape {matrix.shape}; save one matrix.")
     if isinstance(matrix, np.ndarray):
@@ -59,10 +59,10 @@ def read_covariance(
             remedy = "give a file, a diagonal as 0.01,1,1, or rows as '2,1;1,2'"
             raise InputError(f"covariance is {source!r}; {remedy}.") from None
     else:
-        request = Request(("q", "covariance"), decimal, True, sheet=sheet)
-        variable, _ = list_matrix(path, request)
+        hints = Hints(("q", "covariance"), decimal, True, sheet=sheet)
+        variable, _ = list_matrix(path, hints)
         if size == 2 and variable.size == 1 and decimal is None:
-            variable, _ = list_matrix(path, request._replace(decimal="."))
+            variable, _ = list_matrix(path, hints._replace(decimal="."))
         check_size(f"the covariance in {path}", variable.shape)
         given = variable.read()
     values = np.atleast_2d(_checks.real_array("covariance", given))

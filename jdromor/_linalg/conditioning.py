@@ -132,9 +132,4 @@ def _stretch(system: EnclosedSystem, factors: HostArray) -> EnclosedSystem:
 def _rotate(system: EnclosedSystem, rotation: HostArray) -> EnclosedSystem:
     basis, n = Enclosure.exact(rotation), len(rotation)
     both = solve(basis, Enclosure.block([[system.A @ basis, system.B]]))
-    return EnclosedSystem(
-        both[:, :n],
-        both[:, n:],
-        system.C @ basis,
-        rotation.T @ system.transform,
-    )
+    return EnclosedSystem(both[:, :n], both[:, n:], system.C @ basis, rotation.T @ system.transform)

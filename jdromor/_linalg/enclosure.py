@@ -282,9 +282,9 @@ def is_positive_definite(matrix: Enclosure) -> bool:
         return False
     scale = np.exp2(-np.round(np.log2(diagonal) / 2))
     scaled, n = matrix.scaled(scale * scale[:, None]), len(scale)
-    # Cholesky's backward error is below the shift. It reads one triangle, hence the factor of 2.
-    shift = (n + 3) * EPSILON * np.trace(scaled.high) + 2 * _norm(abs(scaled.low) + scaled.radius)
+    # Cholesky's backward error is below the margin. It reads one triangle, hence the factor of 2.
+    margin = (n + 3) * EPSILON * np.trace(scaled.high) + 2 * _norm(abs(scaled.low) + scaled.radius)
     try:
-        return bool(np.isfinite(np.linalg.cholesky(scaled.high - shift * np.eye(n))).all())
+        return bool(np.isfinite(np.linalg.cholesky(scaled.high - margin * np.eye(n))).all())
     except np.linalg.LinAlgError:
         return False

@@ -51,7 +51,7 @@ class Candidate(NamedTuple):
 
 
 class Task(NamedTuple):
-    """One run of the solver. The last three are its settings."""
+    """One run of the solver. `max_steps`, `tolerance` and `goal` are as in `Solver`."""
 
     objective: Objective
     candidate: Candidate
@@ -121,7 +121,7 @@ def _solve_lanes(shared: tuple, lanes: tuple, *, order: int, spread: bool) -> De
 
 @functools.cache
 def _compiled(program: object) -> jax.stages.Wrapped:
-    """The loop is many small kernels, which these settings compile sooner and run as fast.
+    """Return the jitted program, with XLA settings that compile its many small kernels sooner.
 
     A setting that the user has made in `XLA_FLAGS` is left alone.
     """

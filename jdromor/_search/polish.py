@@ -41,7 +41,7 @@ def polish(
     else:
         ends = solve.workers.map(lambda i: _solve(spaces[i], tasks[i], solve), range(len(tasks)))
     revived = (_without_idle_states(*one, solve) for one in zip(spaces, tasks, ends, strict=True))
-    return list(map(_levelled, starts, revived))
+    return list(map(_with_corrected_history, starts, revived))
 
 
 def polish_within(
@@ -69,7 +69,7 @@ def polish_within(
         previous, given = (given, reached), given + (aim - reached) / slope
         if not too_low < given < too_high:
             given = (too_low + too_high) / 2
-    return best and _levelled(start, best)
+    return best and _with_corrected_history(start, best)
 
 
 def _solve(space: SearchSpace, task: Task, solve: Multistart) -> Candidate:
@@ -113,7 +113,10 @@ def _projected_objective(space: SearchSpace, task: Task) -> GramianObjective | N
 def _without_idle_states(
     space: SearchSpace, task: Task, found: Candidate, solve: Multistart
 ) -> Candidate:
-    """A state that explains nothing has no gradient, but is at no minimum. Try a useful mode."""
+    """Try useful modes in place of states that explain nothing.
+
+    Such a state has no gradient, although the model is at no minimum.
+    """
     assert found.fit is not None
     B = found.fit.model.B @ psd_factor(space.covariances.typical)
     axes, values = principal_directions(found.pair.A, B)
@@ -128,8 +131,8 @@ def _without_idle_states(
     return found._replace(converged=trial.converged and useful.size > 0)
 
 
-def _levelled(start: Candidate, end: Candidate) -> Candidate:
-    """The search ran on a truncation of the system, and so missed a nearly constant error."""
+def _with_corrected_history(start: Candidate, end: Candidate) -> Candidate:
+    """Add to the search's history the nearly constant error that its truncated system missed."""
     history, searched = end.history.copy(), len(start.history) - 1
     if searched > 0:
         history[:searched] += history[searched] - start.history[-1]

@@ -38,7 +38,7 @@ def projected(full: FullOrderModel, basis: HostArray) -> Tabulated:
 
 
 def is_worth_truncating(full: FullOrderModel, order: int) -> bool:
-    """A second size is a second compilation, which a compression seldom repays."""
+    """Return whether a search on a truncated system repays the second compilation it needs."""
     return len(full.core.A) > max(160 if full.is_compressed else 64, 3 * order)
 
 

@@ -58,6 +58,7 @@ class Race(NamedTuple):
         return self.ranked(finalists + [self._explore(one) for one in finalists[: self.effort]])
 
     def _screen(self, pairs: dict[str, Pair]) -> list[Candidate]:
+        """Give each start a few steps of the solver."""
         entries = [Candidate(name, pair) for name, pair in pairs.items()]
         return self.solve([Task(self.objective, one, *self.screening) for one in entries])
 

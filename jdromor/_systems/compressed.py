@@ -7,11 +7,11 @@ from jdromor._systems.state_space import StateSpace
 
 
 class Remainder(NamedTuple):
-    """Bounds on R, the given system less its stand-in. R has no feedthrough."""
+    """Bounds on R, the given system less its compression. R has no feedthrough."""
 
     energy: HostArray  # (inputs, inputs), above the error matrix M of R in the Loewner order
     peak: float  # at least the H∞ norm of R, and so its steady-state gain too
-    doubt: str | None = None  # why the two are only estimates, if they are
+    unproved: str | None = None  # why the two are only estimates, if they are
 
 
 class CompressedSystem(NamedTuple):

@@ -71,7 +71,7 @@ def _in_jax(A: Array, B: Array, period: float) -> tuple[Array, Array]:
     series = _series(A * step, identity, lambda number: jnp.asarray(float(number), A.dtype))
 
     def double(level: Array, held: tuple[Array, Array]) -> tuple[Array, Array]:
-        """With exp(At) − I for exp(At), slow modes keep their digits."""
+        """Double the step. The state holds exp(At) − I, so that slow modes keep their digits."""
         first, second = (jnp.where(level < doublings, 2 * M + held[0] @ M, M) for M in held)
         return first, second
 

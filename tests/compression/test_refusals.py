@@ -72,7 +72,7 @@ def test_a_slowly_growing_mode_is_never_proved_stable(build, growth):
     system = build(growth)
     assert not can_prove(system)
     try:
-        verdict = Compression(system).compress(1e-2).remainder.doubt
+        verdict = Compression(system).compress(1e-2).remainder.unproved
     except jd.InputError as refusal:
         verdict = str(refusal)
     assert "stab" in verdict
@@ -84,7 +84,7 @@ def test_a_run_that_is_cut_short_is_refused_or_says_why_it_is_loose(monkeypatch)
         Compression(membrane(12)).compress(1e-6)
     monkeypatch.setattr(krylov, "MAX_STATES", 130)
     with pytest.warns(jd.Notice, match="limit of 65 vectors.*looser"):
-        assert Compression(membrane(30, 0.05)).compress(1e-12).remainder.doubt is None
+        assert Compression(membrane(30, 0.05)).compress(1e-12).remainder.unproved is None
 
 
 def test_the_size_of_the_factors_is_predicted_exactly():
@@ -108,7 +108,7 @@ try:
     Compression(cube)
 except jdromor.InputError as refusal:
     print(refusal)
-print(Compression(plate).compress(1e-3).remainder.doubt)
+print(Compression(plate).compress(1e-3).remainder.unproved)
 """
 
 

@@ -159,7 +159,7 @@ def test_the_remainder_is_true_and_small(kind, time, sides):
     for accuracy, with_peak in ((1e-1, False), (1e-3, False), (1e-3, True)):
         model, remainder = compression.compress(accuracy, weight, with_peak)
         a, b, c, d = matrices(model)
-        assert remainder.doubt is None
+        assert remainder.unproved is None
         assert model.dt == system.dt
         assert np.array_equal(d, D)
         error = scipy.linalg.block_diag(A, a), np.vstack([B, b]), np.hstack([C, -c]), discrete
@@ -199,7 +199,7 @@ def test_every_first_order_form_of_a_structure_is_proved(form):
     system = SparseSystem(np.block(A), np.concatenate(B), np.arange(N), E=np.block(E), dt=0)
     model, remainder = Compression(system).compress(1e-6)
     assert can_prove(system)
-    assert remainder.doubt is None
+    assert remainder.unproved is None
     for point in 1j * np.logspace(-1, 2, 20):
         exact = response(system)(point)
         assert (

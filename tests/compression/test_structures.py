@@ -35,7 +35,7 @@ def receptance(M, K, B=B, C=C):
 
 def assert_covers(system, transfer, proved=True, accuracy=1e-3):
     model, remainder = Compression(system).compress(accuracy)
-    assert (remainder.doubt is None) == proved
+    assert (remainder.unproved is None) == proved
     exact = error_matrix(transfer, model, (2, 50))
     assert scipy.linalg.eigvalsh(exact, remainder.energy)[-1] <= 1
     a, b, c, _ = matrices(model)

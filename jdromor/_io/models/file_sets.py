@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from jdromor._errors import InputError, notify
 from jdromor._io.formats import binary, text, workbooks
-from jdromor._io.formats.matrices import Request, Style, list_matrix
+from jdromor._io.formats.matrices import Hints, Style, list_matrix
 from jdromor._io.formats.variables import Variables, preferred
 from jdromor._io.formats.workbooks import Sheet
 from jdromor._io.models import roles
@@ -156,10 +156,10 @@ def list_matrices(
         if _is_skipped(source, role, states):
             continue
         shape = states * (role not in ("D", *roles.OUTPUTS)), states * (role not in ("B", "D"))
-        request = Request((label.lower(),), decimal, is_square, style, min_shape=shape)
+        hints = Hints((label.lower(),), decimal, is_square, style, min_shape=shape)
         path = source if isinstance(source, Path) else source.path
         with contextlib.nullcontext() if role else probing(path):
-            found[label.strip()], style = list_matrix(source, request)
+            found[label.strip()], style = list_matrix(source, hints)
             states = states or found[label.strip()].side
     return found
 
