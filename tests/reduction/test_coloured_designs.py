@@ -83,7 +83,8 @@ def test_refine_sweep_and_tolerance():
     assert_certified(system, swept[1])
     assert np.all(np.diff(swept.bound) > 0)
     assert swept.bound[-1] == pytest.approx(best.bound, rel=1e-3)
-    assert jd.reduce(system, one, tolerance=1.02 * best.relative_error).model.order == 2
+    tolerance = 1.02 * max(best.relative_error, best.relative_nominal_error)
+    assert jd.reduce(system, one, tolerance=tolerance).model.order == 2
 
 
 @pytest.mark.parametrize("dt", [1.0, 0.0])
