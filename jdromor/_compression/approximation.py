@@ -115,7 +115,7 @@ class Approximator:
 
     def _is_last(self, count: int) -> bool:
         sizes, shares = [0, *(one.size for one in self._rounds[:count])], self._shares[:count]
-        stalled = count > 4 and _ROUNDING > min(shares[-2:]) > min(shares[:-2]) / 1.5
+        stalled = count > 4 and _ROUNDING > min(shares[-2:]) > min(shares[:-2]) / 3
         return (
             stalled or sizes[-1] in (sizes[-2], self.equations.size) or bool(self._obstacle(count))
         )

@@ -29,7 +29,8 @@ from jdromor._threads import one_blas_thread
 from jdromor._types import Progress
 
 # The basis is verified only at these accuracies, so that similar requests share that work.
-_AIMS = (USEFUL, 1e-4, 4e-7, 1e-8, 1e-10, 1e-12, 0.0)
+_AIMS = (USEFUL, 1e-4, 1.4e-6, 5e-8, 1e-9, 1e-11, 0.0)
+_SHARE = 0.75  # of the accuracy, which the projection may use up before the truncation
 _ATTEMPTS = 4
 # A first guess at how much more accurate the energy must be, if the peak is to be accurate too.
 _PEAK_STRICTNESS = 100.0
@@ -138,9 +139,11 @@ class Compression:
         strictness = np.array([1.0, _PEAK_STRICTNESS * peak])
         for _ in range(_ATTEMPTS):
             steering = self._steering(weight, *strictness)
-            for aim in (one for one in _AIMS if one * max(strictness) <= accuracy / 3):
+            for aim in (one for one in _AIMS if one * max(strictness) <= _SHARE * accuracy):
                 found = self._rounds.reach(aim)
-                if (reached := self._remainder(found, steering)) <= accuracy / 2 or found.is_last:
+                if (
+                    reached := self._remainder(found, steering)
+                ) <= _SHARE * accuracy or found.is_last:
                     break
             self._require_useful(found, self._remainder(found, self._steering(weight, 1, 0)))
             # A proven remainder is far above the true one, which the truncation should not spoil.
@@ -148,7 +151,7 @@ class Compression:
             attempt, size = self._finish(found, steering, max(0.95 * accuracy - reached, least))
             stuck = bool(attempts) and worst(attempt) > worst(attempts[-1]) / 1.01
             attempts.append(attempt)
-            if worst(attempt) <= accuracy or reached > accuracy / 2 or stuck:
+            if worst(attempt) <= accuracy or reached > _SHARE * accuracy or stuck:
                 break
             excess = np.array(attempt.misses(weight, peak)) / accuracy
             unused = max(_share(accuracy, size), 1.0)  # what this attempt had in hand

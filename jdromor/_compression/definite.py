@@ -1,6 +1,7 @@
 """A proof that a sparse symmetric matrix is positive definite, and bounds on its inverse."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse.linalg import SuperLU
@@ -21,10 +22,13 @@ class Definite:
 
     S and P stand for their symmetric parts, and P must be proved semidefinite elsewhere. With S
     scaled to a unit diagonal, H = S − rate P − shift is factored, and the shift must exceed all
-    that rounding can hide in the factors.
+    that rounding can hide in the factors. `like` guesses the direction in which S is least, which
+    saves the factorisation that would find it.
     """
 
-    def __init__(self, S: SparseEnclosure, P: SparseEnclosure | None = None) -> None:
+    def __init__(
+        self, S: SparseEnclosure, P: SparseEnclosure | None = None, like: HostArray | None = None
+    ) -> None:
         if not np.all(S.centre.diagonal() > 0):
             raise VerificationError("a diagonal entry is not positive")
         self._scale = 1 / np.sqrt(S.centre.diagonal())
@@ -33,7 +37,7 @@ class Definite:
         self._factors: SuperLU | None = None
         self._floor = 2 - spectral_bound(abs(S.centre) + 2 * S.radius)  # by Gershgorin's theorem
         if P is not None or self._floor < 0.5:
-            self._factor(S, None if P is None else self._scaled(P))
+            self._factor(S, None if P is None else self._scaled(P), like)
         self.weights: HostArray = self._scale / math.sqrt(self._floor) * SLACK
         """The norm of weights ∘ x bounds the norm of x in S⁻¹."""
 
@@ -44,16 +48,21 @@ class Definite:
         radius = scaled(matrix.radius, self._scale, self._scale) + 4 * EPSILON * abs(centre)
         return SparseEnclosure(centre, radius)
 
-    def _factor(self, S: SparseEnclosure, P: SparseEnclosure | None) -> None:
-        shift, self.rate = _trial_shifts(S.centre, P)
-        P = P or S  # any matrix will do, at a rate of zero
-        for _ in range(3):
-            self._H = S.centre - self.rate * P.centre - diagonal(np.full(len(self._scale), shift))
-            if (factors := _positive_factors(self._H)) is not None:
+    def _factor(
+        self, S: SparseEnclosure, P: SparseEnclosure | None, like: HostArray | None
+    ) -> None:
+        identity = diagonal(np.ones(len(self._scale)))
+        pencils = (identity, identity if P is None else P.centre)
+        for x, y, share in _trials(S.centre, pencils, None if like is None else like / self._scale):
+            shift = share * float(x @ (S.centre @ x) / (x @ x)) / 6
+            if P is not None:
+                self.rate = share * float(y @ (S.centre @ y) / (y @ (P.centre @ y))) / 2
+            self._H = S.centre - self.rate * pencils[1] - shift * identity
+            if shift > EPSILON and self.rate >= 0 and (factors := _positive_factors(self._H)):
                 break
-            shift, self.rate = shift / 4, self.rate / 4
         else:
-            raise VerificationError("it is too close to singular")
+            raise VerificationError("it is not positive definite, or too close to singular")
+        self.softest, P = y * self._scale, P or S  # any P will do, at a rate of zero
         self._factors, self._deficit, self._rounding = factors, _deficit(factors), rounding(self._H)
         hidden = self._deficit + spectral_bound(S.radius + self.rate * P.radius)
         self._floor = shift / SLACK - hidden * SLACK
@@ -103,22 +112,16 @@ class Definite:
         return (norms + np.linalg.norm(weighted, axis=0)) * SLACK
 
 
-def _trial_shifts(S: Sparse, P: SparseEnclosure | None) -> tuple[float, float]:
-    """Return multiples of the identity and of P that S can probably spare, both at once."""
-    if (factors := _positive_factors(S)) is None:
-        raise VerificationError("it is not positive definite")
-
-    def lowest(mass: Sparse) -> float:
-        x = slowest_direction(factors, mass)
-        return float(x @ (S @ x) / (x @ (mass @ x)))
-
-    shift, rate = (
-        lowest(diagonal(np.ones(S.shape[0]))) / 6,
-        0 if P is None else lowest(P.centre) / 2,
-    )
-    if not (shift > EPSILON and rate >= 0):
-        raise VerificationError("it is too close to singular")
-    return shift, rate
+def _trials(
+    S: Sparse, masses: tuple[Sparse, Sparse], guess: HostArray | None
+) -> Iterator[tuple[HostArray, HostArray, float]]:
+    """Yield directions in which S is least beside each mass, and the share of that to subtract."""
+    if guess is not None:
+        yield guess, guess, 1.0
+    if (factors := _positive_factors(S)) is not None:
+        x, y = (slowest_direction(factors, mass) for mass in masses)
+        del factors
+        yield from ((x, y, share) for share in (1, 1 / 4, 1 / 16))
 
 
 def _positive_factors(matrix: Sparse) -> SuperLU | None:

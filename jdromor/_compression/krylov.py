@@ -58,6 +58,7 @@ class Krylov:
         self._H = [np.empty((0, 0))] * len(equations.H)
         self._factors: SuperLU | None = None
         self._shift, self._middle = 3 * slowest, math.sqrt(slowest * equations.typical_speed())
+        self._rounds = 0
         self._positions = itertools.cycle((0.88, 0.42, 0.68, 0.2))  # in the logarithm
         self._append(rigid[0])
         self._rigid_modes, self._rigid_poles = self.size, rigid[1]
@@ -82,6 +83,7 @@ class Krylov:
             self._factors = factorize(self._equations.matrix(self._shift))
         if self._factors is None:
             raise InputError(f"the system is unstable: it has a pole at {self._shift:.9g}.")
+        self._rounds += 1
         block, mass = self._directions, self._equations.H[-1].centre
         goal = min(self.size + max(_MIN_STEPS * block.shape[1], _GROWTH * self.size), self.limit)
         self._reserve(int(goal) + block.shape[1])
@@ -164,7 +166,8 @@ class Krylov:
         speeds = np.append(speeds, np.full(m, 2 * speeds.max()))
         shifts = np.append(self._shift, np.geomspace(self._slowest, speeds.max(), 100))
         benefits = 2 / (shifts[:, None] / speeds + speeds / shifts[:, None])
-        scores = benefits**2 @ sizes
+        # Under a damping ratio the high modes cannot all be resolved, so the low ones come first.
+        scores = benefits**2 @ (sizes / speeds if self._equations.damping_ratio else sizes)
         assert self._factors is not None
         real = len(L) == 1 and len(poles) and np.median(np.abs(poles.real / poles)) > 0.7
         if real and self._factors.nnz < _CHEAP_FACTORS * V.size:
@@ -172,6 +175,11 @@ class Krylov:
             # other shifts. So they take turns, as long as factoring is cheap.
             fastest = max(speeds.max() / 2, 4 * self._equations.typical_speed())
             self._shift = self._slowest * (fastest / self._slowest) ** next(self._positions)
+            self._factors = None
+        elif len(L) == 2 and self._rounds == 1 and not self._equations.damping_ratio:
+            # One round resolves the overdamped modes of the mesh, which would slow all later ones.
+            D, M = (one.centre.diagonal() for one in self._equations.H[1:])
+            self._shift = max(self._equations.typical_speed(), np.median(D) / np.abs(M).mean()) / 2
             self._factors = None
         elif scores[0] < _WORTH_KEEPING * scores.max():
             self._shift, self._factors = float(shifts[np.argmax(scores)]), None

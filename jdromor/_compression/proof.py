@@ -75,7 +75,7 @@ def _second_order(equations: Equations, moving: np.ndarray) -> Proof:
     mass = Definite(pick @ M @ pick.T)
     sensors += 2 * mass.inverse_form(pick @ equations.C[1].T)
     mass.release()
-    loss, inertia = Definite(D, M), pick.centre.T @ mass.weights
+    loss, inertia = Definite(D, M, like=stiffness.softest), pick.centre.T @ mass.weights
 
     # The skew parts add terms to V̇. A small α keeps that of a gyroscopic D in check.
     spin = _size(D.skew_size(), stiffness.weights, loss.weights)

@@ -45,7 +45,9 @@ class SparseEnclosure:
         return self + SparseEnclosure(-other.centre, other.radius)
 
     def __matmul__(self, other: SparseEnclosure) -> SparseEnclosure:
-        radius = self.radius @ other.magnitude() + abs(self.centre) @ other.radius
+        radius = Sparse((self.centre.shape[0], other.centre.shape[1]))
+        if self.radius.nnz or other.radius.nnz:
+            radius = self.radius @ other.magnitude() + abs(self.centre) @ other.radius
         if _only_scales(self.centre.tocsr()) or _only_scales(other.centre.tocsc()):
             return SparseEnclosure(self.centre @ other.centre, radius * SLACK)
         product = self.centre.astype(np.longdouble) @ other.centre.astype(np.longdouble)
@@ -54,6 +56,8 @@ class SparseEnclosure:
         return SparseEnclosure(centre, (radius + abs(product - centre).astype(float)) * SLACK)
 
     def symmetric_part(self) -> SparseEnclosure:
+        if not (self.radius.nnz or (self.centre != self.centre.T).nnz):
+            return self
         both = self + self.T
         return SparseEnclosure(both.centre / 2, both.radius / 2)
 

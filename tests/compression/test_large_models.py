@@ -100,7 +100,7 @@ def test_a_tolerance_is_met_by_the_full_system():
     assert_tight(result.bound, error)
 
 
-def test_the_evaluators_use_an_accurate_stand_in():
+def test_the_evaluators_use_an_accurate_compression():
     model = jd.balanced_truncation(prepared := jd.prepare(PLATE), 4)
     assert prepared.system.order < PLATE.order / 2
     exact = worst_case(response(PLATE), model, BALL, SPEEDS)
@@ -109,7 +109,7 @@ def test_the_evaluators_use_an_accurate_stand_in():
 
 def test_an_error_near_rounding_gets_a_true_bound_that_says_it_is_loose():
     system = jd.prepare(small := heat(6), accuracy=1e-3)
-    with pytest.warns(jd.Notice, match="the model is the stand-in"):
+    with pytest.warns(jd.Notice, match="the model is that compression"):
         model = jd.balanced_truncation(system, 36)
     with pytest.warns(jd.Notice, match="looser than usual.*to_dense"):
         bound = jd.certify(system, model, BALL)
@@ -131,12 +131,11 @@ def test_pymor_models_stay_sparse():
         assert jd.certify(foreign, model, ball) == jd.certify(own, model, ball)
 
 
-def test_a_barely_visible_growing_mode_gives_only_an_estimate(cli, tmp_path):
-    faint = np.full((2, 1), 1e-9)
+def test_an_invisible_growing_mode_gives_only_an_estimate(cli, tmp_path):
     A = scipy.sparse.block_diag([PLATE.A, [[1e-6, 300], [-300, 1e-6]]], format="csc")
     E = scipy.sparse.block_diag([PLATE.E, np.eye(2)], format="csc")
-    B = np.vstack([PLATE.B.toarray(), faint * [1, 1, 1]])
-    C = np.hstack([PLATE.C.toarray(), faint.T * [[1], [1]]])
+    B = np.vstack([PLATE.B.toarray(), np.zeros((2, 3))])
+    C = np.hstack([PLATE.C.toarray(), np.zeros((2, 2))])
     system = jd.SparseSystem(A, B, C, E=E, dt=0)
     with pytest.warns(jd.Notice, match="only an estimate.*stability"):
         result = jd.reduce(system, BALL, 4)
