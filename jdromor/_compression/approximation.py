@@ -144,7 +144,7 @@ class Approximator:
         errors = [error**2 * np.eye(len(c)) / (1 if self._form.transposed else len(c))]
         if proof is not None:
             basis = self._krylov.basis(size)
-            c, rounded, residual = verify(self.equations, proof, basis, cascade, L, residual / 4)
+            c, rounded, residual = verify(self.equations, proof, basis, cascade, L, residual / 3)
             errors = [
                 residual**2 * SLACK * proof.output_energy,
                 np.diag(rounded**2) * len(c) * SLACK,

@@ -29,7 +29,7 @@ from jdromor._threads import one_blas_thread
 from jdromor._types import Progress
 
 # The basis is verified only at these accuracies, so that similar requests share that work.
-_AIMS = (USEFUL, 1e-4, 1.4e-6, 5e-8, 1e-9, 1e-11, 0.0)
+_AIMS = (USEFUL, 1e-4, 7e-7, 5e-8, 1e-9, 1e-11, 0.0)
 _SHARE = 0.75  # of the accuracy, which the projection may use up before the truncation
 _ATTEMPTS = 4
 # A first guess at how much more accurate the energy must be, if the peak is to be accurate too.
@@ -139,7 +139,7 @@ class Compression:
         strictness = np.array([1.0, _PEAK_STRICTNESS * peak])
         for _ in range(_ATTEMPTS):
             steering = self._steering(weight, *strictness)
-            for aim in (one for one in _AIMS if one * max(strictness) <= _SHARE * accuracy):
+            for aim in (one for one in _AIMS if one * max(strictness) <= accuracy):
                 found = self._rounds.reach(aim)
                 if (
                     reached := self._remainder(found, steering)

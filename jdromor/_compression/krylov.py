@@ -25,7 +25,7 @@ MAX_STATES = 3000  # of the projected system
 # Under one damping ratio the remainder falls too slowly for a larger basis to pay.
 _MAX_STATES_WITH_RATIO = 1100
 # The factors are kept while their shift does this share of the good that the best one would.
-_WORTH_KEEPING = 0.3
+_WORTH_KEEPING = 0.2
 _CHEAP_FACTORS = 5  # factors with at most this many times the entries of the basis
 _MIN_STEPS, _GROWTH = 6, 0.25  # a round adds this many blocks, or this share of the basis
 _MAX_DIRECTIONS = 64
