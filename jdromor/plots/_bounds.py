@@ -29,7 +29,17 @@ _MODELS = (
 def error_against_radius(
     system: System, result: Reduction, radii: Numbers | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw the model's worst case as the ball grows, beside balanced truncation's."""
+    """Draw the model's worst case as the ball grows, beside balanced truncation's.
+
+    Args:
+        system: The full system.
+        result: The result of `reduce` or `refine`, for one ball.
+        radii: The radii to draw, by default from 0 to twice that of the ball.
+        ax: The axes to draw on, or None for a new figure.
+
+    Returns:
+        The axes.
+    """
     (system, models), ball = weighted_view(system, result), result.ball
     if radii is None:
         radii = np.linspace(
@@ -52,7 +62,15 @@ def error_against_radius(
 
 
 def error_against_order(results: Sequence[Reduction], *, ax: Axes | None = None) -> Axes:
-    """Draw the bound and the lower bound at each order. The best worst case lies between them."""
+    """Draw the bound and the lower bound at each order. The best worst case lies between them.
+
+    Args:
+        results: What `reduce` returns for a list of orders.
+        ax: The axes to draw on, or None for a new figure.
+
+    Returns:
+        The axes.
+    """
     if not isinstance(results, Sequence) or not results:
         raise InputError("results must be a list, such as reduce(system, ball, [4, 6, 8]) returns.")
     results = sorted(map(single, results), key=lambda one: one.model.order)
@@ -75,7 +93,16 @@ def error_against_order(results: Sequence[Reduction], *, ax: Axes | None = None)
 
 
 def hankel_values(system: System, order: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """The leading Hankel singular values, with the chosen order marked."""
+    """Draw the leading Hankel singular values, with the chosen order marked.
+
+    Args:
+        system: The full system.
+        order: The order to mark, if any.
+        ax: The axes to draw on, or None for a new figure.
+
+    Returns:
+        The axes.
+    """
     if isinstance(given := system_of(system), StateSpace) and not is_stable(given):
         system, split = split_off(system, "hankel_values")
         order = order and order - (split.kept.order if split and split.kept else 0)
@@ -95,7 +122,15 @@ def hankel_values(system: System, order: int | None = None, *, ax: Axes | None =
 
 
 def convergence(result: Reduction, *, ax: Axes | None = None) -> Axes:
-    """Draw the best worst case so far at each step of the search, above the lower bound."""
+    """Draw the best worst case so far at each step of the search, above the lower bound.
+
+    Args:
+        result: The result of `reduce` or `refine`, for one ball.
+        ax: The axes to draw on, or None for a new figure.
+
+    Returns:
+        The axes.
+    """
     ax = labelled_axes(ax, "Convergence", "step", "worst-case mean squared error")
     ax.plot(single(result).history, ".-", c=MODEL, label="best so far")
     if result.lmi is not None:

@@ -18,7 +18,15 @@ _MOST_CHANNELS = 64
 def bode(system: System, model: System | Reduction, *, figure: Figure | None = None) -> Figure:
     """Draw each channel's magnitude, and under it the phase, against the frequency in Hz.
 
-    The unit of time is taken as a second. For a `Reduction`, the kept poles are left out.
+    The unit of time is taken as a second.
+
+    Args:
+        system: The full system.
+        model: A model of it, or a `Reduction`, whose kept poles are then left out of both.
+        figure: The figure to draw on, or None for a new one.
+
+    Returns:
+        The figure.
     """
     pair = stable_pair(system, model)
     figure, axes = _panels(pair[0], figure, "frequency (Hz)", ["magnitude", "phase (°)"])
@@ -44,8 +52,15 @@ def step_response(
 ) -> Figure:
     """Draw each output's response to a unit step on each input, from rest.
 
-    By default it lasts until both have settled, or for ten periods of the slowest oscillation.
-    For a `Reduction`, the kept poles are left out.
+    Args:
+        system: The full system.
+        model: A model of it, or a `Reduction`, whose kept poles are then left out of both.
+        duration: The time to show. By default it lasts until both have settled, or for ten periods
+            of the slowest oscillation.
+        figure: The figure to draw on, or None for a new one.
+
+    Returns:
+        The figure.
     """
     pair = stable_pair(system, model)
     time, (full, reduced) = step_responses(pair, duration)

@@ -19,7 +19,16 @@ from jdromor.plots._style import ERROR, MODEL, OTHER, SYSTEM, draw_pair, labelle
 def frequency_response(
     system: System, model: System | Reduction, *, ax: Axes | None = None
 ) -> Axes:
-    """The singular values of system, model and error. All but the largest are drawn faintly."""
+    """Draw the singular values of system, model and error. All but the largest are faint.
+
+    Args:
+        system: The full system.
+        model: A model of it, or a `Reduction`, whose kept poles are then left out of both.
+        ax: The axes to draw on, or None for a new figure.
+
+    Returns:
+        The axes.
+    """
     responses = [frequency.Response(one) for one in stable_pair(system, model)]
     rates = frequency.grid_for(*responses)
     full, reduced = (one.at(rates) for one in responses)
@@ -43,11 +52,19 @@ def time_response(
     output: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One output of system and model, by default the largest, and their difference.
+    """Draw one output of the system and of the model, and their difference.
 
-    Without `inputs`, they are seeded Gaussian noise: at the worst covariance, and through the
-    ball's filter, if `model` is a `Reduction`. For a continuous system, each row of `inputs` is
-    held for `dt`.
+    Args:
+        system: The full system.
+        model: A model of it, or a `Reduction`, whose kept poles are then left out of both.
+        inputs: An array of shape (time, inputs). By default they are seeded Gaussian noise. For a
+            `Reduction` that has the worst covariance, and passes through the ball's filter.
+        dt: For a continuous system, the period for which each row of `inputs` is held.
+        output: The output to draw, counted from 0; by default the largest.
+        ax: The axes to draw on, or None for a new figure.
+
+    Returns:
+        The axes.
     """
     result = model if isinstance(model, Reduction) else None
     system, model = pair = stable_pair(system, model)
@@ -84,9 +101,18 @@ def time_response(
 def spectra(
     system: System, result: Reduction, samples: Numbers | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The nominal and the worst input spectrum, and a log's, over the gain of the error.
+    """Draw the nominal and the worst input spectrum, and a log's, over the gain of the error.
 
     Each spectrum is summed over the inputs, in units of their nominal mean power.
+
+    Args:
+        system: The full system.
+        result: The result of `reduce` or `refine`, for one ball.
+        samples: A log of the inputs of a discrete system, of shape (time, inputs).
+        ax: The axes to draw on, or None for a new figure.
+
+    Returns:
+        The axes.
     """
     system, (model, *_) = weighted_view(system, result)
     worst = worst_spectrum(system, model, result.ball)

@@ -22,9 +22,18 @@ def summary(
     samples: Numbers | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw the main pictures on one figure. The spectra are there if the inputs are not white.
+    """Draw the main pictures on one figure, under a title that gives the errors.
 
-    For a discrete system, `samples` is a log of the inputs. The title then gives the error on it.
+    The spectra are among them if the inputs are not white, or if there is a log.
+
+    Args:
+        system: The full system.
+        result: The result of `reduce` or `refine`, for one ball.
+        samples: A log of the inputs of a discrete system, of shape (time, inputs).
+        figure: The figure to draw on, or None for a new one.
+
+    Returns:
+        The figure.
     """
     replay, model = None, single(result).model
     if samples is not None and model.dt:

@@ -60,7 +60,7 @@ def test_a_terminal_shows_progress_and_programs_are_cached(tmp_path):
     os.close(ours)
     os.close(theirs)
     assert b"solving the LMI" in shown
-    assert any("descend" in path.name for path in (tmp_path / "jdromor").iterdir())
+    assert any("solve" in path.name for path in (tmp_path / "jdromor").iterdir())
 
 
 def test_reduce_save_and_recheck(cli, folder):
