@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jdromor import _checks
 from jdromor._ambiguity.covariances import covariance_array
 from jdromor._errors import InputError
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import ArrayT, namespace, symmetric_part
 from jdromor._precision import standard_promotion
 from jdromor._types import Numbers
@@ -46,11 +46,11 @@ def _spectrum(Q: ArrayT) -> tuple[ArrayT, ArrayT]:
     xp = namespace(Q)
     deviations = xp.sqrt(xp.maximum(xp.diagonal(Q, axis1=-2, axis2=-1), 0))[..., None]
     divisor = xp.where(deviations > 0, deviations, 1)
-    values, vectors = batched_lapack.eigh(Q / divisor / divisor.swapaxes(-1, -2))
+    values, vectors = batched_linalg.eigh(Q / divisor / divisor.swapaxes(-1, -2))
     values, vectors = values[..., ::-1], vectors[..., ::-1]
     present = values > Q.shape[-1] * np.finfo(Q.dtype).eps * values[..., :1]
     factor = deviations * vectors * xp.sqrt(xp.where(present, values, 0))[..., None, :]
-    vectors, roots, _ = batched_lapack.svd(factor)
+    vectors, roots, _ = batched_linalg.svd(factor)
     return xp.where(present, roots, 0), vectors
 
 
@@ -64,7 +64,7 @@ def distance_between(Q1: ArrayT, Q2: ArrayT) -> ArrayT:
     """Return min ‖√Q1 − √Q2 R‖ over rotations R. The trace formula would cancel near 0."""
     xp = namespace(Q1, Q2)
     first, second = square_root(Q1), square_root(Q2)
-    U, _, Vt = batched_lapack.svd(second @ first)
+    U, _, Vt = batched_linalg.svd(second @ first)
     return xp.linalg.norm(first - second @ U @ Vt, axis=(-2, -1))
 
 
@@ -98,7 +98,7 @@ def _squared_gradient(Q: Array, other: Array) -> Array:
     root = _roots(other, *others)[0]
     # The spectrum of the product below would have lost half its digits.
     left, right = _roots(fixed_other, *others)[0], _roots(fixed, *own)[0]
-    vectors, roots, rows = batched_lapack.svd(left @ right)
+    vectors, roots, rows = batched_linalg.svd(left @ right)
     sizes = jnp.sum((abs(left) @ abs(vectors)) * (abs(right) @ abs(rows.T)), axis=0)
     present = (own[0] > 0) & (others[0] > 0) & (roots > 4 * len(Q) * jnp.finfo(Q.dtype).eps * sizes)
     roots = jnp.where(present, roots, 0)

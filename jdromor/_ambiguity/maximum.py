@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jdromor._ambiguity.secular import maximise_diagonal, rounding_noise
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import symmetric_part
 from jdromor._precision import standard_promotion
 
@@ -45,7 +45,7 @@ def maximise(
 
 @jax.custom_jvp
 def _solve(M: Array, nominal: Array, radius: Array) -> _Solution:
-    eigenvalues, U = batched_lapack.eigh(M)
+    eigenvalues, U = batched_linalg.eigh(M)
     k, m, _ = nominal.shape
     if m <= _KRONECKER_LIMIT:
         rotated = (jnp.kron(U, U).T @ nominal.reshape(k, m * m).T).reshape(m, m, k)

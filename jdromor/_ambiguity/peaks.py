@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import AnyArray, as_complex, loop_while, namespace
 from jdromor._linalg.circle import Rational, Rule, adjoint, on_circle, rule_for
 
@@ -29,7 +29,7 @@ class Peaks(NamedTuple):
 def squared_gain(values: AnyArray) -> AnyArray:
     """Return the square of the largest singular value of each matrix."""
     wide = values if values.shape[1] <= values.shape[2] else adjoint(values)
-    return batched_lapack.eigvalsh(wide @ adjoint(wide))[:, -1]
+    return batched_linalg.eigvalsh(wide @ adjoint(wide))[:, -1]
 
 
 def find_peaks(error: Rational, scan: AnyArray, count: int) -> Peaks:

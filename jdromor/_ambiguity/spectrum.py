@@ -17,7 +17,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from jdromor._ambiguity.secular import solve_secular
-from jdromor._linalg import batched_lapack, implicit
+from jdromor._linalg import batched_linalg, implicit
 from jdromor._linalg.arrays import AnyArray, as_complex, namespace, symmetric_part
 from jdromor._linalg.circle import adjoint
 
@@ -56,7 +56,7 @@ class Gains(NamedTuple):
 
 def gains_of(response: AnyArray, weights: AnyArray) -> Gains:
     xp = namespace(response)
-    values, vectors = batched_lapack.eigh(adjoint(response) @ response)
+    values, vectors = batched_linalg.eigh(adjoint(response) @ response)
     return Gains(response, weights, xp.maximum(values, 0), vectors)
 
 
@@ -136,7 +136,7 @@ def dual_function(
 
     H = adjoint(response) @ response
     pencil = jnp.eye(len(nominal), dtype=H.dtype)[None] - as_complex(nu) * H
-    inverse, g = batched_lapack.inverse(pencil), offset @ response[0].real
+    inverse, g = batched_linalg.inverse(pencil), offset @ response[0].real
     X, h = inverse @ H, inverse[0].real @ g
 
     def mean(matrices: Array) -> Array:

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from jdromor._evaluation.mismatch import discrete_equivalent, output_energy
 from jdromor._evaluation.prepared import Prepared, System, prepare
-from jdromor._linalg import batched_lapack, implicit
+from jdromor._linalg import batched_linalg, implicit
 from jdromor._linalg.normal_form import Triple, principal_directions
 from jdromor._precision import standard_promotion
 from jdromor._systems import cayley
@@ -73,6 +73,6 @@ def _smooth_hankel_values(system: Triple) -> Array:
         # The jitter gives a non-minimal system a Cholesky factor.
         diagonal, epsilon = jax.lax.stop_gradient(jnp.diag(gramian)), jnp.finfo(A.dtype).eps
         jitter = 100 * len(A) * epsilon * (diagonal + epsilon * diagonal.max())
-        return batched_lapack.cholesky(gramian + jnp.diag(jitter))
+        return batched_linalg.cholesky(gramian + jnp.diag(jitter))
 
-    return batched_lapack.svd(factor(system.A.T, system.C.T).T @ factor(system.A, system.B))[1]
+    return batched_linalg.svd(factor(system.A.T, system.C.T).T @ factor(system.A, system.B))[1]

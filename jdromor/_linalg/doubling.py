@@ -23,7 +23,7 @@ from jdromor._linalg.arrays import (
     namespace,
     round_up,
 )
-from jdromor._linalg.batched_lapack import triangular_factor
+from jdromor._linalg.batched_linalg import triangular_factor
 
 _precision = functools.cache(np.finfo)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jdromor._linalg.arrays import ArrayT
-from jdromor._linalg.batched_lapack import in_pieces
+from jdromor._linalg.batched_linalg import in_pieces
 
 _STEPS_PER_EIGENVALUE = 60
 

@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jdromor._linalg import batched_lapack, doubling
+from jdromor._linalg import batched_linalg, doubling
 from jdromor._linalg.arrays import ArrayT, namespace
 
 
@@ -28,7 +28,7 @@ class NormalForm(NamedTuple, Generic[ArrayT]):
 def orthonormal_columns(matrix: Float[ArrayT, "n r"]) -> Float[ArrayT, "n k"]:
     """Return the columns that Gram–Schmidt would give, signs included, by a QR decomposition."""
     xp = namespace(matrix)
-    Q, R = batched_lapack.qr(matrix)
+    Q, R = batched_linalg.qr(matrix)
     return Q * xp.where(xp.diagonal(R) < 0, -1, 1).astype(Q.dtype)
 
 
@@ -53,7 +53,7 @@ def normal_form(
     L = _factor(A, C, powers)
     gains = xp.linalg.norm(L @ B, axis=0)
     R = _factor(A.T, (B / xp.where(gains > 0, gains, xp.inf)).T, powers and powers.T)
-    U, weights, Vt = batched_lapack.svd(L @ R.T)
+    U, weights, Vt = batched_linalg.svd(L @ R.T)
     noise = np.finfo(A.dtype).eps * xp.linalg.norm(L, axis=0) @ xp.linalg.norm(R, axis=0)
     significant = weights > 2 * noise
     left, right = (U * significant).T @ L, R.T @ (Vt.T * significant)
@@ -76,7 +76,7 @@ def principal_directions(
 
     For an output-normal system they are the balanced directions and the Hankel values.
     """
-    _, values, directions = batched_lapack.svd(_factor(A.T, B.T, powers and powers.T))
+    _, values, directions = batched_linalg.svd(_factor(A.T, B.T, powers and powers.T))
     return directions.T, values
 
 
@@ -120,7 +120,7 @@ def leading_states(system: Triple[np.ndarray], count: int) -> Triple[np.ndarray]
 def steady_gain(system: Triple[ArrayT]) -> Float[ArrayT, "p m"]:
     """Return the steady-state gain C(I − A)⁻¹B."""
     xp = namespace(*system)
-    return system.C @ batched_lapack.solve(xp.eye(len(system.A)) - system.A, system.B)
+    return system.C @ batched_linalg.solve(xp.eye(len(system.A)) - system.A, system.B)
 
 
 def residualised(system: Triple[np.ndarray], order: int) -> Triple[np.ndarray]:

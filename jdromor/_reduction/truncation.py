@@ -24,7 +24,7 @@ from jdromor._evaluation.prepared import (
     prepare,
     system_of,
 )
-from jdromor._linalg import batched_lapack, doubling, implicit
+from jdromor._linalg import batched_linalg, doubling, implicit
 from jdromor._linalg.arrays import constant, is_traced, to_host
 from jdromor._linalg.normal_form import Triple
 from jdromor._precision import standard_promotion
@@ -97,7 +97,7 @@ def _balancing_bases(system: Triple, covariance: Array, order: int) -> tuple[Arr
     A, B, C = constant(system)
     L = doubling.gramian_factor(A, C)
     R = doubling.gramian_factor(A.T, (B @ square_root(constant(covariance))).T)
-    U, values, Vt = batched_lapack.svd(L @ R.T)
+    U, values, Vt = batched_linalg.svd(L @ R.T)
     right, left, epsilon = R.T @ Vt.T, L.T @ U, jnp.finfo(A.dtype).eps
     noise = 100 * epsilon * jnp.linalg.norm(L, axis=0) @ jnp.linalg.norm(R, axis=0)
     kept, rest = values[:order], values[order:, None]

@@ -1,7 +1,6 @@
 """Runs the compiled local solver from many starts."""
 
 import functools
-import os
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,6 +12,7 @@ from jdromor import _batching
 from jdromor._linalg.arrays import HostArray, round_up
 from jdromor._linalg.normal_form import Triple
 from jdromor._linalg.tabulated import Tabulated
+from jdromor._solver.compiling import quickly_compiled
 from jdromor._solver.descent import Descent, Solver
 from jdromor._solver.nodes import Responses
 from jdromor._solver.objective import Fit, Objective
@@ -88,7 +88,7 @@ class Multistart:
         return objective, objective.start(candidate.pair, self.capacity, candidate.fit), solver
 
     def _solve_one(self, task: Task) -> Candidate:
-        found = _compiled(_solve_one)(self._arguments(task), order=self.capacity)
+        found = _compiled_one(self._arguments(task), order=self.capacity)
         return _continued(task.candidate, jax.tree.map(np.asarray, found))
 
     def _solve_together(self, tasks: list[Task], width: int, spread: bool) -> list[Candidate]:
@@ -99,7 +99,7 @@ class Multistart:
         lanes = [own for _, own in parts + parts[-1:] * (width - len(tasks))]
         arguments = parts[0][0], jax.tree.map(lambda *leaves: np.stack(leaves), *lanes)
         arguments = _batching.on_every_device(arguments) if spread else arguments
-        found = _compiled(_solve_lanes)(*arguments, order=self.capacity, spread=spread)
+        found = _compiled_lanes(*arguments, order=self.capacity, spread=spread)
         found = jax.device_get(found)
         return [
             _continued(task.candidate, jax.tree.map(lambda leaf, i=i: leaf[i], found))
@@ -119,23 +119,11 @@ def _solve_lanes(shared: tuple, lanes: tuple, *, order: int, spread: bool) -> De
     return _batching.map_items(in_lane, shared, lanes, _ACCELERATOR_LANES, spread=spread)
 
 
-@functools.cache
-def _compiled(program: object) -> jax.stages.Wrapped:
-    """Return the jitted program, with XLA settings that compile its many small kernels sooner.
-
-    A setting that the user has made in `XLA_FLAGS` is left alone.
-    """
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-    options = {name: options[name] for name in options if name not in os.getenv("XLA_FLAGS", "")}
-    try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:  # they are not in every release of XLA
-        options = {}
-    assert callable(program)
-    on_cpu = jax.default_backend() == "cpu"
-    return jax.jit(
-        program, static_argnames=("order", "spread"), compiler_options=options if on_cpu else None
-    )
+_jit = functools.partial(jax.jit, static_argnames=("order", "spread"))
+_compiled_one, _compiled_lanes = (
+    quickly_compiled(_jit, _solve_one),
+    quickly_compiled(_jit, _solve_lanes),
+)
 
 
 def _continued(candidate: Candidate, descent: Descent) -> Candidate:

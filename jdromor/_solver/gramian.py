@@ -13,7 +13,7 @@ from jax import Array
 from jdromor._ambiguity.ambiguity_set import AmbiguitySet
 from jdromor._ambiguity.gelbrich import square_root
 from jdromor._evaluation.mismatch import output_energy
-from jdromor._linalg import batched_lapack, doubling, implicit
+from jdromor._linalg import batched_linalg, doubling, implicit
 from jdromor._linalg.arrays import AnyArray, constant, namespace, symmetric_part
 from jdromor._linalg.normal_form import Triple, error_from_projection, principal_directions
 from jdromor._linalg.tabulated import Tabulated
@@ -34,7 +34,7 @@ class MeanTerm(NamedTuple):
         cls, mean: AnyArray, response: AnyArray, typical: AnyArray, squarings: AnyArray
     ) -> "MeanTerm":
         xp = namespace(mean, typical)
-        values, vectors = batched_lapack.eigh(typical)
+        values, vectors = batched_linalg.eigh(typical)
         values = xp.maximum(values, 1e-10 * xp.maximum(values[-1], constant(mean @ mean)))
         whitener = vectors / xp.sqrt(xp.where(values > 0, values, 1)) @ vectors.T
         return cls(mean, response, whitener, xp.where(mean.any(), 2.0**squarings, xp.inf))
@@ -106,7 +106,7 @@ class GramianObjective(Objective):
         covariance = share * self.typical + (1 - share) * self.ball.covariance
         hessian = 2 * doubling.lyapunov(A, B @ covariance @ B.T) * scale
         hessian += jnp.diag(TURN_DAMPING + 1e-12 * jnp.diag(hessian))
-        return batched_lapack.inverse_cholesky(hessian) * jnp.any(frame[:, : len(A)] != 0, axis=0)
+        return batched_linalg.inverse_cholesky(hessian) * jnp.any(frame[:, : len(A)] != 0, axis=0)
 
     def step(self, preconditioner: Array, scaled: Array) -> tuple[Array, Array]:
         turn, tilt = jnp.split(scaled, [len(scaled) - len(self.typical)])
@@ -149,7 +149,7 @@ def _absorb_mean(A: Array, B: Array, C: Array, tilt: Array, term: MeanTerm) -> t
     whitened = term.whitener @ term.mean
     z = term.whitener @ (whitened + jnp.linalg.norm(jax.lax.stop_gradient(whitened)) * tilt)
     strength, identity = z @ term.mean, jnp.eye(len(A))
-    reach = C @ batched_lapack.inverse(identity - A)
+    reach = C @ batched_linalg.inverse(identity - A)
     miss = term.response - reach @ (B @ term.mean)
-    w = batched_lapack.solve(identity + jnp.abs(strength) * reach.T @ reach, reach.T @ miss)
+    w = batched_linalg.solve(identity + jnp.abs(strength) * reach.T @ reach, reach.T @ miss)
     return jnp.outer(w, z), jnp.sum((miss - strength * reach @ w) ** 2)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import AnyArray, namespace
 from jdromor._linalg.normal_form import Triple
 from jdromor._solver.pairs import Pair
@@ -51,9 +51,9 @@ class Iterate(NamedTuple):
         half, order = turn / 2, turn.shape[1]
         pair, complement = self.frame[:, :order], self.frame[:, order:]
         if len(half) < order:  # invert on the smaller side
-            damped = batched_lapack.inverse(jnp.eye(len(half)) + half @ half.T) @ half
+            damped = batched_linalg.inverse(jnp.eye(len(half)) + half @ half.T) @ half
         else:
-            damped = half @ batched_lapack.inverse(jnp.eye(order) + half.T @ half)
+            damped = half @ batched_linalg.inverse(jnp.eye(order) + half.T @ half)
         # Written as an increment, so that a small step leaves large states' digits alone.
         step = (complement - pair @ half.T) @ damped
         frame = jnp.hstack([pair + 2 * step, complement - 2 * (pair + step) @ half.T])

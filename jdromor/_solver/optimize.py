@@ -21,6 +21,7 @@ from jdromor._linalg.arrays import AnyArray, constant, is_traced
 from jdromor._linalg.chunks import flattened, unflattened
 from jdromor._linalg.normal_form import Triple, project, steady_gain
 from jdromor._precision import standard_promotion
+from jdromor._solver.compiling import quickly_compiled
 from jdromor._solver.descent import Descent, Solver
 from jdromor._solver.nodes import Responses
 from jdromor._solver.objective import Objective
@@ -126,7 +127,7 @@ def _lanes(prepared: Prepared, ball: AmbiguitySet, order: int) -> int:
     return min(max(_batching.chunk_length(floats), 16), 1024) if not needs_quadrature(ball) else 1
 
 
-@eqx.filter_jit
+@functools.partial(quickly_compiled, eqx.filter_jit)
 @standard_promotion()
 def _solve_all(
     prepared: Prepared,
@@ -184,7 +185,7 @@ def _truncation(
     return output_normal(A, C)[0]
 
 
-@eqx.filter_jit
+@functools.partial(quickly_compiled, eqx.filter_jit)
 @standard_promotion()
 def _solutions(prepared: Prepared, ball: AmbiguitySet, found: Descent, *, spread: bool) -> Solution:
     batch, order = found.steps.shape, found.best.fit.model.A.shape[-1]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jdromor._linalg import batched_lapack, doubling
+from jdromor._linalg import batched_linalg, doubling
 from jdromor._linalg.arrays import AnyArray, namespace
 from jdromor._linalg.normal_form import orthonormal_columns
 
@@ -29,7 +29,7 @@ class Pair(NamedTuple):
     def complement(self) -> AnyArray:
         """Return the columns that complete [Â; Ĉ] to an orthogonal matrix."""
         stacked = namespace(*self).vstack(self)
-        return batched_lapack.qr(stacked, "complete")[0][:, self.order :]
+        return batched_linalg.qr(stacked, "complete")[0][:, self.order :]
 
     def followed_by(self, other: "Pair") -> "Pair":
         """Return the cascade in which `other` acts on what this pair leaves unexplained."""
@@ -46,7 +46,7 @@ def output_normal(A: AnyArray, C: AnyArray) -> tuple[Pair, AnyArray]:
     """
     xp, order = namespace(A, C), len(A)
     factor = doubling.gramian_factor(A, C)
-    left, values, right = batched_lapack.svd(factor)
+    left, values, right = batched_linalg.svd(factor)
     seen = values > max(_VISIBILITY, 10 * float(np.finfo(A.dtype).eps)) * values[0]
     stacked = xp.vstack([(left * seen).T @ factor @ A, C]) @ right.T
     generic = np.random.default_rng(0).standard_normal(stacked.shape).astype(A.dtype)

@@ -19,7 +19,7 @@ from jaxtyping import Complex, Float
 from jdromor._ambiguity.gelbrich import square_root
 from jdromor._ambiguity.maximum import maximise
 from jdromor._ambiguity.spectrum import gains_of, worst_input
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import AnyArray, as_complex, in_any_lane, namespace
 from jdromor._linalg.circle import adjoint
 from jdromor._linalg.normal_form import Triple
@@ -264,7 +264,7 @@ def _principal_axes(nodes: Nodes, A: AnyArray, B: AnyArray, covariance: AnyArray
     xp = namespace(A, covariance)
     driven = times_real(nodes.states(A, B) @ nodes.shaping, square_root(covariance))
     rows = (xp.sqrt(nodes.shares)[:, None, None] * driven.swapaxes(1, 2)).reshape(-1, len(A))
-    return batched_lapack.svd(xp.vstack([rows.real, rows.imag]))[2].T
+    return batched_linalg.svd(xp.vstack([rows.real, rows.imag]))[2].T
 
 
 def _kronecker_sum(left: AnyArray, right: AnyArray) -> AnyArray:
@@ -281,4 +281,4 @@ def _inverse_root(hessian: AnyArray, live: AnyArray) -> AnyArray:
     scale = live / xp.sqrt(xp.where(diagonal > 0, diagonal, xp.inf))
     ridge = max(1e-12, 100 * float(np.finfo(hessian.dtype).eps))
     scaled = hessian * scale[None] * scale[:, None] + xp.diag(xp.where(scale > 0, ridge, 1))
-    return batched_lapack.inverse_cholesky(scaled) * scale[None]
+    return batched_linalg.inverse_cholesky(scaled) * scale[None]

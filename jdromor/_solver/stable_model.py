@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jdromor._evaluation.prepared import System, dense_form, prepare
-from jdromor._linalg import batched_lapack, doubling, implicit
+from jdromor._linalg import batched_linalg, doubling, implicit
 from jdromor._linalg.arrays import is_traced
 from jdromor._linalg.normal_form import Triple, orthonormal_columns, principal_directions
 from jdromor._precision import standard_promotion
@@ -150,6 +150,6 @@ def _orthonormal(matrix: Array) -> Array:
 @_orthonormal.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     Q = _orthonormal(*primals)
-    change = tangents[0] @ batched_lapack.inverse(jnp.triu(Q.T @ primals[0]))
+    change = tangents[0] @ batched_linalg.inverse(jnp.triu(Q.T @ primals[0]))
     inside = Q.T @ change
     return Q, change + Q @ (jnp.tril(inside, -1) - jnp.tril(inside, -1).T - inside)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jdromor._ambiguity.ambiguity_set import AmbiguitySet
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import constant
 from jdromor._solver.descent import Descent
 from jdromor._solver.objective import TINY, Objective
@@ -71,7 +71,7 @@ def with_ties_resolved(
     errors, slopes = jax.vmap(sample)(perturbations)
     # The shortest gradient among the mixes. The ridge shares a law's weight between its samples.
     ridge = epsilon**0.5 * jnp.eye(_SAMPLES)
-    weights = batched_lapack.solve(slopes @ slopes.T + ridge, jnp.ones(_SAMPLES))
+    weights = batched_linalg.solve(slopes @ slopes.T + ridge, jnp.ones(_SAMPLES))
     weights /= weights.sum()
     stiffness = jnp.where(size > 0, epsilon**-0.4 / (fit.error + TINY), 0)
     best = found.best._replace(gradient=jnp.concatenate([weights @ slopes, 0 * extra]))

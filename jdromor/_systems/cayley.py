@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 from jax import Array
 
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import AnyArray, ArrayT, as_complex, namespace
 from jdromor._linalg.circle import Rule, on_circle
 from jdromor._linalg.conditioning import EnclosedSystem
@@ -49,7 +49,7 @@ def estimate_shift(A: ArrayT) -> ArrayT:
             matrix = (matrix / size) @ (matrix / size)
         return radius
 
-    return shift_between(1 / spectral_radius(batched_lapack.inverse(A)), spectral_radius(A))
+    return shift_between(1 / spectral_radius(batched_linalg.inverse(A)), spectral_radius(A))
 
 
 def to_discrete(system: Triple[ArrayT], shift: float | ArrayT | None) -> Triple[ArrayT]:
@@ -58,7 +58,7 @@ def to_discrete(system: Triple[ArrayT], shift: float | ArrayT | None) -> Triple[
         return system
     xp = namespace(*system, shift)
     identity = xp.eye(len(system.A), dtype=system.A.dtype)
-    resolvent = batched_lapack.inverse(shift * identity - system.A)
+    resolvent = batched_linalg.inverse(shift * identity - system.A)
     C = xp.sqrt(2 * shift) * system.C @ resolvent
     return Triple(2 * shift * resolvent - identity, system.B, C)
 
@@ -68,7 +68,7 @@ def from_discrete(system: Triple, shift: float | AnyArray | None) -> Triple:
     if shift is None:
         return system
     identity = np.eye(len(system.A), dtype=system.A.dtype)
-    inverse = batched_lapack.inverse(identity + system.A)
+    inverse = batched_linalg.inverse(identity + system.A)
     A = shift * (system.A - identity) @ inverse
     return Triple(A, system.B, (2 * shift) ** 0.5 * system.C @ inverse)
 

@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array
 
 from jdromor._errors import InputError
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import EPSILON, AnyArray, HostArray, equilibration, known_value
 from jdromor._linalg.enclosure import Enclosure, VerificationError
 from jdromor._systems.jitter import (
@@ -90,7 +90,7 @@ def divide_traced(E: AnyArray, *matrices: AnyArray) -> list[Array]:
             "under jit, grad or vmap: eliminate them by hand, or build the system outside."
         )
     rows, columns = equilibration(jax.lax.stop_gradient(jnp.asarray(E)))
-    inverse = batched_lapack.inverse(rows * E * columns)
+    inverse = batched_linalg.inverse(rows * E * columns)
     # A factor, unlike a choice between two values, makes the derivatives NaN too.
     inverse *= jnp.where(
         jnp.abs(inverse).max() * len(E) * jnp.finfo(rows.dtype).eps < 1, 1, jnp.nan

@@ -12,7 +12,7 @@ import scipy.linalg
 from jax import Array
 
 from jdromor import _checks
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import EPSILON, HostArray, is_traced, known_value
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, solve_scaled
 from jdromor._systems.descriptor import condition_number, divide_traced, without_descriptor
@@ -127,7 +127,7 @@ def _square_root(W: Array) -> Array:
     """Run the scaled iteration of Denman and Beavers (1976), which is smooth at repeated modes."""
 
     def step(_: Array, pair: Array) -> Array:
-        inverses = batched_lapack.inverse(pair)
+        inverses = batched_linalg.inverse(pair)
         sizes = jnp.abs(jax.lax.stop_gradient(jnp.stack([inverses, pair]))).max(axis=(2, 3))
         scale = jnp.prod(sizes[0] / sizes[1]) ** 0.25
         return (scale * pair + inverses[::-1] / scale) / 2

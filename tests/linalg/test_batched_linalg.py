@@ -10,7 +10,7 @@ import pytest
 from support import coloured_ball, random_system, run_python
 
 import jdromor as jd
-from jdromor._linalg import batched_lapack
+from jdromor._linalg import batched_linalg
 
 
 def largest_stack(function, *arguments):
@@ -25,12 +25,12 @@ def largest_stack(function, *arguments):
 def test_pieces_give_the_same_factors_under_vmap():
     factors = np.random.default_rng(0).standard_normal((3, 101, 9, 9))
     stacks = factors @ factors.mT + np.eye(9)
-    values, vectors = jax.vmap(batched_lapack.eigh)(stacks)
+    values, vectors = jax.vmap(batched_linalg.eigh)(stacks)
     np.testing.assert_allclose(vectors * values[..., None, :] @ vectors.mT, stacks, atol=1e-12)
     np.testing.assert_allclose(
-        jax.vmap(batched_lapack.inverse)(stacks), np.linalg.inv(stacks), atol=1e-13
+        jax.vmap(batched_linalg.inverse)(stacks), np.linalg.inv(stacks), atol=1e-13
     )
-    assert largest_stack(jax.vmap(batched_lapack.eigh), stacks) < 20_000
+    assert largest_stack(jax.vmap(batched_linalg.eigh), stacks) < 20_000
     assert largest_stack(jax.numpy.linalg.eigh, stacks) == 303 * 9**3
 
 
@@ -80,6 +80,6 @@ def test_the_derivatives_are_those_of_jax():
 
     ours, theirs = (
         jax.jvp(partial(summary, one.cholesky, one.svd), (matrix,), (change,))[1]
-        for one in (batched_lapack, jax.numpy.linalg)
+        for one in (batched_linalg, jax.numpy.linalg)
     )
     np.testing.assert_allclose(ours, theirs, atol=1e-11)
