@@ -21,14 +21,15 @@ def quickly_compiled(
 ) -> Callable[Arguments, Result]:
     """Return `jit(program)`, with XLA settings that compile it sooner where JAX allows them.
 
-    It does not allow them inside a caller's `jit`.
+    It does not allow them inside a transformation.
     """
     nested = jit(program)
     outermost = functools.cache(lambda: jit(program, compiler_options=_options()))
 
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        inside_jit = is_traced(jax.lax.iota(int, 1))  # there, even a new array is traced
-        return (nested if inside_jit else outermost())(*arguments, **keywords)
+        # Inside a caller's jit even a new array is traced, whatever the arguments are.
+        transformed = is_traced((arguments, jax.lax.iota(int, 1)))
+        return (nested if transformed else outermost())(*arguments, **keywords)
 
     return call
 
