@@ -62,7 +62,7 @@ def balanced_truncation(
     if is_traced((given, weight)):
         return _traced(prepare(system if isinstance(system, Prepared) else given), order, weight)
     full = full_order_model(system, "balanced_truncation", accuracy=FINE)
-    # The last states of a stand-in are as much its error as the system's.
+    # The last states of a compression are as much its error as the system's.
     while order > 0.8 * full.minimal_order:
         if (finer := full.finer(1e-3, to_host(weight), peak=False)) is None:
             break

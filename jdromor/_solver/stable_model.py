@@ -67,7 +67,11 @@ class StableModel(eqx.Module):
     def from_state_space(cls, model: System) -> StableModel:
         """Return the parameters of one stable model. This works under `jit` and `vmap`.
 
-        `to_state_space()` then has the model's response and order, in other coordinates.
+        Args:
+            model: The start. If it is traced and continuous, its D is a leaf that must not move.
+
+        Returns:
+            Parameters whose `to_state_space()` has its response and order, in other coordinates.
         """
         model = dense_form(model)
         if is_traced(model):
