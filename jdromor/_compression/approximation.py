@@ -10,8 +10,10 @@ import scipy.linalg
 from jdromor._compression import diagnosis
 from jdromor._compression.bounds import SLACK
 from jdromor._compression.cascade import Cascade, input_normal
+from jdromor._compression.equations import Equations
 from jdromor._compression.formulation import Formulation
 from jdromor._compression.krylov import Krylov, Round
+from jdromor._compression.proof import Proof
 from jdromor._compression.residual import verify
 from jdromor._compression.rigid import split_rigid
 from jdromor._linalg.arrays import HostArray
@@ -40,7 +42,8 @@ class Approximator:
     def __init__(self, form: Formulation, without_rigid_modes: bool, progress: Progress) -> None:
         self._form, self._progress = form, progress
         proved = None if without_rigid_modes else form.proved()
-        self.equations, self.proof = proved or (form.equations, None)
+        self.equations: Equations = proved[0] if proved else form.equations
+        self.proof: Proof | None = proved[1] if proved else None
         rigid = np.empty((self.equations.size, 0)), 0
         if self.proof is not None:
             slowest = self.proof.slowest

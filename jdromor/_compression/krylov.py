@@ -120,11 +120,13 @@ class Krylov:
         V, done = self._vectors[: self.size], len(self._H[0])
         step = max(4_000_000 // V.shape[1], 4)
         for j, matrix in enumerate(self._equations.H):
-            H = self._H[j] = np.pad(self._H[j], (0, self.size - done))
+            grown = self._H[j] = np.pad(self._H[j], (0, self.size - done))
             for new in (slice(start, start + step) for start in range(done, self.size, step)):
                 X = np.ascontiguousarray(V[new].T)
-                H[:, new] = V @ matrix.times(X)
-                H[new] = H[:, new].T if self._symmetric[j] else (V @ (matrix.centre.T @ X)).T
+                grown[:, new] = V @ matrix.times(X)
+                grown[new] = (
+                    grown[:, new].T if self._symmetric[j] else (V @ (matrix.centre.T @ X)).T
+                )
         H, rigid = [one.copy() for one in self._H], self._rigid_modes
         H[0][:, :rigid] = 0
         if self._symmetric[0]:

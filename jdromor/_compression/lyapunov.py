@@ -16,7 +16,7 @@ _TRIAL_PEAKS = 12
 
 
 def triangular_sylvester(a: HostArray, b: HostArray, right: HostArray) -> HostArray:
-    """X with aX + Xb = right, for quasi upper triangular a and b.
+    """Return X with aX + Xb = right, for quasi upper triangular a and b.
 
     LAPACK's solver makes no use of matrix products, so large problems are halved first.
     """
@@ -33,7 +33,7 @@ def triangular_sylvester(a: HostArray, b: HostArray, right: HostArray) -> HostAr
 
 
 def transposed_sylvester(a: HostArray, b: HostArray, right: HostArray) -> HostArray:
-    """X with aᵀX + Xb = right. Reversing the order of the rows makes aᵀ upper triangular."""
+    """Return X with aᵀX + Xb = right. Reversing the rows makes aᵀ upper triangular."""
     return triangular_sylvester(np.ascontiguousarray(a.T[::-1, ::-1]), b, right[::-1])[::-1]
 
 
@@ -43,7 +43,7 @@ def middle(matrix: HostArray) -> int:
 
 
 def above(matrix: Enclosure) -> HostArray:
-    """A float matrix above a symmetric enclosure, in the Loewner order."""
+    """Return a float matrix above a symmetric enclosure, in the Loewner order."""
     return dominate(matrix.high, np.abs(matrix.low) + matrix.radius)
 
 
@@ -67,35 +67,35 @@ class StableMatrix:
         """At least ‖H‖, and half the peak gain of the resolvent."""
 
     def estimate(self, source: HostArray) -> HostArray:
-        """The observability Gramian for CᵀC = source, not verified."""
+        """Return the observability Gramian for CᵀC = source, not verified."""
         if self._discrete:
             return symmetric_part(doubling.lyapunov(self.A.T, source))
         T, U = self.schur
         return symmetric_part(U @ transposed_sylvester(T, T, -U.T @ source @ U) @ U.T)
 
     def _gramian(self, source: Enclosure) -> tuple[HostArray, float]:
-        """An approximate Gramian, and a bound on the norm of its residual."""
+        """Return an approximate Gramian, and a bound on the norm of its residual."""
         X, A = self.estimate(source.high), Enclosure.exact(self.A)
         product = Enclosure.exact(X) @ A
         change = A.T @ product - Enclosure.exact(X) if self._discrete else product + product.T
         return X, spectral_bound((change + source).magnitude())
 
     def state_energy(self, B: HostArray) -> HostArray:
-        """Above the error matrix of (A, B, I)."""
+        """Bound the error matrix of (A, B, I)."""
         return _form(self._H, B) * self._stretch * SLACK
 
     def energy(self, B: HostArray, C: Enclosure) -> HostArray:
-        """Above the error matrix of (A, B, C), but for the rounding of one sum."""
+        """Bound the error matrix of (A, B, C), but for the rounding of one sum."""
         X, defect = self._gramian(C.T @ C)
         return _form(X, B) + defect * self.state_energy(B)
 
     def gain(self, C: HostArray) -> float:
-        """At least the H∞ norm of (A, I, C), whose square is at most 4‖H‖ times the Gramian."""
+        """Bound the H∞ norm of (A, I, C), whose square is at most 4‖H‖ times the Gramian."""
         X, defect = self._gramian(Enclosure.exact(C.T) @ Enclosure.exact(C))
         return 2 * math.sqrt((spectral_bound(np.abs(X)) + defect * self.memory) * self.memory)
 
     def sizes(self, B: HostArray, C: HostArray) -> tuple[HostArray, float]:
-        """The error matrix of (A, B, C), and a lower estimate of its H∞ norm. Not verified."""
+        """Estimate the error matrix of (A, B, C) and, from below, its H∞ norm."""
         poles, identity = np.linalg.eigvals(self.A), np.eye(len(self.A))
         margins = 1 - np.abs(poles) if self._discrete else -poles.real
         sharpest = poles[np.argsort(margins)[:_TRIAL_PEAKS]]

@@ -56,8 +56,8 @@ def project(
         cascade, L = input_normal(shift * np.eye(k) - inverse, inverse @ B[:k])
     else:  # a cascade needs a state, so it gets one that nothing sees
         cascade, L = input_normal(np.array([[-shift]]), B[:1])[0], np.zeros((0, 1))
-    L = np.split(T @ (U[:, :k] @ L), len(H) - 1)
-    return Projected(cascade, L, poles[stable], poles[finite & ~stable])
+    parts = np.split(T @ (U[:, :k] @ L), len(H) - 1)
+    return Projected(cascade, parts, poles[stable], poles[finite & ~stable])
 
 
 def _whitening(gram: HostArray) -> HostArray:

@@ -44,7 +44,7 @@ def verify(
     n, weights = equations.size, proof.weights
     inputs = [equations.Bq, equations.B][-equations.degree :]
     W = np.vstack([one.centre.toarray() for one in inputs]).T.copy()
-    total = sum(_norms(np.vstack([one.radius.toarray() for one in inputs]).T, weights))
+    total: float = sum(_norms(np.vstack([one.radius.toarray() for one in inputs]).T, weights))
     gains, slices, unit = cascade.gains(), cascade.slices()[::-1], (len(W) + 8) * EPSILON
     c, c_errors = np.zeros((2, equations.D.centre.shape[0], len(gains)))
 
@@ -78,7 +78,7 @@ def verify(
             errors[states] += (moved * size + left) * size
             total += left + moved * size
         crude = negligible / len(gains) / gains[span].max()
-        total += gains[span] @ (size_of(AX, crude) + errors)
+        total += float(gains[span] @ (size_of(AX, crude) + errors))
     total += math.hypot(*size_of(W, negligible))
     return Verified(c, np.linalg.norm(c_errors, axis=1) * SLACK, total * SLACK)
 
@@ -87,8 +87,8 @@ def _products(equations: Equations, X: list[HostArray], weights: HostArray) -> l
     """Return EX and AX with a row for each state, and bounds on the errors of those rows."""
     (*stiffness, mass), forces = equations.H, weights[-equations.size :]
     terms = [H.times(one) for H, one in zip(stiffness, X, strict=True)]
-    A_errors = sum(H.times_error(one, forces) for H, one in zip(stiffness, X, strict=True))
-    A_errors += 2 * EPSILON * sum(_norms(one.T, forces) for one in terms)
+    errors = [H.times_error(one, forces) for H, one in zip(stiffness, X, strict=True)]
+    A_errors = np.sum(errors + [2 * EPSILON * _norms(one.T, forces) for one in terms], axis=0)
     EX, AX = np.vstack([*X[:-1], mass.times(X[-1])]), np.vstack([*X[1:], -sum(terms)])
     return [EX.T.copy(), AX.T.copy(), mass.times_error(X[-1], forces), A_errors]
 

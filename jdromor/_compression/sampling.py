@@ -29,7 +29,7 @@ def from_pencil(model: Triple) -> Sampled:
 
 
 def held(model: Triple, growth: float, period: float) -> Sampled:
-    """The zero-order hold, for an A whose symmetric part is below `growth`."""
+    """Return the zero-order hold, for an A whose symmetric part is below `growth`."""
     n, m = model.B.shape
     unit = float(power_of_two(4 * period * np.linalg.norm(model.B)))
     generator = np.block([[model.A, model.B / unit], [np.zeros((m, n + m))]])
@@ -43,7 +43,7 @@ def held(model: Triple, growth: float, period: float) -> Sampled:
 
 
 def _exponential(generator: HostArray, period: float, growth: float) -> tuple[Enclosure, float]:
-    """exp(period · generator), and a bound on the norm of its error, by scaling and squaring.
+    """Return exp(period · generator) and a bound on its error's norm, by scaling and squaring.
 
     Errors are carried as norms: entrywise radii would grow far faster than the errors do.
     """

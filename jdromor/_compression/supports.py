@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from jdromor._compression.equations import Equations, exact, selection
+from jdromor._compression.equations import Equations, selection
 from jdromor._compression.factorization import diagonal
 from jdromor._compression.sparse_enclosure import SparseEnclosure
 from jdromor._linalg.arrays import EPSILON
+from jdromor._systems.sparse_input import Sparse
 
 
 def without_supports(equations: Equations) -> Equations:
@@ -19,8 +20,8 @@ def without_supports(equations: Equations) -> Equations:
 def _without_identity_rows(equations: Equations) -> Equations:
     """An unknown stays at zero if its equation holds no other and no input, and cannot grow."""
     for axis in (1, 0):  # in the transposed case, it is the output that never sees the unknown
-        links = sum(one.magnitude() for one in equations.H)
-        ports = equations.B.magnitude() if axis else sum(C.magnitude() for C in equations.C)
+        links: Sparse = sum(one.magnitude() for one in equations.H)
+        ports: Sparse = equations.B.magnitude() if axis else sum(C.magnitude() for C in equations.C)
         signs = np.sign([one.centre.diagonal() for one in equations.H])
         alone = ((links != 0).sum(axis=axis) == 1) & (ports.sum(axis=axis) == 0)
         alone &= (signs[0] != 0) & np.all(signs * signs[0] >= 0, axis=0)
@@ -36,7 +37,7 @@ def _without_multipliers(equations: Equations) -> Equations:
     then needed only to find the multiplier. One that would differentiate an input is left.
     """
     stiffness, n = equations.H[0], equations.size
-    links = sum(one.magnitude() for one in equations.H).tocsr()
+    links = Sparse(sum(one.magnitude() for one in equations.H)).tocsr()
     single = (np.diff(links.indptr) == 1) & ((links != 0).sum(axis=0) == 1)
     single &= (links.diagonal() == 0) & (equations.degrees(0) + equations.degrees(1) == 0)
     multipliers = np.flatnonzero(single)
@@ -66,6 +67,4 @@ def _inverse(couplings: SparseEnclosure) -> SparseEnclosure | None:
     if couplings.radius.nnz or not entries.all():
         return None
     inexact = np.abs(np.frexp(entries)[0]) != 0.5
-    return SparseEnclosure(
-        diagonal(1 / entries), exact(diagonal(EPSILON * inexact / abs(entries))).centre
-    )
+    return SparseEnclosure(diagonal(1 / entries), diagonal(EPSILON * inexact / abs(entries)))

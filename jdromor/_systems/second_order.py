@@ -158,7 +158,7 @@ def modal_damping(M: np.ndarray, K: np.ndarray, shift: float) -> np.ndarray:
     The modes come from the pencil (M, K + shift M), which resolves the lowest ones best and lets
     both M and K be singular.
     """
-    shifted, heavy = K + shift * M, M.any(axis=1)
+    shifted, heavy = K + shift * M, np.count_nonzero(M, axis=1) > 0
     try:
         compliances, modes = scipy.linalg.eigh(M, shifted)  # 1 / (ω² + shift)
     except np.linalg.LinAlgError:
