@@ -133,13 +133,15 @@ def measure(method: str, kind: str, size: int, others: str) -> dict[str, object]
 
 
 def apart(method: str, kind: str, size: int, others: object, patience: float | None) -> dict:
-    """Measure in a new process. Return nothing if it takes longer than `patience` seconds."""
+    """Measure in a new process. With `patience`, return nothing unless it succeeds in time."""
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
         words = [sys.executable, __file__, "--one", method, kind, str(size), json.dumps(others)]
         try:
             return json.loads(subprocess.check_output(words, env=environment, timeout=patience))
-        except subprocess.TimeoutExpired:
+        except (subprocess.TimeoutExpired, subprocess.CalledProcessError):
+            if patience is None:
+                raise
             return {}
 
 
@@ -153,7 +155,7 @@ def row(kind: str, size: int, patience: float) -> None:
     costs = [
         f"{run['time']:.1f} s, {run['peak']:.1f} GB"
         if (run := runs[one])
-        else f"over {patience:g} s"
+        else f"no model in {patience:g} s"
         for one in METHODS
     ]
     ratios = [
