@@ -34,8 +34,8 @@ from ._reduction.refine import refine as refine
 from ._reduction.result import Reduction as Reduction
 from ._reduction.sweep import sweep as sweep
 from ._reduction.truncation import balanced_truncation as balanced_truncation
-from ._solver.optimize import Solution as Solution
 from ._solver.optimize import optimize as optimize
+from ._solver.solution import Solution as Solution
 from ._solver.stable_model import StableModel as StableModel
 from ._systems.foreign import as_state_space as as_state_space
 from ._systems.sparse import SparseSystem as SparseSystem

@@ -8,60 +8,35 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array
 
 from jdromor import _batching, _checks
 from jdromor._ambiguity.ambiguity_set import AmbiguitySet, split_batch
-from jdromor._ambiguity.ball import WassersteinBall, input_model
-from jdromor._evaluation.evaluators import checked_model, conditioned_ball, traced_worst_case
-from jdromor._evaluation.mismatch import discrete_equivalent, stable_equivalent
+from jdromor._evaluation.evaluators import checked_model, conditioned_ball
+from jdromor._evaluation.mismatch import stable_equivalent
 from jdromor._evaluation.prepared import Prepared, System, prepare
-from jdromor._linalg import implicit
-from jdromor._linalg.arrays import AnyArray, constant, is_traced
+from jdromor._linalg.arrays import constant, is_traced
 from jdromor._linalg.chunks import flattened, unflattened
-from jdromor._linalg.normal_form import Triple, project, steady_gain
+from jdromor._linalg.normal_form import project
 from jdromor._precision import standard_promotion
 from jdromor._solver.compiling import quickly_compiled
 from jdromor._solver.descent import Descent, Solver
-from jdromor._solver.nodes import Responses
 from jdromor._solver.objective import Objective
 from jdromor._solver.pairs import Pair, output_normal
-from jdromor._solver.problem import ReductionProblem, needs_quadrature, squarings_to_halve
-from jdromor._solver.sensitivity import differentiable_fit, is_stuck
+from jdromor._solver.problem import (
+    ReductionProblem,
+    needs_quadrature,
+    traced_problem,
+)
+from jdromor._solver.solution import Solution, solution_at
 from jdromor._solver.solve import solve
-from jdromor._solver.ties import with_ties_resolved
 from jdromor._systems import cayley
-from jdromor._systems.indexing import Index, take
 from jdromor._systems.matrices import known_matrices
 from jdromor._systems.stability import poles_of, require_stable
 from jdromor._systems.state_space import StateSpace
 
 # In a batch of small problems, the solver's default memory would take most of the time.
 _MEMORY = 24
-
-
-class Solution(eqx.Module):
-    """The result of `optimize`. It is a pytree whose structure and shapes do not depend on values.
-
-    Every field has the batch axes in front, and `solution[k]` is one solution of a batch.
-
-    Attributes:
-        model: The model at the local minimum.
-        error: Its worst-case mean squared output error, as `worst_case` gives it. It is not
-            certified.
-        steps: The number of steps that the solver took.
-        converged: Whether the solver stopped because it could gain no more.
-    """
-
-    model: StateSpace
-    error: Float[Array, "*batch"]
-    steps: Int[Array, "*batch"]
-    converged: Bool[Array, "*batch"]
-
-    def __getitem__(self, index: Index) -> "Solution":
-        if not self.model.batch_shape:
-            raise TypeError("only the solution for a batch can be indexed.")
-        return take(self, self.model.batch_shape, index)
 
 
 def optimize(
@@ -105,26 +80,14 @@ def optimize(
     return _batching.call_on_devices(_solutions, math.prod(batch), prepared, ball, found)
 
 
-def _problem(prepared: Prepared, ball: AmbiguitySet) -> ReductionProblem:
-    """Return the problem, with derivatives by the system if it is traced."""
-    constants, shaping = constant(prepared._constants), constant(input_model(ball).filter)
-    system, shift, gain = constants.normal, constants.shift, constants.gain
-    responses = differentiable = None
-    if needs_quadrature(ball):
-        discrete = None if shaping is None else (stable_equivalent(shaping, shift)[0], shaping.D)
-        responses = Responses.of(system.system, discrete, shift)
-    if prepared._traced:
-        differentiable = discrete_equivalent(prepared)
-        gain = implicit.with_derivatives_of(steady_gain, gain, differentiable)
-    gain, squarings = cayley.gain_scale(shift) * gain, squarings_to_halve(system)
-    return ReductionProblem(system, shift, gain, squarings, responses, differentiable)
-
-
 def _lanes(prepared: Prepared, ball: AmbiguitySet, order: int) -> int:
     """Return how many problems to solve in lockstep. Each waits for the slowest of them."""
     system = prepared.system
     floats = 4 * (system.order + 2 * order + system.n_outputs + system.n_inputs) * order
-    return min(max(_batching.chunk_length(floats), 16), 1024) if not needs_quadrature(ball) else 1
+    if needs_quadrature(ball):  # the nodes of one problem fill a CPU's cache
+        return _batching.chunk_length(256 * floats)
+    # At least 16 lanes share each product with the powers of a large A.
+    return min(max(_batching.chunk_length(floats), 16), 1024)
 
 
 @functools.partial(quickly_compiled, eqx.filter_jit)
@@ -137,7 +100,7 @@ def _solve_all(
     *,
     spread: bool,
 ) -> Descent:
-    problem = _problem(prepared, ball)._replace(differentiable_system=None)
+    problem = traced_problem(prepared, ball)._replace(differentiable_system=None)
     order, stack = (start, ()) if isinstance(start, int) else (start.order, start.batch_shape)
     batch = np.broadcast_shapes(stack, ball.batch_shape)
     balls, common = split_batch(ball, batch)
@@ -193,58 +156,10 @@ def _solutions(prepared: Prepared, ball: AmbiguitySet, found: Descent, *, spread
     found = jax.tree.map(lambda leaf: flattened(leaf, batch, leaf.ndim - len(batch)), found)
 
     def of_one(shared: tuple, item: tuple) -> Solution:
-        return _solution(shared[0], eqx.combine(item[0], shared[1]), item[1])
+        return solution_at(shared[0], eqx.combine(item[0], shared[1]), item[1])
 
     lanes = _lanes(prepared, ball, order)
     solutions = _batching.map_items(
         of_one, (prepared, common), (balls, found), lanes, spread=spread
     )
     return unflattened(solutions, batch)
-
-
-def _solution(prepared: Prepared, ball: AmbiguitySet, found: Descent) -> Solution:
-    """Return one minimum in the user's terms, with its derivatives."""
-    given = ball
-    if not isinstance(ball, WassersteinBall):
-        fixed = constant(ball)
-        objective = _problem(constant(prepared), fixed).objective(fixed)
-        ball, found = with_ties_resolved(ball, objective, found)
-    arrays, static = eqx.partition(ball, eqx.is_array)
-
-    def evaluate(prepared: Prepared, arrays: AmbiguitySet, model: Triple, direct: Array) -> Array:
-        ball = eqx.combine(arrays, static)
-        return traced_worst_case(prepared, _as_model(prepared, model, direct), ball).error
-
-    def smooth(prepared: Prepared, arrays: AmbiguitySet, found: Descent) -> tuple:
-        ball = eqx.combine(arrays, static)
-        objective = _problem(prepared, ball).objective(ball)
-        fit = differentiable_fit(
-            objective, functools.partial(evaluate, prepared, arrays), constant(found)
-        )
-        penalty = objective.settling_penalty(fit.model.A)
-        return fit.model, fit.direct, jnp.where(penalty > 0, penalty, 0)
-
-    fit, stuck = found.best.fit, is_stuck(found)
-    model, direct, penalty = implicit.with_derivatives_of(
-        smooth, (fit.model, fit.direct, 0.0 * found.steps), prepared, arrays, found
-    )
-    # At a minimum, the cost changes only through the system and the ball (the envelope theorem).
-    # The cost is the error's logarithm plus the penalty, of which `penalty` carries the change.
-    error = implicit.held_fixed(evaluate, (prepared, arrays), (model, direct))
-    others = arrays  # on a kink, all the laws that tie have one slope by the radius
-    if isinstance(ball, WassersteinBall):
-        others = eqx.tree_at(lambda ball: ball.radius, ball, constant(ball.radius))
-    error += implicit.undefined_by(stuck, (prepared.system, others))
-    error = implicit.undefined_where(~found.converged, error)
-    if input_model(ball).mean is not None:
-        error *= jnp.exp(-penalty)
-    if ball is not given:
-        exact = traced_worst_case(*constant((prepared, _as_model(prepared, model, direct), given)))
-        error = implicit.with_derivatives_of(lambda error: error, exact.error, error)
-    converged = found.converged & jnp.isfinite(error)
-    return Solution(_as_model(prepared, model, direct), error, found.steps, converged)
-
-
-def _as_model(prepared: Prepared, model: Triple, direct: AnyArray) -> StateSpace:
-    system, shift = prepared.system, constant(prepared._constants.shift)
-    return StateSpace(*cayley.from_discrete(model, shift), system.D + direct, dt=system.dt)

@@ -6,8 +6,11 @@ import numpy as np
 
 from jdromor._ambiguity.ambiguity_set import AmbiguitySet
 from jdromor._ambiguity.ball import Kind, WassersteinBall, free_feedthrough, input_model
+from jdromor._evaluation.mismatch import discrete_equivalent, stable_equivalent
+from jdromor._evaluation.prepared import Prepared
+from jdromor._linalg import implicit
 from jdromor._linalg.arrays import AnyArray, constant, namespace
-from jdromor._linalg.normal_form import Triple
+from jdromor._linalg.normal_form import Triple, steady_gain
 from jdromor._linalg.tabulated import Tabulated
 from jdromor._solver.gramian import GramianObjective, MeanTerm
 from jdromor._solver.nodes import Responses
@@ -87,3 +90,18 @@ def needs_quadrature(ball: AmbiguitySet, match_dc: bool = False) -> bool:
 def squarings_to_halve(system: Tabulated) -> AnyArray:
     sizes = system.tables.powers.sizes
     return namespace(sizes).maximum((sizes > 0.5).sum(), 1)
+
+
+def traced_problem(prepared: Prepared, ball: AmbiguitySet) -> ReductionProblem:
+    """Return the problem in JAX arrays, with derivatives by the system if it is traced."""
+    constants, shaping = constant(prepared._constants), constant(input_model(ball).filter)
+    system, shift, gain = constants.normal, constants.shift, constants.gain
+    responses = differentiable = None
+    if needs_quadrature(ball):
+        discrete = None if shaping is None else (stable_equivalent(shaping, shift)[0], shaping.D)
+        responses = Responses.of(system.system, discrete, shift)
+    if prepared._traced:
+        differentiable = discrete_equivalent(prepared)
+        gain = implicit.with_derivatives_of(steady_gain, gain, differentiable)
+    gain, squarings = cayley.gain_scale(shift) * gain, squarings_to_halve(system)
+    return ReductionProblem(system, shift, gain, squarings, responses, differentiable)

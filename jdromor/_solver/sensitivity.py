@@ -6,6 +6,7 @@ changes the model's coordinates, so H is regular, and the preconditioner makes i
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -32,10 +33,13 @@ def is_stuck(found: Descent) -> Array:
     return (gradient @ gradient > _STATIONARY) & ~exact
 
 
-def differentiable_fit(objective: Objective, evaluate: Evaluator, found: Descent) -> Fit:
+def differentiable_fit(
+    objective: Objective, evaluate: Evaluator, found: Descent, *, tied: bool
+) -> Fit:
     """Return the fit at a minimum, as a function of what `objective` and `evaluate` depend on.
 
     Its derivatives are NaN if the solver did not reach a stationary point, or if H is singular.
+    `tied` says that the objective may have the penalty of ties.py.
     """
     iterate, fit, preconditioner, gradient = found.best
 
@@ -45,22 +49,23 @@ def differentiable_fit(objective: Objective, evaluate: Evaluator, found: Descent
         return objective.smooth_fit(pair, jnp.asarray(extra), evaluate)
 
     slope = jax.grad(lambda step: fit_after(step).cost)
-    step = root_at_zero(slope, jnp.zeros_like(gradient) * found.steps, _conjugate_gradients)
+    # The penalty on a tie makes up nearly all of a right side, so the rest needs more digits.
+    digits = 0.625 if tied else 0.45
+    solve = partial(_conjugate_gradients, float(jnp.finfo(gradient.dtype).eps) ** digits)
+    step = root_at_zero(slope, jnp.zeros_like(gradient) * found.steps, solve)
     if objective.resolution is not None:  # the evaluators' nodes serve two derivatives, not three
         step = differentiable_once(step)
     return fit_after(undefined_where(~found.converged | is_stuck(found), step))
 
 
-def _conjugate_gradients(multiply: Callable[[Array], Array], b: Array) -> Array:
-    """Solve a symmetric system, and return NaN if that fails."""
+def _conjugate_gradients(tolerance: float, multiply: Callable[[Array], Array], b: Array) -> Array:
+    """Solve a symmetric system to a relative residual, and return NaN if that fails."""
     size = jnp.max(jnp.abs(b))
     b = b / jnp.where(size > 0, size, 1)
-    precision = float(jnp.finfo(b.dtype).eps)
 
     def unfinished(state: tuple) -> Array:
-        # So small a residual, because the penalty on a tie makes up nearly all of b.
         count, _, residual, _ = state
-        return (count < 10 * len(b)) & (residual @ residual > precision**1.25)
+        return (count < 10 * len(b)) & (residual @ residual > tolerance**2)
 
     def step(state: tuple) -> tuple:
         count, x, residual, direction = state
@@ -71,4 +76,4 @@ def _conjugate_gradients(multiply: Callable[[Array], Array], b: Array) -> Array:
         return count + 1, x, new, direction
 
     _, x, residual, _ = jax.lax.while_loop(unfinished, step, (0, jnp.zeros_like(b), b, b))
-    return jnp.where(residual @ residual <= _FAILED**2, size * x, jnp.nan)
+    return jnp.where(residual @ residual <= max(_FAILED, tolerance) ** 2, size * x, jnp.nan)
