@@ -121,8 +121,8 @@ def _solve_lanes(shared: tuple, lanes: tuple, *, order: int, spread: bool) -> De
 
 _jit = functools.partial(jax.jit, static_argnames=("order", "spread"))
 _compiled_one, _compiled_lanes = (
-    quickly_compiled(_jit, _solve_one),
-    quickly_compiled(_jit, _solve_lanes),
+    quickly_compiled(_solve_one, _jit),
+    quickly_compiled(_solve_lanes, _jit),
 )
 
 

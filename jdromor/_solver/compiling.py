@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+import equinox as eqx
 import jax
 
 from jdromor._linalg.arrays import is_traced
@@ -17,7 +18,7 @@ _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_
 
 
 def quickly_compiled(
-    jit: Callable[..., Callable[Arguments, Result]], program: Callable[Arguments, Result]
+    program: Callable[Arguments, Result], jit: Callable[..., Callable] = eqx.filter_jit
 ) -> Callable[Arguments, Result]:
     """Return `jit(program)`, with XLA settings that compile it sooner where JAX allows them.
 

@@ -90,7 +90,7 @@ def _lanes(prepared: Prepared, ball: AmbiguitySet, order: int) -> int:
     return min(max(_batching.chunk_length(floats), 16), 1024)
 
 
-@functools.partial(quickly_compiled, eqx.filter_jit)
+@quickly_compiled
 @standard_promotion()
 def _solve_all(
     prepared: Prepared,
@@ -148,7 +148,7 @@ def _truncation(
     return output_normal(A, C)[0]
 
 
-@functools.partial(quickly_compiled, eqx.filter_jit)
+@quickly_compiled
 @standard_promotion()
 def _solutions(prepared: Prepared, ball: AmbiguitySet, found: Descent, *, spread: bool) -> Solution:
     batch, order = found.steps.shape, found.best.fit.model.A.shape[-1]
