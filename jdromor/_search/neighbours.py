@@ -26,7 +26,16 @@ def neighbours(finder: ModeFinder, pair: Pair, weight: HostArray, breadth: int) 
     # Two exchanges for each descent from a higher order.
     ranked = [(rank / 2, move[0]) for rank, move in enumerate(exchanged)]
     ranked += enumerate(_from_higher_order(finder, pair, weight, breadth))
+    ranked += enumerate(_mirror_image(finder, pair, weight))
     return [one for _, one in sorted(ranked, key=lambda move: move[0]) if one.order == pair.order]
+
+
+def _mirror_image(finder: ModeFinder, pair: Pair, weight: HostArray) -> Iterator[Pair]:
+    """Yield the pair with its poles negated if that is about as good, as it is for a dead time."""
+    mirrored, proxy = pair._replace(A=-pair.A), finder.proxy
+    own, other = (proxy.error_matrix(proxy.best_model(*one)) for one in (pair, mirrored))
+    if (weight * ((other - 1.1 * own) @ weight)).sum() < 0:
+        yield mirrored
 
 
 def _exchanges(

@@ -109,6 +109,16 @@ def test_a_voltage_source_is_eliminated():
     assert_covers(system, response(system))
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_grid_with_unsymmetric_algebraic_equations_gives_a_true_estimate(seed):
+    rng, half = np.random.default_rng(seed), N // 2
+    couple, feed, network, turn = rng.standard_normal((4, half, half))
+    stable = turn @ np.diag(-rng.uniform(2, 50, half)) @ np.linalg.inv(turn)
+    A = np.block([[stable + couple @ np.linalg.solve(network, feed), couple], [feed, network]])
+    system = jd.SparseSystem(A, B, C, E=np.diag(np.arange(N) < half) * 1.0, dt=0)
+    assert_covers(system, response(system), proved=False)
+
+
 def test_a_discrete_system_may_have_algebraic_equations():
     system = jd.SparseSystem(BARE - K / 500, B, C, E=BARE, dt=1)
     model = Compression(system).compress(1e-7).system
