@@ -28,6 +28,11 @@ def max_states() -> int:
     return _max_states
 
 
+def quick_states() -> int:
+    """Return the size up to which a dense proof, in about a minute, is preferred to an estimate."""
+    return min(1500, _max_states)
+
+
 def check_size(name: str, shape: tuple[int, ...]) -> None:
     """Refuse a system matrix with a side over the limit."""
     if max(shape[-2:], default=0) > _max_states:

@@ -151,7 +151,7 @@ def _evaluate(arguments: Namespace, console: Console) -> None:
         allowed = saved.bound * (1 + 1e-7)
         if isinstance(system, SparseSystem) and allowed < found.bound < 1.01 * allowed:
             # The saved bound may have had a smaller remainder than this one.
-            fits = system.order <= max_states() and not arguments.sparse
+            fits = system._dense_order <= max_states() and not arguments.sparse
             _, found = work(system.to_dense() if fits else jd.prepare(system, accuracy=1e-11))
         holds = bool(found.bound <= allowed)
         recheck = {"saved_bound": saved.bound, "saved_bound_holds": holds}

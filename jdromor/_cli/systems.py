@@ -80,7 +80,7 @@ def by_best_route(
     """
     if isinstance(system, StateSpace):
         return work(system)
-    if arguments.sparse or system.order > max_states():
+    if arguments.sparse or system._dense_order > max_states():
         if arguments.keep_unstable:  # only a stable system can be prepared
             return work(system)
         return work(jd.prepare(system, accuracy=ROUGH, progress=progress))

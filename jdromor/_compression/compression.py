@@ -95,6 +95,10 @@ class Compression:
             self._rounds = Approximator(self._form, system._without_rigid_modes, self._progress)
         self._lock = threading.Lock()
 
+    @property
+    def has_proof(self) -> bool:
+        return self._rounds.proof is not None
+
     def compress(
         self, accuracy: float, weight: HostArray | None = None, peak: bool = False
     ) -> CompressedSystem:
@@ -276,7 +280,7 @@ class Compression:
         return _Attempt(CompressedSystem(dense, remainder), own * unit**2, gain * unit)
 
     def _why_unproved(self) -> str:
-        if self._rounds.proof is not None:
+        if self.has_proof:
             return (
                 "the system is stable, but the proven bound on its compression is too loose to use"
             )
@@ -291,7 +295,8 @@ class Compression:
             "no proof of stability was found for the full system. One is found if E is symmetric "
             "and semidefinite and A + Aᵀ is negative definite, if damping and stiffness are "
             "symmetric and positive definite, or if a discrete system is a contraction, unless it "
-            "is too ill-conditioned"
+            "is too ill-conditioned. Any stable system is certified after system.to_dense(), if it "
+            "fits"
         )
 
 

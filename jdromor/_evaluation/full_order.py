@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 import numpy as np
 
 from jdromor._errors import InputError
+from jdromor._limits import quick_states
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import AnyArray, HostArray, psd_factor
 from jdromor._linalg.conditioning import ConditionedSystem, enclose_gain, limit_transient_growth
@@ -159,6 +161,9 @@ class FullOrderModel:
         from jdromor._compression import Compression
 
         compression = Compression(given, progress)
+        if not compression.has_proof and given._dense_order <= min(given.order - 1, quick_states()):
+            with contextlib.suppress(InputError):  # only an estimate is then to be had
+                return cls.of(given.to_dense())
         return cls(given, compression.compress(accuracy), compression)
 
     def __reduce__(self) -> tuple[type[FullOrderModel], tuple[object, ...]]:

@@ -2,7 +2,7 @@
 
 from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.prepared import Prepared, System, require_concrete, system_of
-from jdromor._limits import max_states
+from jdromor._limits import max_states, quick_states
 from jdromor._systems.matrices import system_poles
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.splitting import Split, classify_poles, split_unstable, stable_parts
@@ -61,9 +61,13 @@ def _to_split(system: System, caller: str) -> tuple[StateSpace | None, SparseSys
 
     if isinstance(system, Prepared) or given._without_rigid_modes:
         return None, None
-    if given.order <= max_states():
+    # Only the dense route finds growing poles too, but a structure seldom has those.
+    size, rigid = given._dense_order, None
+    if size > max_states() or (given._structure is not None and size > quick_states()):
+        rigid = rigid_part(given)
+    if rigid is None and size <= max_states():
         return None if can_prove(given) else given.to_dense(), None
-    return rigid_part(given), given._replace(_without_rigid_modes=True)
+    return rigid, given._replace(_without_rigid_modes=True)
 
 
 def is_stable(system: StateSpace) -> bool:

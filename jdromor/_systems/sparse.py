@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
 
@@ -9,8 +10,10 @@ import numpy as np
 import scipy.sparse
 
 from jdromor._errors import InputError
-from jdromor._limits import check_size
+from jdromor._limits import check_size, max_states
 from jdromor._linalg.arrays import HostArray, to_host
+from jdromor._linalg.enclosure import VerificationError
+from jdromor._systems.algebraic import states_left, without_algebraic_unknowns
 from jdromor._systems.indexing import Channels, selected
 from jdromor._systems.periods import describe_time, hold_period, sampling_period
 from jdromor._systems.second_order import Descriptor, SecondOrder, second_order
@@ -18,6 +21,9 @@ from jdromor._systems.shapes import as_feedthrough
 from jdromor._systems.sparse_input import Sparse, input_map, output_map, square
 from jdromor._systems.state_space import StateSpace
 from jdromor._types import Numbers
+
+# Up to this size, the dense elimination is quick too, and it is the more general.
+_SMALL = 500
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -165,11 +171,31 @@ class SparseSystem:
         return self._replace(dt=hold_period(self.dt, dt), held=True)
 
     def to_dense(self) -> StateSpace:
-        """Return the system as a `StateSpace`, if it is within the limit for dense work."""
+        """Return the system as a `StateSpace`, if it is within the limit for dense work.
+
+        Unknowns without a derivative do not count towards that limit, if their own equations
+        determine them.
+        """
+        dense = self._eliminated() or self._converted()
+        return dense.discretize(self.dt) if self.held else dense
+
+    @property
+    def _dense_order(self) -> int:
+        """The number of states that count towards the limit for dense work."""
+        return self.order if self.damping_ratio else states_left(self.E, self.A)
+
+    def _eliminated(self) -> StateSpace | None:
+        if self._dense_order < self.order > min(_SMALL, max_states()):
+            check_size("A", (self._dense_order,) * 2)
+            with contextlib.suppress(VerificationError):
+                form = Descriptor(self.E, self.A, self.B, self.C)
+                origin = without_algebraic_unknowns(form, self.D)
+                return StateSpace._of(origin, 0 if self.held else self.dt)
+        return None
+
+    def _converted(self) -> StateSpace:
         check_size("A", self.A.shape)
         dt = 0 if self.held else self.dt
         if self._structure is None:
-            dense = StateSpace.from_descriptor(self.E, self.A, self.B, self.C, self.D, dt=dt)
-        else:
-            dense = StateSpace._from_structure(self._structure, self.D, dt)
-        return dense.discretize(self.dt) if self.held else dense
+            return StateSpace.from_descriptor(self.E, self.A, self.B, self.C, self.D, dt=dt)
+        return StateSpace._from_structure(self._structure, self.D, dt)

@@ -202,3 +202,37 @@ def test_select_keeps_the_chosen_channels_and_the_damping_ratio():
     system = jd.SparseSystem.from_second_order(M, None, K, B, C, Ca=C, damping_ratio=0.1)
     part = response(system.select([1], [1, 0]).to_dense())(3j)
     np.testing.assert_allclose(part, response(system.to_dense())(3j)[::-1, 1:], rtol=1e-8)
+
+
+def power_grid(states, side):
+    """Return oscillators that act on each other through an unsymmetric network of side² nodes."""
+    rng, nodes = np.random.default_rng(0), side**2
+    network = laplacian(side) / side**2 + scipy.sparse.eye_array(nodes, k=1) / 3
+    machines = [[[0, 1], [-speed, -0.7]] for speed in rng.uniform(2, 50, states // 2)]
+    taps = scipy.sparse.eye_array(nodes, format="csc")[:, rng.choice(nodes, states, replace=False)]
+    A = scipy.sparse.block_array([[scipy.sparse.block_diag(machines), taps.T / 9], [taps, network]])
+    E = scipy.sparse.diags_array(np.r_[rng.uniform(1, 2, states), np.zeros(nodes)])
+    ports = rng.standard_normal((4, states + nodes))
+    return jd.SparseSystem(A, ports[:2].T, ports[2:], E=E, dt=0)
+
+
+def test_a_grid_over_the_dense_limit_is_certified_if_its_states_fit():
+    system, ball = power_grid(12, 15), jd.WassersteinBall(np.eye(2), 0)
+    before = jd.set_max_states(200)
+    try:
+        result, dense = jd.reduce(system, ball, 4, effort=0), system.to_dense()
+    finally:
+        jd.set_max_states(before)
+    assert result.certified
+    assert dense.order == 12
+    np.testing.assert_allclose(response(dense)(2j), response(system)(2j), rtol=1e-11)
+    exact = np.trace(error_matrix(response(system), result.model, (1, 8)))
+    assert exact <= result.bound <= 1.0001 * exact
+
+
+def test_a_large_system_of_a_higher_index_is_still_converted():
+    source = scipy.sparse.eye_array(529, 1)
+    A = scipy.sparse.block_array([[-laplacian(23), -source], [source.T, None]])
+    E, port = scipy.sparse.diags_array(np.r_[np.ones(529), 0]), np.eye(530)[200]
+    system = jd.SparseSystem(A, port, port, E=E, dt=0)
+    np.testing.assert_allclose(response(system.to_dense())(2j), response(system)(2j), rtol=1e-9)
