@@ -51,7 +51,8 @@ class Request:
         self.report("analysing the system")
         if _checks.flag("keep_unstable", keep_unstable):
             system, self.split = split_off(system, caller)
-        full = full_order_model(system, caller, progress)
+        with one_blas_thread() if self.given.order <= _LARGEST_SMALL_SYSTEM else nullcontext():
+            full = full_order_model(system, caller, progress)
         self.full = full.weighted(resolve_output_weights(full, ball, output_weights, caller))
         if doubt := self.full.unproved:
             notify(f"every bound is only an estimate: {doubt}.")

@@ -119,7 +119,7 @@ def reduce(
         raise InputError("the list of orders is empty; give at least one order.")
     with request.sharing_cores() as workers:
         found = _design_orders(request, workers, sorted(set(orders)), effort, slack, conic)
-    delivered = [deliver(request, found[one], request.batch) for one in orders]
+        delivered = [deliver(request, found[one], request.batch) for one in orders]
     return delivered if several else delivered[0]
 
 
