@@ -104,9 +104,7 @@ def resolved(
         weights = [one.white.covariances.typical for one, _ in short]
         weight = np.mean([one / (np.trace(one) or 1) for one in weights], axis=0)
         # An error below the remainder says little, so go on by steps until it shows.
-        factor = min(
-            max(_NEGLIGIBLE * root / one.compression_error / 2, 1e-4) for one, root in short
-        )
+        factor = min(max(_NEGLIGIBLE * root / one.compression_error, 2e-4) for one, root in short)
         finer = full.finer(factor, weight, peak=any(one.needs_peak for one, _ in short))
         if finer is None:
             break

@@ -21,7 +21,8 @@ from jdromor._types import Progress
 
 # Without a proof, the change over the last two rounds is multiplied by this.
 _CAUTION = 2.0
-_ROUNDING = 1e-6  # a remainder that stalls below this share of the output has met rounding
+# A remainder has met rounding if it stalls below such a share of the output for so many rounds.
+_STALLS = ((1e-6, 2), (1e-4, 3))
 USEFUL = 1e-2  # a proof that cannot reach this share of the output gives way to an estimate
 _HOPELESS_SIZE, _UNDAMPED = 150, 1e-3  # a size of the basis, and a damping ratio
 
@@ -78,8 +79,9 @@ class Approximator:
         if best not in self._verified:
             self._krylov.release()
             self._verified[int(best)] = self._bounded(int(best))
-        stop = self._is_last(count)
-        return self._verified[int(best)]._replace(is_last=stop, obstacle=self._obstacle(count))
+        found = self._verified[int(best)]
+        stop = found.is_last or self._is_last(count)
+        return found._replace(is_last=stop, obstacle=self._obstacle(count))
 
     def _advance(self, aim: float) -> None:
         latest = self._krylov.advance()
@@ -118,7 +120,9 @@ class Approximator:
 
     def _is_last(self, count: int) -> bool:
         sizes, shares = [0, *(one.size for one in self._rounds[:count])], self._shares[:count]
-        stalled = count > 4 and _ROUNDING > min(shares[-2:]) > min(shares[:-2]) / 3
+        stalled = count > 4 and any(
+            level > min(shares[-rounds:]) > min(shares[:-rounds]) / 3 for level, rounds in _STALLS
+        )
         return (
             stalled or sizes[-1] in (sizes[-2], self.equations.size) or bool(self._obstacle(count))
         )
@@ -145,11 +149,14 @@ class Approximator:
             error = self._estimate(index)
             proof = None if error < USEFUL / 10 * np.linalg.norm(c) else proof
         errors = [error**2 * np.eye(len(c)) / (1 if self._form.transposed else len(c))]
+        at_floor = False
         if proof is not None:
             basis = self._krylov.basis(size)
-            c, rounded, residual = verify(self.equations, proof, basis, cascade, L, residual / 3)
+            verified = verify(self.equations, proof, basis, cascade, L, residual / 3)
+            c, rounded, residual, allowance = verified
+            at_floor = allowance > residual / 3  # about as much again is rounding in the basis
             errors = [
                 residual**2 * SLACK * proof.output_energy,
                 np.diag(rounded**2) * len(c) * SLACK,
             ]
-        return Approximation(cascade, c, errors, proof is not None, factor.T @ factor)
+        return Approximation(cascade, c, errors, proof is not None, factor.T @ factor, at_floor)

@@ -100,17 +100,22 @@ class Compression:
         return self._rounds.proof is not None
 
     def compress(
-        self, accuracy: float, weight: HostArray | None = None, peak: bool = False
+        self,
+        accuracy: float,
+        weight: HostArray | None = None,
+        peak: bool = False,
+        leeway: float = 1,
     ) -> CompressedSystem:
         """Return a dense system whose remainder R has tr(weight M(R)) ≤ accuracy² tr(weight M(G)).
 
         With `peak`, also ‖R‖∞ ≤ accuracy ‖G‖∞. If rounding or a limit stands in the way, the
-        remainder is larger, and still true.
+        remainder is larger, and still true. It may be `leeway` times as large, if that spares
+        growing the basis.
         """
         weight = np.eye(self._system.n_inputs) if weight is None else np.asarray(weight, float)
         with self._lock, _working_on(self._system):
             try:
-                return self._reach(accuracy, weight, peak).compressed
+                return self._reach(accuracy, weight, peak, leeway).compressed
             except VerificationError as error:
                 raise InputError(
                     f"the system's slowest poles are too close to instability for float64, beside "
@@ -135,7 +140,7 @@ class Compression:
         D = self._system.D + added
         return D, spectral_bound(radius + EPSILON * np.abs(D) * (added != 0))
 
-    def _reach(self, accuracy: float, weight: HostArray, peak: bool) -> _Attempt:
+    def _reach(self, accuracy: float, weight: HostArray, peak: bool, leeway: float) -> _Attempt:
         def worst(attempt: _Attempt) -> float:
             return max(attempt.misses(weight, peak))
 
@@ -145,9 +150,8 @@ class Compression:
             steering = self._steering(weight, *strictness)
             for aim in (one for one in _AIMS if one * max(strictness) <= accuracy):
                 found = self._rounds.reach(aim)
-                if (
-                    reached := self._remainder(found, steering)
-                ) <= _SHARE * accuracy or found.is_last:
+                reached = self._remainder(found, steering)
+                if reached <= _SHARE * accuracy * leeway or found.is_last:
                     break
             self._require_useful(found, self._remainder(found, self._steering(weight, 1, 0)))
             # A proven remainder is far above the true one, which the truncation should not spoil.
@@ -161,7 +165,7 @@ class Compression:
             unused = max(_share(accuracy, size), 1.0)  # what this attempt had in hand
             strictness *= np.where(excess > 1, np.minimum(1.5 * excess * unused, 1e6), 1)
         best = min(attempts, key=worst)
-        if worst(best) > accuracy and found.obstacle:
+        if worst(best) > accuracy * leeway and found.obstacle:
             notify(
                 f"the compression stopped with a remainder of {worst(best):.1e} of the output, not "
                 f"{accuracy:.1e}, because {found.obstacle}. The bound allows for it, and is looser."

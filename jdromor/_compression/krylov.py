@@ -28,6 +28,8 @@ _MAX_STATES_WITH_RATIO = 1100
 _WORTH_KEEPING = 0.2
 _CHEAP_FACTORS = 5  # factors with at most this many times the entries of the basis
 _MIN_STEPS, _GROWTH = 6, 0.25  # a round adds this many blocks, or this share of the basis
+_FEW_VECTORS = 100  # below this, the residual falls slowly whatever the shift
+_OVERDAMPED_SHARE = 0.01  # of the projected poles
 _MAX_DIRECTIONS = 64
 _WEAKEST_DIRECTION = 1e-2
 _DEFLATION = 1e-11
@@ -58,7 +60,7 @@ class Krylov:
         self._H = [np.empty((0, 0))] * len(equations.H)
         self._factors: SuperLU | None = None
         self._shift, self._middle = 3 * slowest, math.sqrt(slowest * equations.typical_speed())
-        self._rounds = 0
+        self._residuals: list[float] = []  # after each round
         self._positions = itertools.cycle((0.88, 0.42, 0.68, 0.2))  # in the logarithm
         self._append(rigid[0])
         self._rigid_modes, self._rigid_poles = self.size, rigid[1]
@@ -83,7 +85,6 @@ class Krylov:
             self._factors = factorize(self._equations.matrix(self._shift))
         if self._factors is None:
             raise InputError(f"the system is unstable: it has a pole at {self._shift:.9g}.")
-        self._rounds += 1
         block, mass = self._directions, self._equations.H[-1].centre
         goal = min(self.size + max(_MIN_STEPS * block.shape[1], _GROWTH * self.size), self.limit)
         self._reserve(int(goal) + block.shape[1])
@@ -165,31 +166,44 @@ class Krylov:
         Z = dual.T @ self._B @ inputs - sum((one.T @ dual).T @ V @ term for one, term in pairs)
         sizes, speeds = np.linalg.norm(Z, axis=0), cascade.speeds()
 
-        speeds = np.append(speeds, np.full(m, 2 * speeds.max()))
-        shifts = np.append(self._shift, np.geomspace(self._slowest, speeds.max(), 100))
-        benefits = 2 / (shifts[:, None] / speeds + speeds / shifts[:, None])
-        # Under a damping ratio the high modes cannot all be resolved, so the low ones come first.
-        scores = benefits**2 @ (sizes / speeds if self._equations.damping_ratio else sizes)
-        assert self._factors is not None
-        real = len(L) == 1 and len(poles) and np.median(np.abs(poles.real / poles)) > 0.7
-        if real and self._factors.nnz < _CHEAP_FACTORS * V.size:
-            # One shift spreads the residual evenly over a real spectrum, which hides the gain from
-            # other shifts. So they take turns, as long as factoring is cheap.
-            fastest = max(speeds.max() / 2, 4 * self._equations.typical_speed())
-            self._shift = self._slowest * (fastest / self._slowest) ** next(self._positions)
-            self._factors = None
-        elif len(L) == 2 and self._rounds == 1 and not self._equations.damping_ratio:
-            # One round resolves the overdamped modes of the mesh, which would slow all later ones.
-            D, M = (one.centre.diagonal() for one in self._equations.H[1:])
-            self._shift = max(self._equations.typical_speed(), np.median(D) / np.abs(M).mean()) / 2
-            self._factors = None
-        elif scores[0] < _WORTH_KEEPING * scores.max():
-            self._shift, self._factors = float(shifts[np.argmax(scores)]), None
+        shift = self._next_shift(sizes, np.append(speeds, np.full(m, 2 * speeds.max())), poles)
+        if shift != self._shift:
+            self._shift, self._factors = shift, None
         directions, values, _ = np.linalg.svd(Z, full_matrices=False)
         self._directions = sketch @ directions[:, values >= _WEAKEST_DIRECTION * values[0]]
         if len(poles):
             self._middle = math.sqrt(self._slowest * np.quantile(np.abs(poles), 0.98))
         return float(sizes.sum())
+
+    def _next_shift(self, sizes: HostArray, speeds: HostArray, poles: np.ndarray) -> float:
+        """Choose it from the size and the speed of each part of the residual."""
+        assert self._factors is not None
+        equations, typical = self._equations, self._equations.typical_speed()
+        cheap = self._factors.nnz < _CHEAP_FACTORS * self.size * equations.size
+        self._residuals.append(float(sizes.sum()))
+        rounds = len(self._residuals)
+        if equations.degree == 1:
+            # One shift spreads the residual evenly over a real spectrum, which hides the gain from
+            # other shifts. So they take turns, as long as factoring is cheap.
+            if cheap and len(poles) and np.median(np.abs(poles.real / poles)) > 0.7:
+                fastest = max(speeds.max() / 2, 4 * typical)
+                return self._slowest * (fastest / self._slowest) ** next(self._positions)
+        elif rounds % 2 and not equations.damping_ratio:
+            # The overdamped modes of the mesh are hidden likewise, and slow the others down. They
+            # get the second round, and every other one while the residual falls slowly.
+            D, M = (one.centre.diagonal() for one in equations.H[1:])
+            overdamped = max(typical, np.median(D) / np.abs(M).mean()) / 2
+            if rounds == 1:
+                return overdamped
+            slow = self.size > _FEW_VECTORS and self._residuals[-1] > self._residuals[-2] / 10
+            if cheap and slow and M.max() > 0 and np.mean(poles.imag == 0) > _OVERDAMPED_SHARE:
+                fastest = np.quantile(D[M > 0] / M[M > 0], 0.9)
+                return overdamped * max(fastest / overdamped, 30) ** next(self._positions)
+        shifts = np.append(self._shift, np.geomspace(self._slowest, speeds.max(), 100))
+        benefits = 2 / (shifts[:, None] / speeds + speeds / shifts[:, None])
+        # Under a damping ratio the high modes cannot all be resolved, so the low ones come first.
+        scores = benefits**2 @ (sizes / speeds if equations.damping_ratio else sizes)
+        return float(shifts[np.argmax(scores) if scores[0] < _WORTH_KEEPING * scores.max() else 0])
 
 
 def _read(C: Sparse, V: HostArray) -> HostArray:

@@ -27,6 +27,7 @@ class Verified(NamedTuple):
     c: HostArray  # the output matrix of the cascade
     c_errors: HostArray  # for each output, a bound on the norm of its row's error
     residual: float  # at least the peak of the residual, in the proof's norm
+    allowance: float  # the part of `residual` that only allows for rounding
 
 
 def verify(
@@ -44,7 +45,8 @@ def verify(
     n, weights = equations.size, proof.weights
     inputs = [equations.Bq, equations.B][-equations.degree :]
     W = np.vstack([one.centre.toarray() for one in inputs]).T.copy()
-    total: float = sum(_norms(np.vstack([one.radius.toarray() for one in inputs]).T, weights))
+    measured = 0.0
+    allowance: float = sum(_norms(np.vstack([one.radius.toarray() for one in inputs]).T, weights))
     gains, slices, unit = cascade.gains(), cascade.slices()[::-1], (len(W) + 8) * EPSILON
     c, c_errors = np.zeros((2, equations.D.centre.shape[0], len(gains)))
 
@@ -76,11 +78,13 @@ def verify(
             # The terms in α are the largest, so their five roundings are counted one by one.
             errors[states] += np.abs(alpha) @ (E_errors[states] + 2.6 * EPSILON * sizes[states])
             errors[states] += (moved * size + left) * size
-            total += left + moved * size
+            allowance += left + moved * size
         crude = negligible / len(gains) / gains[span].max()
-        total += float(gains[span] @ (size_of(AX, crude) + errors))
-    total += math.hypot(*size_of(W, negligible))
-    return Verified(c, np.linalg.norm(c_errors, axis=1) * SLACK, total * SLACK)
+        measured += float(gains[span] @ size_of(AX, crude))
+        allowance += float(gains[span] @ errors)
+    measured += math.hypot(*size_of(W, negligible))
+    total = (measured + allowance) * SLACK
+    return Verified(c, np.linalg.norm(c_errors, axis=1) * SLACK, total, allowance)
 
 
 def _products(equations: Equations, X: list[HostArray], weights: HostArray) -> list[HostArray]:

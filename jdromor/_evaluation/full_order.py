@@ -50,6 +50,7 @@ _MINIMAL_ORDER_THRESHOLD = 1e-13
 # The RMS size of what a compression leaves out, over that of the output. A certificate starts with
 # the first, and asks for more as it needs. The evaluators cannot ask, so they get the second.
 ROUGH, FINE = 1e-5, 1e-7
+_MARGIN = 2.0  # a finer compression aims this far below what is needed, so that one is enough
 _FINEST = 1e-13  # below this, a compression would only fit rounding error
 # A conversion that leaves a larger share of the response open would make any bound loose.
 _LARGEST_UNCERTAINTY = 1e-8
@@ -193,7 +194,7 @@ class FullOrderModel:
         return FullOrderModel(self.given, self._compressed, self._compression, output_weights)
 
     def finer(self, factor: float, covariance: HostArray, *, peak: bool) -> FullOrderModel | None:
-        """Return a compression whose remainder is `factor` times this one's, or None if none is.
+        """Return a compression with at most `factor` times this one's remainder, if one is finer.
 
         The remainder is measured for inputs of this covariance, and by its gain too if `peak`.
         """
@@ -207,7 +208,8 @@ class FullOrderModel:
             share = max(share, self.remainder.peak / (size or 1.0))
         if self.output_weights is not None:  # the compression measures the unweighted output
             share *= float(self.output_weights.min() / self.output_weights.max())
-        compressed = self.compression.compress(max(factor * share, _FINEST), covariance, peak)
+        accuracy = max(factor * share / _MARGIN, _FINEST)
+        compressed = self.compression.compress(accuracy, covariance, peak, leeway=_MARGIN)
         old, new = self._compressed.remainder, compressed.remainder
         assert old is not None
         assert new is not None
