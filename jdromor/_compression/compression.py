@@ -29,7 +29,9 @@ from jdromor._threads import one_blas_thread
 from jdromor._types import Progress
 
 # The basis is verified only at these accuracies, so that similar requests share that work.
-_AIMS = (USEFUL, 1e-4, 7e-7, 5e-8, 1e-9, 1e-11, 0.0)
+# No finer request skips the usual one, which may show that rounding leaves nothing to gain.
+_USUAL_AIM = 7e-7
+_AIMS = (USEFUL, 1e-4, _USUAL_AIM, 5e-8, 1e-9, 1e-11, 0.0)
 _SHARE = 0.75  # of the accuracy, which the projection may use up before the truncation
 _ATTEMPTS = 4
 # A first guess at how much more accurate the energy must be, if the peak is to be accurate too.
@@ -148,7 +150,7 @@ class Compression:
         strictness = np.array([1.0, _PEAK_STRICTNESS * peak])
         for _ in range(_ATTEMPTS):
             steering = self._steering(weight, *strictness)
-            for aim in (one for one in _AIMS if one * max(strictness) <= accuracy):
+            for aim in (x for x in _AIMS if x * max(strictness) <= accuracy or x == _USUAL_AIM):
                 found = self._rounds.reach(aim)
                 reached = self._remainder(found, steering)
                 if reached <= _SHARE * accuracy * leeway or found.is_last:
