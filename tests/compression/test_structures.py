@@ -236,3 +236,17 @@ def test_a_large_system_of_a_higher_index_is_still_converted():
     E, port = scipy.sparse.diags_array(np.r_[np.ones(529), 0]), np.eye(530)[200]
     system = jd.SparseSystem(A, port, port, E=E, dt=0)
     np.testing.assert_allclose(response(system.to_dense())(2j), response(system)(2j), rtol=1e-9)
+
+
+def test_the_overdamped_rotations_of_a_beam_do_not_swell_the_basis():
+    # Hermite elements on springs. A basis with a single fast shift needs 371 vectors.
+    nodes, h, said = 601, 0.1, []
+    bending = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    stiffness = np.diag(30.0 * (np.arange(2 * nodes) % 12 == 0))
+    for i in range(0, 2 * nodes - 2, 2):
+        stiffness[i : i + 4, i : i + 4] += bending * np.outer([1, h] * 2, [1, h] * 2) / h**3
+    mass, ports = np.diag(h * np.tile([1, 1e-6 * h * h], nodes)), np.eye(2 * nodes)[[6, 600]]
+    damping = 0.5 * mass + 0.03 * stiffness
+    system = jd.SparseSystem.from_second_order(mass, damping, stiffness, ports.T, ports)
+    assert Compression(system, said.append).compress(1e-5).remainder.unproved is None
+    assert int(said[-2].split()[1]) <= 300
