@@ -19,7 +19,6 @@ from jdromor._compression.cascade import Cascade
 from jdromor._compression.equations import Equations
 from jdromor._compression.proof import Proof
 from jdromor._linalg.arrays import EPSILON, HostArray
-from jdromor._threads import Workers
 
 _CHUNK_ENTRIES = 2_000_000
 
@@ -60,39 +59,29 @@ def verify(
         hidden = 2 * (n + 2) * EPSILON * _norms(rho.T, weights[:n]) ** 2
         return np.sqrt(sizes**2 + proof.position_factor * np.abs(energies) + hidden)
 
-    def measure(rows: HostArray, factors: HostArray) -> float:
-        return float(factors @ size_of(rows, negligible / len(gains) / factors.max()))
-
     count = min(max(_CHUNK_ENTRIES // n // 2, 4), 32)
-    with Workers(1) as workers:  # one chunk is measured while the next is formed
-        pending = workers.start(float, 0)
-        for start in range(0, len(slices), count):
-            chunk = slices[start : start + count]
-            span = slice(chunk[-1].start, chunk[0].stop)
-            X, part = [basis @ one[:, span] for one in L], cascade.part(span)
-            for C, one in zip(equations.C, X, strict=False):
-                c[:, span] += C.centre @ one
-                c_errors[:, span] += (C.radius + rounding(C.centre) * abs(C.centre)) @ np.abs(one)
-            EX, AX, E_errors, errors = _products(equations, X, weights)
-            a, sizes = part.a(), _norms(EX, weights)
-            for states in part.slices()[::-1]:
-                beta, alpha, size = (
-                    part.b[states],
-                    a[states, states].T,
-                    np.linalg.norm(part.b[states]),
-                )
-                W -= beta.T @ EX[states]
-                AX[states] += beta @ W - alpha @ EX[states]
-                left = unit * math.hypot(*_norms(W, weights))
-                moved = np.sum(E_errors[states] + unit * sizes[states])
-                # The terms in α are the largest, so their five roundings are counted one by one.
-                errors[states] += np.abs(alpha) @ (E_errors[states] + 2.6 * EPSILON * sizes[states])
-                errors[states] += (moved * size + left) * size
-                allowance += left + moved * size
-            allowance += float(gains[span] @ errors)
-            measured += pending()
-            pending = workers.start(measure, AX, gains[span])
-        measured += pending()
+    for start in range(0, len(slices), count):
+        chunk = slices[start : start + count]
+        span = slice(chunk[-1].start, chunk[0].stop)
+        X, part = [basis @ one[:, span] for one in L], cascade.part(span)
+        for C, one in zip(equations.C, X, strict=False):
+            c[:, span] += C.centre @ one
+            c_errors[:, span] += (C.radius + rounding(C.centre) * abs(C.centre)) @ np.abs(one)
+        EX, AX, E_errors, errors = _products(equations, X, weights)
+        a, sizes = part.a(), _norms(EX, weights)
+        for states in part.slices()[::-1]:
+            beta, alpha, size = part.b[states], a[states, states].T, np.linalg.norm(part.b[states])
+            W -= beta.T @ EX[states]
+            AX[states] += beta @ W - alpha @ EX[states]
+            left = unit * math.hypot(*_norms(W, weights))
+            moved = np.sum(E_errors[states] + unit * sizes[states])
+            # The terms in α are the largest, so their five roundings are counted one by one.
+            errors[states] += np.abs(alpha) @ (E_errors[states] + 2.6 * EPSILON * sizes[states])
+            errors[states] += (moved * size + left) * size
+            allowance += left + moved * size
+        crude = negligible / len(gains) / gains[span].max()
+        measured += float(gains[span] @ size_of(AX, crude))
+        allowance += float(gains[span] @ errors)
     measured += math.hypot(*size_of(W, negligible))
     total = (measured + allowance) * SLACK
     return Verified(c, np.linalg.norm(c_errors, axis=1) * SLACK, total, allowance)
