@@ -301,7 +301,7 @@ class Compression:
             "no proof of stability was found for the full system. One is found if E is symmetric "
             "and semidefinite and A + Aᵀ is negative definite, if damping and stiffness are "
             "symmetric and positive definite, or if a discrete system is a contraction, unless it "
-            "is too ill-conditioned. Any stable system is certified after system.to_dense(), if it "
+            "is too ill-conditioned. Any stable system has a proof after system.to_dense(), if it "
             "fits"
         )
 

@@ -255,7 +255,7 @@ def test_an_answer_does_not_depend_on_earlier_calls():
     assert fine.system.order > rough.system.order
     sizes = [int(line.split()[1]) for line in lines if line.startswith("compressing")]
     assert sizes == sorted(set(sizes))
-    assert any("(target 5.0e-08)" in line and line.endswith(" s") for line in lines)
+    assert any("(target 7.0e-07)" in line and line.endswith(" s") for line in lines)
 
 
 @pytest.mark.parametrize("sides", [(2, 1), (1, 2)])
