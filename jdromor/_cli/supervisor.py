@@ -6,6 +6,7 @@ crash. So the work runs in a child that never sees the signal, and its parent ki
 """
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -81,6 +82,7 @@ def _serve(work: Callable[[], int], names: int, lifeline: int) -> NoReturn:
     try:
         from jdromor._io import paths
 
+        gc.set_threshold(100_000)  # imports and tracing make many objects, and little garbage
         paths.partial_file_watchers.append(announce)
         threading.Thread(target=end_with_the_parent, daemon=True).start()
         status = work()

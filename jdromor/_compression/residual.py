@@ -59,7 +59,7 @@ def verify(
         hidden = 2 * (n + 2) * EPSILON * _norms(rho.T, weights[:n]) ** 2
         return np.sqrt(sizes**2 + proof.position_factor * np.abs(energies) + hidden)
 
-    count = min(max(_CHUNK_ENTRIES // n // 2, 4), 32)
+    count = min(max(_CHUNK_ENTRIES // n // 2, 12), 32)
     for start in range(0, len(slices), count):
         chunk = slices[start : start + count]
         span = slice(chunk[-1].start, chunk[0].stop)
