@@ -1,5 +1,8 @@
 """Sparse LU factors by SuperLU, in the order of a nested dissection by METIS."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 import pymetis
 import scipy.sparse
@@ -26,10 +29,9 @@ def factorize(matrix: Sparse, pivoting: float = 0.01) -> scipy.sparse.linalg.Sup
 
     With `pivoting=0`, the pivots are always taken from the diagonal.
     """
-    ballast = _ballast(matrix)
     try:
         # Relaxed supernodes are many times slower in symmetric mode.
-        return scipy.sparse.linalg.splu(
+        return _routine(matrix)(
             Sparse(matrix),
             permc_spec="NATURAL",
             diag_pivot_thresh=pivoting,
@@ -41,20 +43,18 @@ def factorize(matrix: Sparse, pivoting: float = 0.01) -> scipy.sparse.linalg.Sup
         if "singular" in str(error) or "failed to factorize" in str(error):
             return None
         raise
-    finally:
-        del ballast
 
 
-def _ballast(matrix: Sparse) -> np.ndarray:
-    """Hold back addresses under a memory limit, so that SuperLU leaves half for other work.
+def _routine(matrix: Sparse) -> Callable[..., scipy.sparse.linalg.SuperLU]:
+    """Choose SuperLU's usual LU, unless a limit on addresses makes what it reserves matter.
 
-    SuperLU reserves far more than it uses, and halves its request only until that just fits.
+    The usual LU reserves far more than it uses. The incomplete LU with no rule for dropping does
+    the same elimination in up to twice the time, but it can start small and grow as it needs.
     """
-    free = max(address_space(), 2.0)
-    request = reserved = _ASSUMED_FILL * matrix.nnz * (2.0 * matrix.dtype.itemsize + 8)
-    while reserved > free / 2:
-        reserved /= 2
-    return np.empty(int(free - 1.9 * reserved) if reserved < request else 0, np.uint8)
+    reserved = _ASSUMED_FILL * matrix.nnz * (2 * matrix.dtype.itemsize + 8)
+    if reserved <= address_space() / 4:
+        return scipy.sparse.linalg.splu
+    return functools.partial(scipy.sparse.linalg.spilu, drop_rule=0, drop_tol=0, fill_factor=4)
 
 
 def slowest_direction(factors: scipy.sparse.linalg.SuperLU, mass: Sparse) -> HostArray:

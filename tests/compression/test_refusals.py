@@ -9,7 +9,7 @@ from generated_models import heat, laplacian, membrane
 from support import ROOT, run_python
 
 import jdromor as jd
-from jdromor._compression import Compression, can_prove, krylov
+from jdromor._compression import Compression, can_prove, factorization, krylov
 from jdromor._compression.factorization import factorize
 from jdromor._compression.fill import factor_entries
 from jdromor._systems.sparse import SparseSystem
@@ -92,6 +92,20 @@ def test_the_size_of_the_factors_is_predicted_exactly():
     assert factor_entries(matrix != 0) == factorize(matrix, pivoting=0).L.nnz - 900
 
 
+@pytest.mark.parametrize(("shift", "pivoting"), [(0, 0), (1j, 0.01), (-4, 0.1)])
+def test_factors_under_a_cap_on_memory_drop_nothing(monkeypatch, shift, pivoting):
+    monkeypatch.setattr(factorization, "address_space", lambda: 0)
+    stiffness = laplacian(31)[:-2, :-2] / laplacian(31).max() * 4
+    units = factorization.diagonal(np.geomspace(1, 1e-8, stiffness.shape[0]))
+    matrix = units @ (stiffness + 1.001 * shift * scipy.sparse.eye_array(959)) @ units
+    factors = factorize(matrix, pivoting)
+    L, U = factors.L.toarray(), factors.U.toarray()
+    ordered = matrix.toarray()[np.argsort(factors.perm_r)][:, np.argsort(factors.perm_c)]
+    rounding = (np.count_nonzero(L, axis=1)[:, None] + 8) * np.finfo(float).eps
+    assert np.all(np.abs(L @ U - ordered) <= rounding * (np.abs(L) @ np.abs(U)))
+    assert factorize(scipy.sparse.csc_array(np.ones((3, 3))), pivoting) is None
+
+
 UNDER_A_CAP = """
 import re, resource, scipy.sparse, jdromor
 from generated_models import heat, laplacian
@@ -102,12 +116,17 @@ line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(40, 40
 cube = SparseSystem(-scipy.sparse.kronsum(laplacian(40), line), [1] * 40**3, [1] * 40**3, dt=0)
 Compression(heat(30)).compress(1e-3)
 plate = heat(200)  # SuperLU, left to itself, reserves all that the cap leaves
-used = 1024 * int(re.search(r"VmSize:\\s+(\\d+)", open("/proc/self/status").read())[1])
-resource.setrlimit(resource.RLIMIT_AS, (used + 300_000_000,) * 2)
+
+def leave(free):
+    used = 1024 * int(re.search(r"VmSize:\\s+(\\d+)", open("/proc/self/status").read())[1])
+    resource.setrlimit(resource.RLIMIT_AS, (used + free, resource.getrlimit(resource.RLIMIT_AS)[1]))
+
+leave(300_000_000)
 try:
     Compression(cube)
 except jdromor.InputError as refusal:
     print(refusal)
+leave(300_000_000)
 print(Compression(plate).compress(1e-3).remainder.unproved)
 """
 
