@@ -22,17 +22,21 @@ CORES = min(os.cpu_count() or 1, 8)
 
 
 class Workers:
-    """A pool of threads, for use in a `with` block. Work that has not begun ends with the block."""
+    """A pool of threads, for use in a `with` block. Work that has not begun ends with the block.
+
+    With no threads, the caller does each piece of work when it asks for the result.
+    """
 
     def __init__(self, threads: int = CORES) -> None:
-        self._pool = ThreadPoolExecutor(threads)
+        self._pool = ThreadPoolExecutor(threads) if threads else None
         self._float64 = jax.dtypes.canonicalize_dtype(float) == "float64"
 
     def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
 
     def start(self, work: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
         """Queue the work, and return a function that gives its result.
@@ -55,13 +59,22 @@ class Workers:
             run()
             return result.result()
 
-        self._pool.submit(run)
+        if self._pool:
+            self._pool.submit(run)
         return wait
 
     def map(self, work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
         """Apply the work to each item. The caller's thread takes items from the far end."""
         waiting = [self.start(work, item) for item in items]
         return [wait() for wait in reversed(waiting)][::-1]
+
+    def one_ahead(self, work: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
+        """Yield the results in order, and work on the next item while the caller uses each."""
+        waiting = (self.start(work, item) for item in items)
+        wait = next(waiting, None)
+        while wait is not None:
+            result, wait = wait(), next(waiting, None)
+            yield result
 
 
 _limiting = threading.Lock()

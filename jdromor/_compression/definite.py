@@ -63,8 +63,10 @@ class Definite:
         else:
             raise VerificationError("it is not positive definite, or too close to singular")
         self.softest, P = y * self._scale, P or S  # any P will do, at a rate of zero
-        self._factors, self._deficit, self._rounding = factors, _deficit(factors), rounding(self._H)
-        hidden = self._deficit + spectral_bound(S.radius + self.rate * P.radius)
+        self._factors, self._rounding, deficit = factors, rounding(self._H), _deficit(factors)
+        # This bounds how far K z is from the computed H z, for a z of norm 1.
+        self._product_error = (deficit + self._rounding * spectral_bound(abs(self._H))) * SLACK
+        hidden = deficit + spectral_bound(S.radius + self.rate * P.radius)
         self._floor = shift / SLACK - hidden * SLACK
         if not self._floor > shift / 8:
             raise VerificationError("it is too close to singular")
@@ -79,20 +81,24 @@ class Definite:
         return self._scale[:, None] * self._factors.solve(self._scale[:, None] * X)
 
     def inverse_form(self, given: SparseEnclosure) -> HostArray:
-        """Return a matrix above XᵀS⁻¹X, for the true X.
+        """Return a matrix above XᵀS⁻¹X, for the true X."""
+        X = diagonal(self._scale) @ given.centre
+        radius = diagonal(self._scale) @ given.radius
+        if self._factors is not None and X.shape[1] <= _MAX_SOLVED_COLUMNS:
+            return self._solved_form(X.toarray(), _column_norms(radius.toarray()))
+        sizes = abs(X) + radius
+        overlap = (sizes.T @ sizes).toarray() / self._floor * SLACK
+        return dominate(np.zeros_like(overlap), overlap)
 
-        With K = H + deficit ⪰ 0 and X = KZ + R for any Z, that is ZᵀKZ + RᵀR / floor.
+    def _solved_form(self, X: HostArray, errors: HostArray | float = 0.0) -> HostArray:
+        """Do the same for a scaled X, whose columns are off by a rounding and by these norms.
+
+        With K = H + deficit ⪰ 0 and X = KZ + R for any Z, the form is ZᵀKZ + RᵀR / floor.
         """
-        X, summing = diagonal(self._scale) @ given.centre, (len(self._scale) + 8) * EPSILON
-        radius = diagonal(self._scale) @ given.radius + EPSILON * abs(X)
-        if self._factors is None or X.shape[1] > _MAX_SOLVED_COLUMNS:
-            overlap = ((abs(X) + radius).T @ (abs(X) + radius)).toarray() / self._floor * SLACK
-            return dominate(np.zeros_like(overlap), overlap)
-        X = X.toarray()
-        Z = self._factors.solve(X)
-        R = np.abs(X - self._H @ Z) + radius.toarray() + self._deficit * np.abs(Z)
-        R += self._rounding * (np.abs(X) + abs(self._H) @ np.abs(Z))
-        x, z, r = (np.linalg.norm(one, axis=0) * SLACK for one in (X, Z, R))
+        assert self._factors is not None
+        Z, summing = np.ascontiguousarray(self._factors.solve(X)), (len(X) + 8) * EPSILON
+        x, z, r = (_column_norms(one) for one in (X, Z, X - self._H @ Z))
+        r += errors + (self._rounding + EPSILON) * x + self._product_error * z
         return dominate(Z.T @ X, np.outer(z, 2 * r + summing * x) + np.outer(r, r) / self._floor)
 
     def inverse_norms(self, X: HostArray, negligible: float) -> HostArray:
@@ -101,15 +107,19 @@ class Definite:
         squares, turn = np.linalg.eigh(weighted.T @ weighted)
         turn = turn[:, squares > negligible**2][:, -_MAX_SOLVED_COLUMNS:]
         norms = np.zeros(X.shape[1])
-        if turn.size:
+        if turn.size and self._factors is not None:
             main = X @ turn
-            form = self.inverse_form(SparseEnclosure.exact(main))
+            form = self._solved_form(self._scale[:, None] * main)
             form = dominate(form, (2 * len(form) + 4) * EPSILON * np.abs(form))
             sizes = np.sqrt(self.weights**2 @ main**2)
             norms = np.sqrt(np.sum(turn @ form * turn, axis=1))
             norms += (len(form) + 2) * EPSILON * (np.abs(turn) @ sizes)
             weighted = self.weights[:, None] * (X - main @ turn.T)
-        return (norms + np.linalg.norm(weighted, axis=0)) * SLACK
+        return (norms + _column_norms(weighted)) * SLACK
+
+
+def _column_norms(X: HostArray) -> HostArray:
+    return np.sqrt(np.einsum("ij,ij->j", X, X)) * SLACK
 
 
 def _trials(

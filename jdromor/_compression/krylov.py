@@ -14,12 +14,14 @@ from scipy.sparse.linalg import SuperLU
 
 from jdromor._compression.equations import Equations
 from jdromor._compression.factorization import factorize
+from jdromor._compression.memory import spare_threads
 from jdromor._compression.projection import Projected, project
 from jdromor._compression.proof import Proof
 from jdromor._errors import InputError
 from jdromor._linalg.arrays import HostArray, symmetric_part
 from jdromor._systems.second_order import modal_damping
 from jdromor._systems.sparse_input import Sparse
+from jdromor._threads import Workers
 
 MAX_STATES = 3000  # of the projected system
 # Under one damping ratio the remainder falls too slowly for a larger basis to pay.
@@ -120,14 +122,19 @@ class Krylov:
     def _projected_matrices(self) -> list[HostArray]:
         V, done = self._vectors[: self.size], len(self._H[0])
         step = max(4_000_000 // V.shape[1], 4)
-        for j, matrix in enumerate(self._equations.H):
-            grown = self._H[j] = np.pad(self._H[j], (0, self.size - done))
+
+        def grow(j: int) -> HostArray:
+            matrix, grown = self._equations.H[j], np.pad(self._H[j], (0, self.size - done))
             for new in (slice(start, start + step) for start in range(done, self.size, step)):
                 X = np.ascontiguousarray(V[new].T)
                 grown[:, new] = V @ matrix.times(X)
                 grown[new] = (
                     grown[:, new].T if self._symmetric[j] else (V @ (matrix.centre.T @ X)).T
                 )
+            return grown
+
+        with Workers(spare_threads()) as workers:
+            self._H = workers.map(grow, range(len(self._H)))
         H, rigid = [one.copy() for one in self._H], self._rigid_modes
         H[0][:, :rigid] = 0
         if self._symmetric[0]:

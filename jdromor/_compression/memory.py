@@ -22,6 +22,7 @@ _BYTES_AN_ENTRY = 80
 # For each unknown: the work space, and 60 vectors of the basis for each column that starts it.
 _BYTES_AN_UNKNOWN, _BYTES_A_COLUMN = 900, 480
 _RESERVE = 100e6  # for the dense work
+_ADDRESSES_FOR_A_THREAD = 1e9  # several times its stack, its heap and its buffers in BLAS
 _REMEDY = "Free some memory or raise the limit on it, or use a coarser mesh."
 
 
@@ -58,6 +59,11 @@ def address_space() -> float:
     """Return the bytes that the process may still reserve, whether or not it uses them."""
     limit = _number("/proc/self/limits", r"Max address space\s+(\d+)", math.inf)
     return limit - 1024 * _number("/proc/self/status", r"VmSize:\s+(\d+)", 0)
+
+
+def spare_threads() -> int:
+    """Return 1 if another thread may help, or 0 if what it reserves could be missed."""
+    return int(address_space() > _ADDRESSES_FOR_A_THREAD)
 
 
 def _available_bytes() -> float:

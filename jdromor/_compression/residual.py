@@ -17,8 +17,10 @@ import numpy as np
 from jdromor._compression.bounds import SLACK, rounding
 from jdromor._compression.cascade import Cascade
 from jdromor._compression.equations import Equations
+from jdromor._compression.memory import spare_threads
 from jdromor._compression.proof import Proof
 from jdromor._linalg.arrays import EPSILON, HostArray
+from jdromor._threads import Workers
 
 _CHUNK_ENTRIES = 2_000_000
 
@@ -59,29 +61,34 @@ def verify(
         hidden = 2 * (n + 2) * EPSILON * _norms(rho.T, weights[:n]) ** 2
         return np.sqrt(sizes**2 + proof.position_factor * np.abs(energies) + hidden)
 
-    count = min(max(_CHUNK_ENTRIES // n // 2, 12), 32)
-    for start in range(0, len(slices), count):
-        chunk = slices[start : start + count]
-        span = slice(chunk[-1].start, chunk[0].stop)
+    def advance(span: slice) -> tuple[HostArray, float]:
+        """Take W through these sections. Return their Δ by rows, and their share of rounding."""
         X, part = [basis @ one[:, span] for one in L], cascade.part(span)
         for C, one in zip(equations.C, X, strict=False):
             c[:, span] += C.centre @ one
             c_errors[:, span] += (C.radius + rounding(C.centre) * abs(C.centre)) @ np.abs(one)
         EX, AX, E_errors, errors = _products(equations, X, weights)
-        a, sizes = part.a(), _norms(EX, weights)
+        a, sizes, rounded = part.a(), _norms(EX, weights), 0.0
         for states in part.slices()[::-1]:
             beta, alpha, size = part.b[states], a[states, states].T, np.linalg.norm(part.b[states])
-            W -= beta.T @ EX[states]
+            W[:] -= beta.T @ EX[states]
             AX[states] += beta @ W - alpha @ EX[states]
             left = unit * math.hypot(*_norms(W, weights))
             moved = np.sum(E_errors[states] + unit * sizes[states])
             # The terms in α are the largest, so their five roundings are counted one by one.
             errors[states] += np.abs(alpha) @ (E_errors[states] + 2.6 * EPSILON * sizes[states])
             errors[states] += (moved * size + left) * size
-            allowance += left + moved * size
-        crude = negligible / len(gains) / gains[span].max()
-        measured += float(gains[span] @ size_of(AX, crude))
-        allowance += float(gains[span] @ errors)
+            rounded += left + moved * size
+        return AX, rounded + float(gains[span] @ errors)
+
+    count = min(max(_CHUNK_ENTRIES // n // 2, 8), 32)
+    chunks = [slices[start : start + count] for start in range(0, len(slices), count)]
+    spans = [slice(chunk[-1].start, chunk[0].stop) for chunk in chunks]
+    with Workers(spare_threads()) as workers:
+        for span, (rows, rounded) in zip(spans, workers.one_ahead(advance, spans), strict=True):
+            crude = negligible / len(gains) / gains[span].max()
+            measured += float(gains[span] @ size_of(rows, crude))
+            allowance += rounded
     measured += math.hypot(*size_of(W, negligible))
     total = (measured + allowance) * SLACK
     return Verified(c, np.linalg.norm(c_errors, axis=1) * SLACK, total, allowance)
