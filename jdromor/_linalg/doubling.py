@@ -29,8 +29,6 @@ _precision = functools.cache(np.finfo)
 
 # Up to this many states, the overhead of a product outweighs its arithmetic.
 _SMALL = 128
-# A product of smaller entries is subnormal, which slows a CPU down many times.
-_VANISHING = 1e-150
 
 
 def max_doublings(matrix: AnyArray) -> int:
@@ -156,7 +154,6 @@ def powers_of(A: Float[np.ndarray, "n n"]) -> Powers:
         if not _negligible(A) ** 0.5 < size < np.inf:  # the next one is negligible, or useless
             break
         power = power @ power
-        power[np.abs(power) < _VANISHING] = 0
     slots = slots_for(A, count)
     return Powers(matrices[:slots], sizes[:slots])
 

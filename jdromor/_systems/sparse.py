@@ -185,8 +185,8 @@ class SparseSystem:
         return self.order if self.damping_ratio else states_left(self.E, self.A)
 
     def _eliminated(self) -> StateSpace | None:
-        if self._dense_order < self.order > min(_SMALL, max_states()):
-            check_size("A", (self._dense_order,) * 2)
+        if self.order > min(_SMALL, max_states()) and (states := self._dense_order) < self.order:
+            check_size("A", (states, states))
             with contextlib.suppress(VerificationError):
                 form = Descriptor(self.E, self.A, self.B, self.C)
                 origin = without_algebraic_unknowns(form, self.D)
