@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -21,6 +22,7 @@ os.environ.setdefault(
 )
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000, 20, 20)  # tracing makes millions of objects, and few are garbage
 
 settings.register_profile(
     "seeded",
