@@ -29,7 +29,7 @@ _MAX_STATES_WITH_RATIO = 1100
 # The factors are kept while their shift does this share of the good that the best one would.
 _WORTH_KEEPING = 0.2
 _CHEAP_FACTORS = 5  # factors with at most this many times the entries of the basis
-_MIN_STEPS, _GROWTH = 6, 0.25  # a round adds this many blocks, or this share of the basis
+_MIN_STEPS, _GROWTH = 8, 0.25  # a round adds this many blocks, or this share of the basis
 _FEW_VECTORS = 100  # below this, the residual falls slowly whatever the shift
 _OVERDAMPED_SHARE = 0.01  # of the projected poles
 _MAX_DIRECTIONS = 64
@@ -63,6 +63,8 @@ class Krylov:
         self._factors: SuperLU | None = None
         self._shift, self._middle = 3 * slowest, math.sqrt(slowest * equations.typical_speed())
         self._residuals: list[float] = []  # after each round
+        self._growth = _GROWTH
+        self._shifts: list[float] = []  # that made each vector
         self._positions = itertools.cycle((0.88, 0.42, 0.68, 0.2))  # in the logarithm
         self._append(rigid[0])
         self._rigid_modes, self._rigid_poles = self.size, rigid[1]
@@ -88,10 +90,13 @@ class Krylov:
         if self._factors is None:
             raise InputError(f"the system is unstable: it has a pole at {self._shift:.9g}.")
         block, mass = self._directions, self._equations.H[-1].centre
-        goal = min(self.size + max(_MIN_STEPS * block.shape[1], _GROWTH * self.size), self.limit)
+        goal = min(
+            self.size + max(_MIN_STEPS * block.shape[1], self._growth * self.size), self.limit
+        )
         self._reserve(int(goal) + block.shape[1])
         while block.shape[1] and self.size < goal:
             block = mass @ self._append(self._factors.solve(block))
+        self._shifts += [self._shift] * (self.size - len(self._shifts))
         H, V = self._projected_matrices(), self.basis(self.size)
         speeds = self._slowest, self._middle
         projected = project(H, V.T @ self._B, V.T @ self._Bq, speeds, self._rigid_poles)
@@ -191,10 +196,12 @@ class Krylov:
         rounds = len(self._residuals)
         if equations.degree == 1:
             # One shift spreads the residual evenly over a real spectrum, which hides the gain from
-            # other shifts. So they take turns, as long as factoring is cheap.
+            # other shifts. So the shift goes to the widest gap, as long as factoring is cheap.
             if cheap and len(poles) and np.median(np.abs(poles.real / poles)) > 0.7:
-                fastest = max(speeds.max() / 2, 4 * typical)
-                return self._slowest * (fastest / self._slowest) ** next(self._positions)
+                if self._factors.nnz < _GROWTH * self.size * equations.size:  # cheaper than a round
+                    self._growth = _GROWTH / 2
+                trials = np.geomspace(self._slowest, max(np.abs(poles).max(), 4 * typical), 200)
+                return _least_resolved(trials, self._shifts, poles)
         elif rounds % 2 and not equations.damping_ratio:
             # The overdamped modes of the mesh are hidden likewise, and slow the others down. They
             # get the second round, and every other one while the residual falls slowly.
@@ -211,6 +218,15 @@ class Krylov:
         # Under a damping ratio the high modes cannot all be resolved, so the low ones come first.
         scores = benefits**2 @ (sizes / speeds if equations.damping_ratio else sizes)
         return float(shifts[np.argmax(scores) if scores[0] < _WORTH_KEEPING * scores.max() else 0])
+
+
+def _least_resolved(trials: HostArray, shifts: list[float], poles: np.ndarray) -> float:
+    """Return the trial s with the largest Π|s − shift| / Π|s − pole|, which the residual follows.
+
+    This is the rule of Druskin and Simoncini (2011).
+    """
+    zeros, ritz = (np.log(np.abs(trials[:, None] - one) + 1e-300) for one in (shifts, poles))
+    return float(trials[np.argmax(zeros.mean(axis=1) - ritz.mean(axis=1))])
 
 
 def _read(C: Sparse, V: HostArray) -> HostArray:
