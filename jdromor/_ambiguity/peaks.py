@@ -81,11 +81,16 @@ def with_probes(rule: Rule, peaks: AnyArray) -> Rule:
     return Rule(xp.concatenate([probes, rule.angles]), xp.concatenate([0 * probes, rule.weights]))
 
 
-def rule_for_every_radius(error: Rational) -> Rule:
-    """Return a quadrature rule that resolves this error's worst case at any radius."""
+def rule_for_every_radius(error: Rational, *, for_derivatives: bool = False) -> Rule:
+    """Return a quadrature rule that resolves this error's worst case at any radius.
+
+    Each derivative by a resonance's frequency multiplies the rule's error by the resonance's
+    quality factor, so a rule `for_derivatives` has twice the nodes at the peaks.
+    """
     floor = 16  # poles at 0, for the sake of an error of very low order
     padding = namespace(error.poles).zeros(floor, error.poles.dtype), 1
     scan = rule_for([(error.poles, 4), padding]).angles
     peaks = find_peaks(error, scan, min(_MAX_PEAKS, len(error.poles) // 2 + 2))
     sharp = sharp_poles(peaks, min(64, 2 * len(error.poles) + _WIDTHS_PER_PEAK))
-    return with_probes(rule_for([(error.poles, 4), (sharp, 4), padding]), peaks.angles)
+    groups = (error.poles, 4), (sharp, 8 if for_derivatives else 4), padding
+    return with_probes(rule_for(groups), peaks.angles)

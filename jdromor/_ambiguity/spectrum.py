@@ -130,7 +130,8 @@ def dual_function(
     node = jnp.argmax(gains.values[:, -1])
     peak = _energy(response[node] @ gains.vectors[node, :, -1])
     multiplier = jnp.maximum(1 / jnp.where(near, worst.reciprocal, 1), top * (1 + floor))
-    multiplier += peak - jax.lax.stop_gradient(peak)
+    # A tone follows its peak from node to node, which shows from the second derivative on.
+    multiplier += implicit.differentiable_once(peak - jax.lax.stop_gradient(peak), pinned)
     s = jnp.where(near, multiplier * radius, jnp.where(worst.slope > 0, worst.slope, 1))
     nu = jnp.where(near, 1 / multiplier, radius / s)
 

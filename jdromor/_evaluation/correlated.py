@@ -31,7 +31,7 @@ def sampled_error(
 ) -> SampledError:
     """Sample (G − Ĝ)W at nodes that resolve its peaks, for the filter W = `shaping`."""
     error, finite = error_response(prepared, model, shaping)
-    rule = rule_for_every_radius(jax.lax.stop_gradient(error))
+    rule = rule_for_every_radius(jax.lax.stop_gradient(error), for_derivatives=True)
     angles, weights = map(jnp.asarray, cayley.over_frequency(rule, prepared._constants.shift))
     response = error.at(angles)
     gains = gains_of(*jax.lax.stop_gradient((response, weights)))
@@ -43,7 +43,8 @@ def worst_of_ball(
 ) -> tuple[Array, Array]:
     """Return the worst case, and the covariance of the noise that attains it."""
     offset = found.steady[:, 0] * 0 if ball.mean is None else found.steady @ ball.mean
-    nominal, radius = ball.covariance, jnp.maximum(ball.radius, 0)
+    # At a radius of 0, `maximum` would pass on only half of a derivative.
+    nominal, radius = ball.covariance, jnp.where(ball.radius < 0, 0, ball.radius)
     worst = worst_input(found.gains, *jax.lax.stop_gradient((nominal, radius, offset)))
     error, covariance = implicit.with_derivatives_of(
         lambda constants, *free: dual_function(*jax.lax.stop_gradient(constants), *free),

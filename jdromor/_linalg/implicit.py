@@ -105,15 +105,15 @@ def undefined_by(condition: Array, tree: PyTree) -> Array:
 
 
 @jax.custom_jvp
-def differentiable_once(zero: Array) -> Array:
-    """Return an array of zeros with its first derivative. Its second derivative is NaN."""
+def differentiable_once(zero: Array, condition: Array | bool = True) -> Array:
+    """Return zeros with their first derivative. Where the condition holds, their second is NaN."""
     return zero
 
 
 @differentiable_once.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     def identity(change: Array) -> Array:  # but its own derivative is NaN, unless the change is 0
-        return change + undefined_where(jnp.array(True), primals[0] * change)
+        return change + undefined_where(jnp.asarray(primals[1]), primals[0] * change)
 
     change = jax.lax.custom_linear_solve(identity, tangents[0], lambda _, x: x, symmetric=True)
     return primals[0], change

@@ -14,10 +14,13 @@ from jdromor._linalg.normal_form import Triple, steady_gain
 from jdromor._linalg.tabulated import Tabulated
 from jdromor._solver.gramian import GramianObjective, MeanTerm
 from jdromor._solver.nodes import Responses
-from jdromor._solver.objective import Objective
+from jdromor._solver.objective import TINY, Objective
 from jdromor._solver.quadrature import QuadratureObjective
 from jdromor._solver.steady_state import MAX_SQUARINGS, SteadyState
 from jdromor._systems import cayley
+
+# This much noise moves a correlated ball's worst case by about 1e-4.
+_LEAST_NOISE = 1e-6
 
 
 class ReductionProblem(NamedTuple):
@@ -72,7 +75,7 @@ class ReductionProblem(NamedTuple):
         return QuadratureObjective(
             xp.array(limit),
             self.responses,
-            ball.covariance,
+            ball.covariance + added_noise(ball, self.shift) * typical,
             ball.radius,
             xp.zeros(ball.n_inputs) if mean is None else mean,
             typical,
@@ -80,6 +83,19 @@ class ReductionProblem(NamedTuple):
             correlated=kind is Kind.CORRELATED,
             fine=fine and kind is Kind.CORRELATED,
         )
+
+
+def added_noise(ball: AmbiguitySet, shift: AnyArray | float | None) -> AnyArray | float:
+    """Return the share of the typical covariance that the solver adds to the nominal one.
+
+    Without noise, a correlated ball's worst input is one tone. A step against that tone alone
+    raises the other peaks, and the descent stalls. A little noise lets it see them all.
+    """
+    if input_model(ball).kind is not Kind.CORRELATED:
+        return 0.0
+    fixed = constant(ball)
+    share = fixed.covariance.trace() / (fixed._typical(shift).trace() + TINY)
+    return namespace(share).maximum(_LEAST_NOISE - share, 0)
 
 
 def needs_quadrature(ball: AmbiguitySet, match_dc: bool = False) -> bool:

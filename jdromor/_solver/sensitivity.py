@@ -34,11 +34,11 @@ def is_stuck(found: Descent) -> Array:
 
 
 def differentiable_fit(
-    objective: Objective, evaluate: Evaluator, found: Descent, *, tied: bool
+    objective: Objective, evaluate: Evaluator, found: Descent, stuck: Array, *, tied: bool
 ) -> Fit:
     """Return the fit at a minimum, as a function of what `objective` and `evaluate` depend on.
 
-    Its derivatives are NaN if the solver did not reach a stationary point, or if H is singular.
+    Its derivatives are NaN if the solver did not converge or is `stuck`, or if H is singular.
     `tied` says that the objective may have the penalty of ties.py.
     """
     iterate, fit, preconditioner, gradient = found.best
@@ -55,7 +55,7 @@ def differentiable_fit(
     step = root_at_zero(slope, jnp.zeros_like(gradient) * found.steps, solve)
     if objective.resolution is not None:  # the evaluators' nodes serve two derivatives, not three
         step = differentiable_once(step)
-    return fit_after(undefined_where(~found.converged | is_stuck(found), step))
+    return fit_after(undefined_where(~found.converged | stuck, step))
 
 
 def _conjugate_gradients(tolerance: float, multiply: Callable[[Array], Array], b: Array) -> Array:

@@ -14,9 +14,7 @@ from jdromor._linalg import implicit
 from jdromor._linalg.arrays import AnyArray, constant
 from jdromor._linalg.normal_form import Triple
 from jdromor._solver.descent import Descent
-from jdromor._solver.problem import (
-    traced_problem,
-)
+from jdromor._solver.problem import added_noise, traced_problem
 from jdromor._solver.sensitivity import differentiable_fit, is_stuck
 from jdromor._solver.ties import with_ties_resolved
 from jdromor._systems import cayley
@@ -61,17 +59,19 @@ def solution_at(prepared: Prepared, ball: AmbiguitySet, found: Descent) -> Solut
         ball = eqx.combine(arrays, static)
         return traced_worst_case(prepared, _as_model(prepared, model, direct), ball).error
 
-    def smooth(prepared: Prepared, arrays: AmbiguitySet, found: Descent) -> tuple:
+    def smooth(prepared: Prepared, arrays: AmbiguitySet, found: Descent, stuck: Array) -> tuple:
         ball = eqx.combine(arrays, static)
         objective = traced_problem(prepared, ball).objective(ball)
         exact = functools.partial(evaluate, prepared, arrays)
-        fit = differentiable_fit(objective, exact, constant(found), tied=tied)
+        fit = differentiable_fit(objective, exact, constant(found), stuck, tied=tied)
         penalty = objective.settling_penalty(fit.model.A)
         return fit.model, fit.direct, jnp.where(penalty > 0, penalty, 0)
 
-    fit, stuck = found.best.fit, is_stuck(found)
+    # Added noise only hides the kink on which the minimum for the given ball lies.
+    smoothed = added_noise(ball, constant(prepared._constants.shift)) > 0
+    fit, stuck = found.best.fit, is_stuck(found) | smoothed
     model, direct, penalty = implicit.with_derivatives_of(
-        smooth, (fit.model, fit.direct, 0.0 * found.steps), prepared, arrays, found
+        smooth, (fit.model, fit.direct, 0.0 * found.steps), prepared, arrays, found, stuck
     )
     # At a minimum, the cost changes only through the system and the ball (the envelope theorem).
     # The cost is the error's logarithm plus the penalty, of which `penalty` carries the change.
