@@ -14,9 +14,11 @@ from jdromor._ambiguity.covariance_set import CovarianceSet
 from jdromor._certify import hankel
 from jdromor._certify.dual import bound_trace
 from jdromor._certify.error_system import ErrorSystem
+from jdromor._certify.nominal import NominalErrors, rms_ratio, with_remainder
 from jdromor._certify.output_powers import output_powers
 from jdromor._certify.shaping import ProperSystem, Shaping
 from jdromor._certify.stability import UnboundedError
+from jdromor._errors import notify
 from jdromor._evaluation.balancing import truncate
 from jdromor._evaluation.full_order import FullOrderModel
 from jdromor._linalg.arrays import HostArray, psd_factor, to_host
@@ -31,8 +33,7 @@ from jdromor._systems.state_space import StateSpace
 _RECHECK_MARGIN = 1 + 1e-6
 # A part of the steady-state gain below this share of the system's size is rounding error.
 _GAIN_NOISE = 1e-12
-# A nominal RMS error is reported as computed if a compression can change it by at most this share.
-_NOMINAL_ACCURACY = 1e-2
+_MAX_REWEIGHTINGS = 2
 
 
 class Certificate(NamedTuple):
@@ -44,7 +45,7 @@ class Certificate(NamedTuple):
         worst_covariance: A covariance in the ball at which the worst case is attained.
         offset: The part of the nominal error that the input's mean causes.
         obstacle: Why the bound is infinite, if it is.
-        nominal_ratios: Computes `relative_nominal_error` and `output_errors`, on first use.
+        find_overall, find_each: Compute `relative_nominal_error` and `output_errors`, on first use.
         history: An estimate of the worst case for each step of refinement.
     """
 
@@ -55,7 +56,8 @@ class Certificate(NamedTuple):
     worst_covariance: HostArray
     offset: float = 0.0
     obstacle: str | None = None
-    nominal_ratios: Callable[[], HostArray] | None = None
+    find_overall: Callable[[], float] = lambda: math.inf
+    find_each: Callable[[], HostArray] | None = None
     start: str = ""
     history: HostArray = np.zeros(0)
     steps: int = 0
@@ -64,13 +66,13 @@ class Certificate(NamedTuple):
     @property
     def relative_nominal_error(self) -> float:
         """The nominal RMS error over the nominal RMS output, without the output weights."""
-        return float(self.nominal_ratios()[0]) if self.nominal_ratios else math.inf
+        return self.find_overall()
 
     @property
     def output_errors(self) -> HostArray:
         """Each output's nominal RMS error over its own nominal RMS size."""
         infinite = np.full(self.model.n_outputs, math.inf)
-        return self.nominal_ratios()[1:] if self.nominal_ratios else infinite
+        return self.find_each() if self.find_each else infinite
 
 
 class WorstNoise(NamedTuple):
@@ -169,11 +171,12 @@ class Certifier:
         except (UnboundedError, VerificationError) as obstacle:
             inf, nominal = math.inf, self.covariances.nominal
             return Certificate(model, inf, inf, inf, nominal, inf, str(obstacle), start=start)
-        added = self.compression_error
+        added, nominal_errors = self.compression_error, cache(partial(self.nominal_errors, model))
         return found._replace(
             bound=(found.bound + added * (2 * math.sqrt(found.bound) + added)) * _RECHECK_MARGIN,
-            nominal_error=float(self._for_given_system(np.array(found.nominal_error))),
-            nominal_ratios=cache(partial(self._nominal_ratios, model)),
+            nominal_error=float(with_remainder(found.nominal_error, self._nominal_remainder())),
+            find_overall=lambda: nominal_errors().overall(),
+            find_each=cache(partial(self._output_errors, model, nominal_errors)),
             start=start,
         )
 
@@ -218,10 +221,8 @@ class Certifier:
     def _remainder_from_noise(self, remainder: Remainder, covariances: CovarianceSet) -> float:
         return math.sqrt(bound_trace(Enclosure.exact(remainder.energy), covariances))
 
-    def _for_given_system(self, squares: HostArray) -> HostArray:
-        """Replace nominal errors that a compression makes doubtful by upper bounds on them."""
-        error, roots = self._remainder_rms(self.covariances._replace(radius=0.0)), np.sqrt(squares)
-        return np.where(error > _NOMINAL_ACCURACY * roots, (roots + error) ** 2, squares)
+    def _nominal_remainder(self) -> float:
+        return self._remainder_rms(self.covariances._replace(radius=0.0))
 
     def output(self) -> float:
         """Return the system's largest mean squared output. White noise through D counts as none."""
@@ -243,7 +244,7 @@ class Certifier:
 
     def relative_rms(self, error: float) -> float:
         """Return the root of a mean squared error over the system's worst-case RMS output."""
-        return float(_rms_ratio(np.array(error), np.array(self.output())))
+        return float(rms_ratio(error, self.output()))
 
     def nominal_outputs(self) -> HostArray:
         """Return the mean square of each weighted output, at the centre of the ball."""
@@ -257,18 +258,38 @@ class Certifier:
         key = "nominal outputs", self.shaping.key, nominal.tobytes()
         return full.recall(key, compute) + self._steady_output**2
 
-    def _nominal_ratios(self, model: StateSpace) -> HostArray:
-        """Return the nominal RMS error over the nominal RMS output: in all, then for each."""
+    def nominal_errors(self, model: StateSpace) -> NominalErrors:
+        """Return each output's error and size at the centre of the ball."""
         error, factor = self._error_system(model), psd_factor(self.covariances.nominal)
         system, reduced, direct = error.filtered()
         errors = output_powers(factor, direct.high, system.conditioned, reduced.conditioned)
         errors, outputs = errors + error.offset(self.mean).high[:, 0] ** 2, self.nominal_outputs()
         weights = np.ones(len(errors)) if (given := self.full.output_weights) is None else given
-        # In the units of the most heavily weighted output, as the compression's error is.
-        unweighted = (weights.max() / weights) ** 2
-        errors, outputs = errors * unweighted, outputs * unweighted
-        errors = self._for_given_system(np.r_[errors.sum(), errors])
-        return _rms_ratio(errors, np.r_[outputs.sum(), outputs])
+        shares = 1.0 if self.full.remainder is None else self.full.remainder.output_shares
+        remainders = self._nominal_remainder() * shares / weights
+        return NominalErrors(errors / weights**2, outputs / weights**2, remainders)
+
+    def _output_errors(self, model: StateSpace, find: Callable[[], NominalErrors]) -> HostArray:
+        """If the remainder swamps a small output, compress again with all weighted alike."""
+        found, full, noise = find(), self.full, self.white.covariances.typical
+        for _ in range(_MAX_REWEIGHTINGS):
+            if (excess := found.swamping()) == 1:
+                break
+            sizes = np.where(found.outputs > 0, found.outputs, found.outputs.max()) ** 0.5
+            finer = full.weighted(1 / sizes).finer(0.5 / excess, noise, peak=self.mean is not None)
+            if finer is None:
+                break
+            full, shaping = finer, Shaping(finer, self.shaping.given)
+            found = type(self)(full, self.covariances, self.mean, None, shaping).nominal_errors(
+                model
+            )
+        if found.swamping() > 1:
+            notify(
+                "the errors of the smallest outputs are only upper bounds, perhaps far too high, "
+                "because the compression's remainder swamps those outputs. Reduce them apart from "
+                "the others, with select (--outputs), or use system.to_dense() if it fits."
+            )
+        return found.each()
 
     def lower_bounds(self, order: int) -> HostArray:
         """Return a lower bound for each order from 0 to the dense form's, tuned for this one."""
@@ -286,9 +307,3 @@ class Certifier:
 
     def _least_rms_errors(self, order: int) -> HostArray:
         return hankel.least_rms_errors(self.full, self.covariances, self.shaping.discrete, order)
-
-
-def _rms_ratio(errors: HostArray, outputs: HostArray) -> HostArray:
-    """Return the root of their ratio. Any error is infinitely large beside no output at all."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(errors > 0, np.sqrt(errors) / np.sqrt(outputs), 0.0)

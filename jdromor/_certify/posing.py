@@ -139,6 +139,9 @@ def resolve_output_weights(
         raise InputError(f"output_weights is {output_weights!r}; {remedy}.")
     require_concrete(output_weights, caller)
     weights = np.atleast_1d(to_host(_checks.real_array("output_weights", output_weights)))
+    if weights.shape == (*ball.batch_shape, outputs):  # a batch's result repeats its one set
+        distinct = np.unique(weights.reshape(-1, outputs), axis=0)
+        weights = distinct[0] if len(distinct) == 1 else weights
     if weights.shape != (outputs,):
         raise InputError(f"output_weights has shape {weights.shape}; {remedy}.")
     if weights.min() <= 0:

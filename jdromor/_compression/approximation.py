@@ -32,9 +32,9 @@ class Approximation(NamedTuple):
     c: HostArray
     errors: list[HostArray]  # above ∫ RRᴴ, for terms R that add up to the system less the cascade
     proved: bool  # whether those are bounds, and not estimates
-    energy: HostArray  # about the cascade's own error matrix, for the inputs of the given system
     is_last: bool = False  # whether no further round can help
     obstacle: str | None = None  # why not, unless that is rounding
+    energy: HostArray = np.zeros(0)  # about the cascade's own error matrix, for the system's inputs
 
 
 class Approximator:
@@ -68,8 +68,11 @@ class Approximator:
         self._verified: dict[int, Approximation] = {}
         self._began = time.perf_counter()
 
-    def reach(self, aim: float) -> Approximation:
-        """Return the first round whose remainder is about `aim` of the output, or the best one."""
+    def reach(self, aim: float, shares: HostArray) -> Approximation:
+        """Return the first round whose remainder is about `aim` of the output, or the best one.
+
+        The outputs of the result are divided by `shares`, which are powers of two.
+        """
         count = 0
         while not count or not (self._shares[count - 1] <= aim or self._is_last(count)):
             count += 1
@@ -81,7 +84,13 @@ class Approximator:
             self._verified[int(best)] = self._bounded(int(best))
         found = self._verified[int(best)]
         stop = found.is_last or self._is_last(count)
-        return found._replace(is_last=stop, obstacle=self._obstacle(count))
+        cascade, c = found.cascade, found.c / shares[:, None]
+        factor = c.T
+        if not self._form.transposed:
+            factor = input_normal(cascade.a().T[::-1, ::-1], c.T[::-1])[1].T @ cascade.b[::-1]
+        errors = [one / np.outer(shares, shares) for one in found.errors]
+        energy = factor.T @ factor
+        return Approximation(cascade, c, errors, found.proved, stop, self._obstacle(count), energy)
 
     def _advance(self, aim: float) -> None:
         latest = self._krylov.advance()
@@ -141,10 +150,7 @@ class Approximator:
 
     def _bounded(self, index: int) -> Approximation:
         size, (cascade, L, _, _), c, residual = self._rounds[index]
-        factor, error = c.T, self._errors[index]
-        if not self._form.transposed:
-            factor = input_normal(cascade.a().T[::-1, ::-1], c.T[::-1])[1].T @ cascade.b[::-1]
-        proof = self.proof
+        error, proof = self._errors[index], self.proof
         if proof is not None and self._shares[index] > USEFUL and self._is_last(index + 1):
             error = self._estimate(index)
             proof = None if error < USEFUL / 10 * np.linalg.norm(c) else proof
@@ -159,4 +165,4 @@ class Approximator:
                 residual**2 * SLACK * proof.output_energy,
                 np.diag(rounded**2) * len(c) * SLACK,
             ]
-        return Approximation(cascade, c, errors, proof is not None, factor.T @ factor, at_floor)
+        return Approximation(cascade, c, errors, proof is not None, at_floor)

@@ -10,7 +10,13 @@ import numpy as np
 
 from jdromor._compression import sampling
 from jdromor._compression.approximation import USEFUL, Approximation, Approximator
-from jdromor._compression.bounds import SLACK, combined, largest_eigenvalue, spectral_bound
+from jdromor._compression.bounds import (
+    SLACK,
+    combined,
+    largest_eigenvalue,
+    power_of_two,
+    spectral_bound,
+)
 from jdromor._compression.formulation import Formulation
 from jdromor._compression.lyapunov import StableMatrix
 from jdromor._compression.memory import refusing_if_out_of_memory
@@ -34,6 +40,8 @@ _USUAL_AIM = 7e-7
 _AIMS = (USEFUL, 1e-4, _USUAL_AIM, 5e-8, 1e-9, 1e-11, 0.0)
 _SHARE = 0.75  # of the accuracy, which the projection may use up before the truncation
 _ATTEMPTS = 4
+_FINEST = 1e-13  # below this, a compression would only fit rounding error
+_LEAST_SHARE = 1e-30  # of an output, so that its square stays far from underflow
 # A first guess at how much more accurate the energy must be, if the peak is to be accurate too.
 _PEAK_STRICTNESS = 100.0
 # An input that the weight ignores is still resolved, to this many times the accuracy.
@@ -107,17 +115,23 @@ class Compression:
         weight: HostArray | None = None,
         peak: bool = False,
         leeway: float = 1,
+        output_weights: HostArray | None = None,
     ) -> CompressedSystem:
         """Return a dense system whose remainder R has tr(weight M(R)) ≤ accuracy² tr(weight M(G)).
 
         With `peak`, also ‖R‖∞ ≤ accuracy ‖G‖∞. If rounding or a limit stands in the way, the
         remainder is larger, and still true. It may be `leeway` times as large, if that spares
-        growing the basis.
+        growing the basis. Both sizes are those of the outputs times `output_weights`.
         """
         weight = np.eye(self._system.n_inputs) if weight is None else np.asarray(weight, float)
+        shares = np.ones(self._form.equations.D.centre.shape[0])
+        if output_weights is not None and self._form.transposed:  # its basis mixes the outputs
+            accuracy = accuracy * float(output_weights.min() / output_weights.max())
+        elif output_weights is not None:
+            shares = power_of_two(np.maximum(output_weights.min() / output_weights, _LEAST_SHARE))
         with self._lock, _working_on(self._system):
             try:
-                return self._reach(accuracy, weight, peak, leeway).compressed
+                return self._reach(max(accuracy, _FINEST), weight, peak, leeway, shares).compressed
             except VerificationError as error:
                 raise InputError(
                     f"the system's slowest poles are too close to instability for float64, beside "
@@ -135,14 +149,16 @@ class Compression:
                 steady_state_gain(self._form.equations)
             )
 
-    def _feedthrough(self) -> tuple[HostArray, float]:
-        """Return the whole D in float64, and a bound on the norm of its error."""
+    def _feedthrough(self, shares: HostArray | float = 1.0) -> tuple[HostArray, float]:
+        """Return the whole D in float64, and a bound on the norm of its error over `shares`."""
         found = self._form.equations.D
         added, radius = (self._form.oriented(one.toarray()) for one in (found.centre, found.radius))
         D = self._system.D + added
-        return D, spectral_bound(radius + EPSILON * np.abs(D) * (added != 0))
+        return D, spectral_bound((radius + EPSILON * np.abs(D) * (added != 0)).T / shares)
 
-    def _reach(self, accuracy: float, weight: HostArray, peak: bool, leeway: float) -> _Attempt:
+    def _reach(
+        self, accuracy: float, weight: HostArray, peak: bool, leeway: float, shares: HostArray
+    ) -> _Attempt:
         def worst(attempt: _Attempt) -> float:
             return max(attempt.misses(weight, peak))
 
@@ -151,14 +167,15 @@ class Compression:
         for _ in range(_ATTEMPTS):
             steering = self._steering(weight, *strictness)
             for aim in (x for x in _AIMS if x * max(strictness) <= accuracy or x == _USUAL_AIM):
-                found = self._rounds.reach(aim)
+                found = self._rounds.reach(aim, shares)
                 reached = self._remainder(found, steering)
                 if reached <= _SHARE * accuracy * leeway or found.is_last:
                     break
             self._require_useful(found, self._remainder(found, self._steering(weight, 1, 0)))
             # A proven remainder is far above the true one, which the truncation should not spoil.
             least = min(reached / 4, max(accuracy / 4, 1e-7) if found.proved else math.inf)
-            attempt, size = self._finish(found, steering, max(0.95 * accuracy - reached, least))
+            allowed = max(0.95 * accuracy - reached, least)
+            attempt, size = self._finish(found, steering, allowed, shares)
             stuck = bool(attempts) and worst(attempt) > worst(attempts[-1]) / 1.01
             attempts.append(attempt)
             if worst(attempt) <= accuracy or reached > _SHARE * accuracy or stuck:
@@ -214,7 +231,7 @@ class Compression:
         return steering
 
     def _finish(
-        self, found: Approximation, steering: Steering, allowed: float
+        self, found: Approximation, steering: Steering, allowed: float, shares: HostArray
     ) -> tuple[_Attempt, float]:
         """Truncate and sample the cascade. Also return the remainder's size under the steering."""
         weight, system = steering(found.energy), self._system
@@ -236,7 +253,7 @@ class Compression:
                 else sampling.from_pencil(model)
             )
             energy = combined([factor * energy, *rounded], weight)
-        return self._in_given_units(model, stable, energy, found.proved), size
+        return self._in_given_units(model, stable, energy, found.proved, shares), size
 
     def _truncate(self, found: Approximation, weight: HostArray, allowed: float) -> Truncated:
         """Return the fewest states found whose error is allowed, with bounds for the inputs."""
@@ -266,22 +283,31 @@ class Compression:
         return best
 
     def _in_given_units(
-        self, model: Triple, stable: StableMatrix, energy: HostArray, proved: bool
+        self,
+        model: Triple,
+        stable: StableMatrix,
+        energy: HostArray,
+        proved: bool,
+        outputs: HostArray,
     ) -> _Attempt:
+        """The model's outputs, and those that `energy` bounds, are still divided by `outputs`."""
         system, form, proof = self._system, self._form, self._rounds.proof
+        outputs = np.ones(system.n_outputs) if form.transposed else outputs
         envelopes = [stable.envelope(model.B, model.C)]
         if proof is not None:
-            envelopes.append(proof.envelope.held(system.dt) if system.held else proof.envelope)
+            whole = proof.envelope._replace(area=proof.envelope.area / outputs.min())
+            envelopes.append(whole.held(system.dt) if system.held else whole)
         largest = form.input_units.max()
         shares, unit = form.input_units / largest, largest * form.output_unit
         energy = energy * np.outer(shares, shares)
         peak = peak_bound(largest_eigenvalue(energy), envelopes, discrete=system.dt > 0) * unit
 
         own, gain = stable.sizes(model.B * shares, model.C)
-        D, D_error = self._feedthrough()
+        D, D_error = self._feedthrough(outputs)
         energy = energy * unit**2 + (system.dt > 0) * D_error**2 * np.eye(len(energy))
         reason = None if proved else self._why_unproved()
-        remainder = Remainder(energy * SLACK, float(peak + D_error) * SLACK, reason)
+        remainder = Remainder(energy * SLACK, float(peak + D_error) * SLACK, reason, outputs)
+        model = model._replace(C=model.C * outputs[:, None])
         dense = StateSpace(*form.in_given_units(model), D, dt=system.dt)
         return _Attempt(CompressedSystem(dense, remainder), own * unit**2, gain * unit)
 

@@ -27,6 +27,7 @@ from jdromor._linalg.normal_form import Triple
 from jdromor._systems.sparse import SparseSystem
 
 MAX_THIN_SIDE, MAX_WIDE_SIDE = 48, 2000
+_ALIKE = 100  # the largest ratio between the sizes of outputs that are alike
 _MAX_UNIT = 1e120  # energies are squares, which must stay far from overflow and underflow
 
 
@@ -43,7 +44,11 @@ class Formulation:
     def __init__(self, system: SparseSystem) -> None:
         self.discrete = system.dt > 0 and not system.held
         equations = equations_of(system).equilibrated()
-        self.transposed = system.n_outputs < system.n_inputs and equations.is_transposable
+        # The transposed system has one remainder for all outputs, which would swamp a small one.
+        sensors = np.max([abs(C.centre).max(axis=1).toarray().ravel() for C in equations.C], axis=0)
+        alike = sensors.max() <= _ALIKE * sensors.min() or system.n_inputs > MAX_THIN_SIDE
+        fewer = system.n_outputs < system.n_inputs
+        self.transposed = bool(fewer and alike and equations.is_transposable)
         thin, wide = (system.n_inputs, system.n_outputs)[:: -1 if self.transposed else 1]
         if thin > MAX_THIN_SIDE or wide > MAX_WIDE_SIDE:
             raise InputError(
@@ -55,7 +60,7 @@ class Formulation:
             )
         forces = (abs(equations.B.centre) + abs(equations.Bq.centre)).max(axis=0).toarray().ravel()
         self.input_units = power_of_two(np.where(forces > 0, forces, forces.max()))
-        self.output_unit = float(power_of_two(max(abs(C.centre).max() for C in equations.C)))
+        self.output_unit = float(power_of_two(sensors.max()))
         scales = np.log10([self.input_units.max(), self.output_unit, equations.typical_speed()])
         if not max(abs(scales[0] + scales[1]), 3 * abs(scales[2])) < np.log10(_MAX_UNIT):
             raise InputError(

@@ -15,7 +15,7 @@ from jdromor._limits import quick_states
 from jdromor._linalg import doubling
 from jdromor._linalg.arrays import AnyArray, HostArray, psd_factor
 from jdromor._linalg.conditioning import ConditionedSystem, enclose_gain, limit_transient_growth
-from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError
+from jdromor._linalg.enclosure import Enclosure, VerificationError
 from jdromor._linalg.normal_form import (
     NormalForm,
     Triple,
@@ -51,7 +51,6 @@ _MINIMAL_ORDER_THRESHOLD = 1e-13
 # the first, and asks for more as it needs. The evaluators cannot ask, so they get the second.
 ROUGH, FINE = 1e-5, 1e-7
 _MARGIN = 2.0  # a finer compression aims this far below what is needed, so that one is enough
-_FINEST = 1e-13  # below this, a compression would only fit rounding error
 # A conversion that leaves a larger share of the response open would make any bound loose.
 _LARGEST_UNCERTAINTY = 1e-8
 _EXACT_TO_ROUNDING = 1e-11  # as a share of the RMS output
@@ -121,9 +120,7 @@ class FullOrderModel:
         self._row_weights = 1.0 if output_weights is None else output_weights[:, None]
         self.D = D * self._row_weights
         if self.remainder is not None and output_weights is not None:
-            largest = float(output_weights.max()) * ROUND_UP
-            energy, peak = self.remainder.energy * largest**2, self.remainder.peak * largest
-            self.remainder = self.remainder._replace(energy=energy, peak=peak)
+            self.remainder = self.remainder.weighted(output_weights)
         self._facts: dict[Hashable, object] = {}
         self._recent: dict[Hashable, object] = {}
         self._exact = exact_form(self.system)
@@ -206,13 +203,13 @@ class FullOrderModel:
         if peak:
             size = max(float(np.linalg.norm(self.gain - self.D, 2)), self.largest_hankel_value)
             share = max(share, self.remainder.peak / (size or 1.0))
-        if self.output_weights is not None:  # the compression measures the unweighted output
-            share *= float(self.output_weights.min() / self.output_weights.max())
-        accuracy = max(factor * share / _MARGIN, _FINEST)
-        compressed = self.compression.compress(accuracy, covariance, peak, leeway=_MARGIN)
-        old, new = self._compressed.remainder, compressed.remainder
-        assert old is not None
+        accuracy, weights = factor * share / _MARGIN, self.output_weights
+        if weights is not None:  # new weights can make the remainder as large as the output
+            accuracy = min(accuracy, ROUGH)
+        compressed = self.compression.compress(accuracy, covariance, peak, _MARGIN, weights)
+        old, new = self.remainder, compressed.remainder
         assert new is not None
+        new = new if weights is None else new.weighted(weights)
         closer = np.sum(covariance * new.energy) < 0.9 * np.sum(covariance * old.energy)
         if not (closer or (peak and new.peak < 0.9 * old.peak)):
             return None

@@ -175,3 +175,12 @@ with jax.enable_x64(True):
 print(result.lmi.gamma / result.bound)
 """
     assert 1 <= float(run_python("-c", program, JAX_ENABLE_X64="0")) < 100
+
+
+def test_a_batch_is_rechecked_with_its_own_weights():
+    system, balls = random_system(0), jd.WassersteinBall(np.eye(2), [0.1, 1.0, 2.0])
+    result = jd.reduce(system, balls, 2, output_weights=[0.3, 7.0], effort=0)
+    found = jd.evaluate(system, result.model, balls, output_weights=result.output_weights)
+    np.testing.assert_allclose(found.bound, result.bound, rtol=1e-9)
+    with pytest.raises(jd.InputError, match=r"shape \(3, 2\)"):
+        jd.evaluate(system, result.model, balls, output_weights=[[1, 1], [1, 2], [1, 3]])
