@@ -12,6 +12,7 @@ from jdromor._cli import facts as json_facts
 from jdromor._cli import report
 from jdromor._cli.console import Console
 from jdromor._cli.inputs import Inputs, read_inputs
+from jdromor._cli.log_tolerance import within_tolerance_on_log
 from jdromor._cli.systems import by_best_route, read_reduced, read_system, with_channels
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.plants import split_off
@@ -33,7 +34,7 @@ from jdromor._types import Numbers
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _SLACK_FOR_A_LOG = 0.1
-_PASSED_ON = "tolerance effort keep_feedthrough keep_unstable match_dc output_weights slack"
+_PASSED_ON = "effort keep_feedthrough keep_unstable match_dc output_weights slack"
 
 
 def _demo(arguments: Namespace, console: Console) -> None:
@@ -52,12 +53,27 @@ def _reduce(arguments: Namespace, console: Console) -> None:
     if arguments.slack is None:
         arguments.slack = _SLACK_FOR_A_LOG if arguments.samples else 0.0
     options = {name: getattr(arguments, name) for name in _PASSED_ON.split()}
+    options["progress"] = console.progress
 
     def work(system: System) -> tuple[System, list[jd.Reduction]]:
         if (arguments.plot or arguments.samples or arguments.modal) and not arguments.keep_unstable:
             system = jd.prepare(system)  # they share the analysis
-        found = jd.reduce(system, inputs.ball, orders or None, progress=console.progress, **options)
-        results = found if isinstance(found, list) else [found]
+
+        def design(tolerance: float) -> jd.Reduction:
+            return jd.reduce(system, inputs.ball, tolerance=tolerance, **options)
+
+        def replayed(result: jd.Reduction) -> float:
+            assert inputs.samples is not None
+            return (
+                Comparison.of(system, result).replay(inputs.samples, inputs.period).relative_error
+            )
+
+        if orders:
+            results = jd.reduce(system, inputs.ball, orders, **options)
+        elif inputs.samples is None:
+            results = [design(arguments.tolerance)]
+        else:
+            results = [within_tolerance_on_log(design, replayed, arguments.tolerance)]
         return system, [in_modal_form(system, one) if arguments.modal else one for one in results]
 
     system, results = by_best_route(given, arguments, console.progress, work)
