@@ -40,9 +40,10 @@ def require_solvable(equations: Equations) -> None:
     if len(lower) and _is_singular(Sparse(leading)[lower][:, lower]):
         cause = (
             f"the {len(lower):,} algebraic equations do not determine their own unknowns, so the "
-            "index is above 1. Lagrange multipliers that tie several unknowns together do that, "
-            "and so does a voltage source across a floating capacitor. Eliminate the constraints, "
-            "or replace them with penalty springs or small resistors"
+            "index is above 1. Lagrange multipliers can do that if they tie several unknowns "
+            "together or have an input or an output of their own, and so does a voltage source "
+            "across a floating capacitor. Eliminate the constraints, or replace them with penalty "
+            "springs or small resistors"
         )
     else:
         cause = (

@@ -35,11 +35,13 @@ def _without_multipliers(equations: Equations) -> Equations:
 
     Its equation makes that unknown a multiple of the input, and the unknown's own equation is
     then needed only to find the multiplier. One that would differentiate an input is left.
+    Rayleigh damping puts a factor 1 + βs on both couplings, which changes nothing unless an input
+    moves the unknown or an output reads the multiplier.
     """
     stiffness, n = equations.H[0], equations.size
     links = Sparse(sum(one.magnitude() for one in equations.H)).tocsr()
     single = (np.diff(links.indptr) == 1) & ((links != 0).sum(axis=0) == 1)
-    single &= (links.diagonal() == 0) & (equations.degrees(0) + equations.degrees(1) == 0)
+    single &= links.diagonal() == 0
     multipliers = np.flatnonzero(single)
     held = links.indices[links.indptr[multipliers]]
     kept = np.setdiff1d(np.arange(n), [*multipliers, *held])
@@ -47,12 +49,15 @@ def _without_multipliers(equations: Equations) -> Equations:
         return equations
     rows, columns, rest = (selection(n, one) for one in (multipliers, held, kept))
     forward, back = (_inverse(rows @ one @ columns.T) for one in (stiffness, stiffness.T))
-    if forward is None or back is None:
+    couplings = np.append(multipliers, held), np.append(held, multipliers)
+    signs = np.sign([one.centre[couplings] for one in equations.H])
+    if forward is None or back is None or np.any(signs * signs[0] < 0):  # that factor would grow
         return equations
     moved = columns.T @ forward @ rows @ equations.B  # the held unknowns, for each input
     read = equations.C[0] @ rows.T @ back @ columns  # the outputs, by the held unknowns' equations
     rates = [one @ rows.T for one in equations.C[1:]] + [one @ moved for one in equations.C[1:]]
-    rates += [part for one in equations.H[1:] for part in (rest @ one @ moved, read @ one @ moved)]
+    for one in equations.H[1:]:
+        rates += [left @ one @ moved for left in (rest, rows, read)] + [read @ one @ rows.T]
     if any(one.magnitude().nnz for one in rates):
         return equations
     B = equations.B - stiffness @ moved

@@ -43,11 +43,14 @@ def assert_covers(system, transfer, proved=True, accuracy=1e-3):
     assert np.trace(remainder.energy) <= 1.01 * accuracy**2 * whole
 
 
-def with_multipliers(G):
-    none = np.zeros((len(G),) * 2)
-    mass, damping = (scipy.linalg.block_diag(one, none) for one in (M, rayleigh(M, K)))
-    ports = np.pad(B, ((0, len(G)), (0, 0))), np.pad(C, ((0, 0), (0, len(G))))
-    return jd.SparseSystem.from_second_order(mass, damping, np.block([[K, G.T], [G, none]]), *ports)
+def with_multipliers(G, beta=0.0, moved=0.0, read=0.0):
+    mass = np.pad(M, (0, len(G)))
+    couplings = np.block([[0 * K, G.T], [G, np.zeros((len(G),) * 2)]])
+    damping = np.pad(rayleigh(M, K), (0, len(G))) + beta * couplings
+    forces = np.pad(B, ((0, len(G)), (0, 0)), constant_values=moved)
+    sensors = np.pad(C, ((0, 0), (0, len(G))), constant_values=read)
+    stiffness = np.pad(K, (0, len(G))) + couplings
+    return jd.SparseSystem.from_second_order(mass, damping, stiffness, forces, sensors)
 
 
 @pytest.mark.parametrize(
@@ -58,12 +61,21 @@ def with_multipliers(G):
         structure(OFF @ M + ON, OFF @ K + ON),
         structure(M, K + 1e36 * ON),
         with_multipliers(3 * ON[FIXED]),
+        with_multipliers(3 * ON[FIXED], beta=0.02),
     ],
-    ids=["identity", "without mass", "rows only", "penalty", "multipliers"],
+    ids=["identity", "without mass", "rows only", "penalty", "multipliers", "damped multipliers"],
 )
 def test_every_kind_of_support_gives_the_eliminated_model(system):
     free = np.ix_(~FIXED, ~FIXED)
     assert_covers(system, receptance(M[free], K[free], B[~FIXED], C[:, ~FIXED]))
+
+
+@pytest.mark.parametrize(
+    "options", [{"beta": 0.02, "read": 1}, {"beta": 0.02, "moved": 1}, {"beta": -1}]
+)
+def test_a_damped_multiplier_whose_pole_matters_is_not_eliminated(options):
+    with pytest.raises(jd.InputError, match="index is above 1"):
+        Compression(with_multipliers(ON[FIXED], **options))
 
 
 def test_a_constraint_between_two_unknowns_is_refused_by_its_index():
