@@ -91,6 +91,8 @@ def require_stable_near(equations: Equations, guess: complex, discrete: bool) ->
     for pole, vector in zip(poles, vectors[:k].T, strict=True):
         if not np.isfinite(pole) or abs(pole) < 1e-3 * abs(s):
             continue
+        if equations.damping_ratio and abs(pole.imag) > abs(pole.real):
+            continue  # H leaves out the damping that the ratio gives to every oscillation
         terms = [pole**j * (one @ vector) for j, one in enumerate(images)]
         error = abs(pole) * np.linalg.norm(sum(terms)) / (np.linalg.norm(terms[-1]) or 1e-300)
         if error < 1e-6 * abs(pole) and pole.real > 10 * error - _MARGINAL * abs(pole):

@@ -150,6 +150,18 @@ def test_a_damping_ratio_gives_a_true_estimate(mass):
     )
 
 
+def test_a_short_chain_with_a_damping_ratio_is_not_taken_as_undamped():
+    stiffness, port = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1), np.eye(8)[2]
+    squares, modes = np.linalg.eigh(stiffness)
+    chain = jd.SparseSystem.from_second_order(
+        np.eye(8), None, stiffness, port, port, damping_ratio=0.02
+    )
+    model = Compression(chain).compress(1e-8).system
+    for s in (0, 1j * squares[0] ** 0.5, 3j):
+        expected = np.sum(modes[2] ** 2 / (s * s + 0.04 * s * squares**0.5 + squares))
+        np.testing.assert_allclose(response(model)(s), expected, rtol=1e-7)
+
+
 FREE = K - np.diag(K.sum(axis=1))
 
 
