@@ -13,6 +13,7 @@ import jdromor as jd
 from jdromor._cli.wording import rewording
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.full_order import ROUGH
+from jdromor._evaluation.plants import provable_form
 from jdromor._evaluation.prepared import System
 from jdromor._io.models.load import open_model
 from jdromor._io.record import CHANNEL_KEYS
@@ -92,7 +93,7 @@ def by_best_route(
             prepared = jd.prepare(system, accuracy=ROUGH, progress=progress)
             if prepared.system.order < system.order / 2:
                 return work(prepared)
-    return work(system.to_dense())
+    return work(provable_form(system.to_dense(), system))
 
 
 def read_reduced(arguments: Namespace, dt: float) -> tuple[StateSpace, jd.Reduction | None]:

@@ -3,7 +3,7 @@
 from jdromor._evaluation.models import matching_model
 from jdromor._evaluation.prepared import Prepared, System, require_concrete, system_of
 from jdromor._limits import max_states, quick_states
-from jdromor._systems.matrices import system_poles
+from jdromor._systems.matrices import exact_form, system_poles
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.splitting import Split, classify_poles, split_unstable, stable_parts
 from jdromor._systems.state_space import StateSpace, require_single
@@ -68,6 +68,14 @@ def _to_split(system: System, caller: str) -> tuple[StateSpace | None, SparseSys
     if rigid is None and size <= max_states():
         return None if can_prove(given) else given.to_dense(), None
     return rigid, given._replace(_without_rigid_modes=True)
+
+
+def provable_form(dense: StateSpace, sparse: SparseSystem) -> StateSpace | SparseSystem:
+    """Return the dense form of a system, unless only the sparse one has a proof."""
+    from jdromor._compression import can_prove
+
+    only_sparse = can_prove(sparse) and (exact_form(dense).unproved or not is_stable(dense))
+    return sparse if only_sparse else dense
 
 
 def is_stable(system: StateSpace) -> bool:

@@ -61,6 +61,12 @@ class SecondOrder(NamedTuple):
         )
         return Descriptor(*(scipy.sparse.block_array(one, format="csc") for one in blocks))
 
+    def restricted(self, free: np.ndarray) -> SecondOrder:
+        """Return the model with all other unknowns held at zero."""
+        M, D, K = (one[free][:, free] for one in self[:3])
+        Cp, Cv, Ca = (one[:, free] for one in self[4:7])
+        return SecondOrder(M, D, K, self.B[free], Cp, Cv, Ca, self.damping_ratio)
+
     def with_damping_matrix(self) -> SecondOrder:
         """Return the model with its damping ratio, if it has one, turned into a dense D."""
         if self.damping_ratio is None:

@@ -12,6 +12,8 @@ from jdromor._types import Numbers
 
 Sparse: TypeAlias = scipy.sparse.csc_array
 
+_PENALTY = 1e6  # the least factor between a penalty and a stiffness
+
 
 def real_sparse(name: str, value: Numbers, vector: tuple[int, int] = (-1, 1)) -> Sparse:
     """A finite float64 copy, without duplicates or stored zeros. `vector` shapes 1-D input."""
@@ -60,6 +62,14 @@ def is_symmetric(matrix: Sparse) -> bool:
     """Whether the matrix is symmetric to the digits that an exported file keeps."""
     sizes, skew = np.sqrt(np.abs(matrix.diagonal())), (matrix - matrix.T).tocoo()
     return bool(np.all(np.abs(skew.data) <= 1e-9 * sizes[skew.row] * sizes[skew.col]))
+
+
+def penalised(matrix: Sparse) -> np.ndarray:
+    """Mark the unknowns whose diagonal dwarfs their couplings, and the diagonals of all others."""
+    sizes, own = abs(matrix), np.abs(matrix.diagonal())
+    couplings = (sizes - scipy.sparse.diags_array(own)).sum(axis=1)
+    ordinary = own[own <= _PENALTY * couplings]
+    return own > _PENALTY * (ordinary.max() if ordinary.any() else np.inf)
 
 
 def input_map(name: str, value: Numbers, like: tuple[str, int]) -> Sparse:

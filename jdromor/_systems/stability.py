@@ -9,6 +9,7 @@ from jdromor._linalg.arrays import HostArray
 from jdromor._systems.boundary import classify_to_rounding, margins, on_boundary
 
 _POLES_LISTED = 6
+_HIDDEN = 1e-9  # if most poles are below this share of the fastest, stiffness may be the fault
 STABILISE = "Stabilise it first"
 KEEP_UNSTABLE = (
     "Stabilise it, or reduce it with keep_unstable=True (--keep-unstable), which keeps those poles "
@@ -58,6 +59,12 @@ def require_stable(name: str, poles: Poles, remedy: str = STABILISE) -> None:
     other = "discrete" if poles.continuous else "continuous"
     if poles._replace(continuous=not poles.continuous).stable:
         remedy += f". It would be stable in {other} time, so check its time domain (dt) too"
+    sizes = np.abs(poles.values)
+    if poles.continuous and 0 < np.median(sizes) < _HIDDEN * sizes.max():
+        remedy += (
+            f". But its fastest pole, of size {sizes.max():.0e}, may hide that the slow ones "
+            "decay. If penalty supports cause that, remove them or use a SparseSystem (--sparse)"
+        )
     raise InputError(f"{name} is {verdict}: {evidence}, and it must be clearly {needed}. {remedy}.")
 
 

@@ -146,8 +146,9 @@ class StateSpace(eqx.Module):
                 then 2ζM√(M⁻¹K).
 
         Returns:
-            A continuous system whose state is (q, q̇), unless the mass matrix is singular.
-            Certified bounds are about the matrices given here.
+            A continuous system whose state is (q, q̇), unless the mass matrix is singular or
+            penalty supports must be taken as rigid. Certified bounds are about the matrices given
+            here.
         """
         given = mass, damping, stiffness, B, Cp, Cv, Ca, damping_ratio
         if is_traced(given):

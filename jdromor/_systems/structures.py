@@ -15,10 +15,11 @@ from jdromor import _checks
 from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import EPSILON, HostArray, is_traced, known_value
 from jdromor._linalg.enclosure import ROUND_UP, Enclosure, VerificationError, solve_scaled
+from jdromor._systems.boundary import on_boundary
 from jdromor._systems.descriptor import condition_number, divide_traced, without_descriptor
 from jdromor._systems.origin import ExactSystem, Origin
 from jdromor._systems.second_order import SecondOrder, second_order
-from jdromor._systems.sparse_input import Sparse
+from jdromor._systems.sparse_input import Sparse, penalised
 from jdromor._types import Numbers
 
 Matrix = TypeVar("Matrix", HostArray, Array, Enclosure)
@@ -26,12 +27,35 @@ Matrix = TypeVar("Matrix", HostArray, Array, Enclosure)
 # The scaled iteration for a square root needs 12 steps at a condition number of 1e32.
 _ROOT_STEPS = 14
 _MAX_CORRECTIONS = 30
+# A port this many times stronger than the others acts through a penalty, or reads its reaction.
+_STRONG_PORT = 1e3
+_TAKEN_AS_RIGID = (
+    "the penalty supports are too stiff for dense work, and were taken as rigid. For a proof, "
+    "delete their rows and columns; or, with Rayleigh damping, use a SparseSystem (--sparse)"
+)
 
 
 def dense_form(model: SecondOrder, D: HostArray) -> Origin:
-    """Return A, B, C and D. The state is (q, q̇) if the mass matrix is invertible."""
+    """Return A, B, C and D. Penalties whose poles hide the slow ones become rigid supports."""
+    held, ports = penalised(model.K), (model.B.T, model.Cp, model.Cv, model.Ca)
+    strengths = [abs(one).max(axis=0).toarray().ravel() for one in ports]
+    if held.any() and all(one.max() <= _STRONG_PORT * one[~held].max() for one in strengths):
+        rigid = _first_order(model.restricted(~held), D).matrices
+        whole = _first_order(model._replace(Ca=Sparse(model.Ca.shape)), D).matrices
+        if _marginal_poles(whole[0]) > _marginal_poles(rigid[0]):
+            return Origin.of(ExactSystem.of(*rigid)._replace(unproved=_TAKEN_AS_RIGID))
+    return _first_order(model, D)
+
+
+def _marginal_poles(A: HostArray) -> int:
+    poles = np.linalg.eigvals(A)
+    return int(on_boundary(poles, poles, continuous=True).sum())
+
+
+def _first_order(model: SecondOrder, D: HostArray) -> Origin:
+    """The state is (q, q̇) if the mass matrix is invertible."""
     if model.Ca.nnz and condition_number(model.M.toarray()) < np.inf:
-        Ca, rest = model.Ca.toarray(), dense_form(model._replace(Ca=Sparse(model.Ca.shape)), D)
+        Ca, rest = model.Ca.toarray(), _first_order(model._replace(Ca=Sparse(model.Ca.shape)), D)
         step = partial(_enclose_accelerations, Ca)
         # Verified at once, since a model takes over the float64 D, which should be the nearest.
         return Origin.of(rest.then(step, _accelerations(Ca, *rest.matrices)).exact)

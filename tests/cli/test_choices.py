@@ -83,3 +83,15 @@ def test_a_sheet_is_chosen(cli):
 def test_bad_names(cli, options, message):
     run = cli("info", "plant.mat", *options.split())
     assert (run.status, message in run.err) == (2, True)
+
+
+def test_a_penalty_support_takes_the_route_that_has_a_proof(cli):
+    K = np.array([[1 + 1e36, -1], [-1, 1]])
+    scipy.io.savemat("held.mat", {"M": np.eye(2), "K": K, "B": [[0], [1]], "C": [[0, 1]]})
+    scipy.io.savemat("none.mat", {"A": -1, "B": 0, "C": 0, "Ts": 0})
+    options, energy = ["--rayleigh", "0.1,0.15", "--json"], 2  # of 1 / (s² + s / 4 + 1)
+    facts = json.loads(cli("info", "held.mat", *options).out)
+    assert (facts["stable"], facts["h2_norm"] ** 2) == (True, pytest.approx(energy))
+    facts = json.loads(cli("evaluate", "held.mat", "none.mat", "--radius", 0, *options).out)
+    assert facts["certified"]
+    assert energy <= facts["bound"][0] <= 1.004 * energy

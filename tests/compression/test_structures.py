@@ -78,6 +78,39 @@ def test_a_damped_multiplier_whose_pole_matters_is_not_eliminated(options):
         Compression(with_multipliers(ON[FIXED], **options))
 
 
+def test_the_dense_form_takes_a_huge_penalty_as_rigid_and_claims_no_proof():
+    free, stiff = np.ix_(~FIXED, ~FIXED), K + 1e36 * ON
+    squares, modes = scipy.linalg.eigh(K[free], M[free])
+    expected = C[:, ~FIXED] @ modes / (squares + 0.4j * squares**0.5 - 4) @ modes.T @ B[~FIXED]
+    dense = jd.StateSpace.from_second_order(M, None, stiff, B, C, damping_ratio=0.1)
+    np.testing.assert_allclose(response(dense)(2j), expected, rtol=1e-10)
+    with pytest.raises(jd.InputError, match=r"penalty supports.*taken as rigid"):
+        jd.certify(
+            dense, jd.StateSpace(-1, [[1, 1]], [[1], [1]], dt=0), jd.WassersteinBall(np.eye(2), 0)
+        )
+
+
+def test_a_penalty_that_carries_an_input_is_not_taken_as_rigid():
+    stiff = K + 1e36 * ON
+    dense = jd.StateSpace.from_second_order(M, rayleigh(M, stiff), stiff, 1e36 * ON[0], C)
+    with pytest.raises(jd.InputError, match=r"fastest pole.*penalty supports"):
+        jd.prepare(dense)
+
+
+@pytest.mark.parametrize("penalty", [1e9, 1e36])
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_file_with_penalties_is_loaded_in_a_form_that_has_a_proof(tmp_path, penalty, degree):
+    stiff, path = K + penalty * ON, tmp_path / "model.npz"
+    parts = {"M": M, "K": stiff, "damping": rayleigh(M, stiff)} if degree == 2 else {"A": -stiff}
+    np.savez(path, **parts, B=B, C=C, dt=0)
+    system = jd.load(path)
+    assert isinstance(system, jd.StateSpace) == (penalty == 1e9)
+    if penalty == 1e36:
+        free, ports = np.ix_(~FIXED, ~FIXED), (B[~FIXED], C[:, ~FIXED])
+        plate = response(jd.StateSpace(-K[free], *ports, dt=0))
+        assert_covers(system, receptance(M[free], K[free], *ports) if degree == 2 else plate)
+
+
 def test_a_constraint_between_two_unknowns_is_refused_by_its_index():
     with pytest.raises(jd.InputError, match=r"index is above 1.*Lagrange.*penalty"):
         Compression(with_multipliers(np.eye(N)[[0]] - np.eye(N)[[9]]))

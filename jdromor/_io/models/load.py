@@ -45,7 +45,8 @@ def load(
         variable: The MATLAB struct or `ss` object to read, if the file holds several models.
         decimal: "." or ",", for text files that leave it open.
         sparse: True for a `SparseSystem`, False for a `StateSpace`, which absorbs E. By default
-            a `StateSpace`, unless the file's matrices are sparse and over the dense limit.
+            a `StateSpace`, unless the file's matrices are sparse and over the dense limit, or have
+            penalty supports that only a `SparseSystem` can be certified with.
         names: The file's names for the matrices, such as `{"E": "M"}`. None leaves one out.
         rayleigh: (α, β), to add the damping αM + βK to a model with a mass and a stiffness.
         damping_ratio: The fraction of critical damping in every mode of such a model.

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from jdromor import _checks
 from jdromor._errors import InputError, notify
+from jdromor._evaluation.plants import provable_form
 from jdromor._io import record
 from jdromor._io.formats.variables import DENSE, SPARSE, TEXT, Matrix, Variable, Variables
 from jdromor._io.models import roles
@@ -17,7 +18,7 @@ from jdromor._limits import check_size, max_states
 from jdromor._reduction.result import Reduction
 from jdromor._systems.assemble import UNKNOWN_PERIOD, assemble
 from jdromor._systems.sparse import SparseSystem
-from jdromor._systems.sparse_input import square
+from jdromor._systems.sparse_input import penalised, square
 from jdromor._systems.state_space import StateSpace
 
 _SQUARE = ("A", "E", "M", "damping", "K")
@@ -95,8 +96,8 @@ class ModelFile(NamedTuple):
     def system(
         self, dt: float | None, states_as_outputs: bool = False, sparse: bool | None = False
     ) -> StateSpace | SparseSystem:
-        """Read the system. `sparse=None` is dense up to the limit on states, and then sparse."""
-        sparse = self.order > max_states() if sparse is None else sparse
+        """Read the system. `sparse=None` is dense, if the size and any penalties allow that."""
+        is_open, sparse = sparse is None, self.order > max_states() if sparse is None else sparse
         period = self.stated_period()
         self._check_sizes(sparse)
         self._required("B")
@@ -114,7 +115,13 @@ class ModelFile(NamedTuple):
             matrices |= self._states_as_outputs(matrices, states_as_outputs)
         if "D" in matrices and self.parts["D"].shape in ((), (1,), (1, 1)):
             matrices |= self._filled_feedthrough(matrices.pop("D"), matrices)
-        return assemble(str(self.path), matrices, period, dt, sparse=sparse)
+        system = assemble(str(self.path), matrices, period, dt, sparse=sparse)
+        if is_open and isinstance(system, StateSpace) and not system.batch_shape:
+            name = "stiffness" if self.is_second_order else "A"
+            if penalised(square(name, matrices[name])).any():
+                large = assemble(str(self.path), matrices, system.dt, None, sparse=True)
+                return provable_form(system, large)
+        return system
 
     def _check_sizes(self, sparse: bool) -> None:
         side, limit = self.order // (1 + self.is_second_order), max_states()
