@@ -11,6 +11,7 @@ from jdromor._compression.equations import Equations, exact
 from jdromor._compression.factorization import factorize
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.normal_form import Triple
+from jdromor._systems.sparse_input import Sparse
 
 _BLOCK, _MAX_BLOCK, _SWEEPS = 10, 160, 4
 # A stiffness this far below the norm of its matrix is rounding error.
@@ -74,8 +75,15 @@ def split_rigid(equations: Equations, modes: LowestModes) -> tuple[Triple, Equat
     b = np.linalg.solve(momenta, np.vstack([left.T @ (B + H[1] @ Bq), forces.T @ (mass @ Bq)]))
     a = np.zeros_like(momenta)
     a[:r, r:] = right.T @ drifting
-    kept = Triple(a, b, np.hstack([C[0] @ right, C[1] @ drifting]))
+    kept = Triple(a, b, np.hstack([_seen(C[0], right), _seen(C[1], drifting)]))
     if equations.degree == 1:
         return kept, equations._replace(B=exact(B - H[1] @ (right @ b)))
     B, Bq = B - mass @ (drifting @ b[r:]), Bq - right @ b[:r]
     return kept, equations._replace(B=exact(B), Bq=exact(Bq))
+
+
+def _seen(C: Sparse, modes: HostArray) -> HostArray:
+    """Return C modes, without rounding error. An acceleration reads K modes, which is only that."""
+    seen = C @ modes
+    noise = _NOISE * np.outer(abs(C).sum(axis=1), np.abs(modes).max(axis=0))
+    return seen * np.any(np.abs(seen) > noise, axis=1, keepdims=True)

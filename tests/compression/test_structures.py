@@ -9,7 +9,9 @@ from reference import matrices
 from sparse_reference import error_matrix, response
 
 import jdromor as jd
+from jdromor import _limits
 from jdromor._compression import Compression, rigid_part
+from jdromor._evaluation.plants import split_off
 
 SIDE = 6
 N = SIDE**2
@@ -229,6 +231,20 @@ def test_a_free_structure_beyond_the_dense_limit_is_reduced():
     exact = jd.certify(dense, result.model, ball, keep_unstable=True)
     assert exact <= result.bound * (1 + 1e-5) <= 1.01 * exact
     assert again == pytest.approx(result.bound, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:dropped")
+@pytest.mark.parametrize(("position", "kept"), [(0, 0), (1, 2)])
+def test_accelerations_of_a_free_structure_have_no_pole_at_zero(monkeypatch, position, kept):
+    monkeypatch.setattr(_limits, "_max_states", 2 * N - 1)
+    Cp, Ca = C * [[0], [position]], C * [[1], [1 - position]]
+    system = jd.SparseSystem.from_second_order(M, 0.02 * FREE, FREE, B, Cp, Ca=Ca)
+    rest, split = split_off(system, "the test")
+    assert (split.kept.order if split.kept else 0) == kept
+    whole = split.joined(Compression(rest).compress(1e-8).system)
+    for s in (0.3j, 20j):
+        expected = (Cp + s * s * Ca) @ np.linalg.solve(s * s * M + (1 + 0.02 * s) * FREE, B)
+        np.testing.assert_allclose(response(whole)(s), expected, rtol=1e-5)
 
 
 def test_strong_convection_keeps_a_small_proven_remainder():
