@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from jdromor._compression.equations import Equations, exact
+from jdromor._compression.equations import Equations, exact, selection
 from jdromor._compression.factorization import diagonal, is_diagonal
 from jdromor._compression.sparse_enclosure import SparseEnclosure
 from jdromor._linalg.arrays import EPSILON
+from jdromor._systems.second_order import Descriptor
 from jdromor._systems.sparse import SparseSystem
 from jdromor._systems.sparse_input import Sparse
 
@@ -16,16 +17,30 @@ def equations_of(system: SparseSystem) -> Equations:
         if system._structure is not None:
             M, D, K, B, Cp, Cv, Ca, ratio = system._structure
             return Equations.of([K, D, M], B, [Cp, Cv, Ca], ratio)
-        for layout in _layouts(system.A):
-            if (found := _second_order(system, *layout)) is not None:
-                return found
+        form, rates = _without_readings(system)
+        for kinematic, dynamic, q, v in _layouts(form.A):
+            found = _second_order(form, kinematic, dynamic, q, v)
+            if found is not None and not rates.magnitude()[:, q].nnz:
+                return found._replace(C=(*found.C[:2], rates @ selection(2 * len(v), v).T))
     return Equations.of([-system.A, system.E], system.B, [system.C])
+
+
+def _without_readings(system: SparseSystem) -> tuple[Descriptor, SparseEnclosure]:
+    """Take out each unknown w = eᵀẋ that only outputs read, as a saved acceleration is.
+
+    Also return the matrix through which the outputs then read ẋ.
+    """
+    E, A, B, C = system.E, system.A, system.B, system.C
+    links = (A != 0).sum(axis=0) + (A != 0).sum(axis=1) + (E != 0).sum(axis=0)
+    read = (A.diagonal() == 1) & (links == 2) & ((B != 0).sum(axis=1) == 0)
+    form = Descriptor(E[~read][:, ~read], A[~read][:, ~read], B[~read], C[:, ~read])
+    return form, exact(C[:, read]) @ exact(E[read][:, ~read])
 
 
 def _layouts(A: Sparse) -> list[tuple[np.ndarray, ...]]:
     """List guesses at the kinematic rows, the dynamic rows, the positions and the velocities."""
     n, rows = A.shape[0], A.tocsr()
-    if n % 2:
+    if n % 2 or not n:
         return []
     first, second = np.arange(n // 2), np.arange(n // 2, n)
     layouts: list[tuple[np.ndarray, ...]] = [
@@ -43,7 +58,7 @@ def _layouts(A: Sparse) -> list[tuple[np.ndarray, ...]]:
 
 
 def _second_order(
-    system: SparseSystem, kinematic: np.ndarray, dynamic: np.ndarray, q: np.ndarray, v: np.ndarray
+    system: Descriptor, kinematic: np.ndarray, dynamic: np.ndarray, q: np.ndarray, v: np.ndarray
 ) -> Equations | None:
     (Eq, Ev), (Aq, Av) = ((one[:, q], one[:, v]) for one in (system.E, system.A))
     if Ev[kinematic].nnz or Aq[kinematic].nnz or (Eq[dynamic].nnz and Av[dynamic].nnz):

@@ -134,6 +134,13 @@ def test_accelerations_are_certified_beside_displacements():
         Compression(structure(BARE, K, Ca=C))
 
 
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_a_saved_structure_with_accelerations_is_certified(tmp_path, outputs):
+    jd.save(tmp_path / "model.mat", structure(M, K, Cp=None, Ca=C[:outputs]))
+    transfer = receptance(M, K, C=C[:outputs])
+    assert_covers(jd.load(tmp_path / "model.mat", sparse=True), lambda s: s * s * transfer(s))
+
+
 def test_a_gyroscopic_structure_with_a_dashpot_is_certified():
     D = rayleigh(M, K) + np.outer(B[:, 0], B[:, 0]) + 0.2 * (np.eye(N, k=1) - np.eye(N, k=-1))
     system = jd.SparseSystem.from_second_order(M, D, K, B, C, C[::-1])
