@@ -263,3 +263,19 @@ def test_calculix_agrees_on_the_frequencies_of_its_export(tmp_path):
         np.save(tmp_path / f"{name}.npy", np.ones(72))
     poles = np.linalg.eigvals(jd.load(tmp_path / "job.sti").A)
     np.testing.assert_allclose(np.sort(poles.imag[poles.imag > 0])[:3], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo", "dia", "bsr"])
+def test_matrices_that_scipy_saved_load_alone_and_as_a_set(tmp_path, layout):
+    for name, matrix in STRUCTURE.items():
+        path = tmp_path / f"{name}.npz"
+        scipy.sparse.save_npz(path, scipy.sparse.coo_array(matrix).asformat(layout))
+        np.testing.assert_array_equal(jd.load_matrix(path).toarray(), matrix)
+    system = jd.load(tmp_path / "K.npz", rayleigh=(0.1, 0))
+    np.testing.assert_allclose(system.A[3:, :3], -np.linalg.solve(M, K), atol=1e-15)
+
+
+def test_a_saved_sparse_matrix_with_a_wrong_index_is_refused(tmp_path):
+    np.savez(tmp_path / "K.npz", format="csr", shape=[1, 1], data=[1.0], indices=[9], indptr=[0, 1])
+    with pytest.raises(jd.InputError, match=r"K\.npz.*indices"):
+        jd.load_matrix(tmp_path / "K.npz")

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+import scipy.sparse
 
 from jdromor._errors import InputError
 from jdromor._io.formats import octave_text
-from jdromor._io.formats.variables import DENSE, TEXT, Variable, Variables
+from jdromor._io.formats.variables import DENSE, SPARSE, TEXT, Variable, Variables
 from jdromor._io.paths import read_errors, reading
 
 SUFFIXES = (".npz", ".mat")
@@ -61,7 +62,8 @@ def _list_npz(path: Path) -> Variables:
             raise InputError(
                 f"{path} stores {name} as a pickled object, which is never loaded because it "
                 "could run code. Save a plain array, or leave it out if it is None. Sparse "
-                "matrices go in a .mat file, with scipy.io.savemat."
+                "matrices go in a .mat file, with scipy.io.savemat, or each in a file of its own, "
+                "with scipy.sparse.save_npz."
             )
         with np.load(path, allow_pickle=False) as arrays:
             return arrays[f"{name}.npy"]
@@ -73,7 +75,18 @@ def _list_npz(path: Path) -> Variables:
                 with archive.open(member) as stream:
                     shape, kind = _npy_header(stream, member.file_size)
                 found[name] = Variable(shape, kind, functools.partial(read, name))
+    is_sparse = bool(found.keys() & {"indptr", "offsets", "row", "coords"})
+    if is_sparse and found.keys() >= {"format", "shape", "data"}:  # from scipy.sparse.save_npz
+        shape = (1, *map(int, read("shape")))[-2:]
+        return {"array": Variable(shape, SPARSE, functools.partial(_read_sparse, path, shape))}
     return found
+
+
+def _read_sparse(path: Path, shape: tuple[int, ...]) -> scipy.sparse.csc_array:
+    matrix = scipy.sparse.load_npz(path)
+    if hasattr(matrix, "check_format"):  # SciPy otherwise trusts the indices of a damaged file
+        matrix.check_format()
+    return scipy.sparse.csc_array(matrix.tocoo().reshape(shape))
 
 
 def _npy_header(stream: IO[bytes], length: int) -> tuple[tuple[int, ...], str]:
