@@ -12,7 +12,7 @@ import jdromor as jd
 
 @pytest.mark.parametrize(
     ("weight", "tone", "said"),
-    [(0.003, 0.0, ""), (0.003, 0.025, "tightened to"), (0.001, 0.15, "above the")],
+    [(0.003, 0.0, ""), (0.003, 0.025, "tightened to"), (0.0016, 0.1, "above the tolerance")],
 )
 def test_a_faint_tone_at_a_resonance(cli, tmp_path, weight, tone, said):
     """The tone is too faint for the filter's fit, and the resonance too weak for white noise."""
@@ -38,4 +38,4 @@ def test_a_faint_tone_at_a_resonance(cli, tmp_path, weight, tone, said):
     met = np.linalg.norm(full - reduced) / np.linalg.norm(full)
     assert json.loads(run.out)["relative_replay_error"] == pytest.approx(met, rel=1e-3, abs=1e-9)
     assert said in run.err if said else "tolerance" not in run.err
-    assert (met > 0.11) == (said == "above the")
+    assert (met > 0.11) == (said == "above the tolerance")
