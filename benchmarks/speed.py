@@ -3,6 +3,7 @@
 The first line names the device that JAX ran on. With the `cuda` extra installed, that is the GPU.
 """
 
+import compileall
 import json
 import os
 import resource
@@ -152,6 +153,7 @@ def _run(*arguments: str, **settings: str) -> str:
 def command() -> None:
     model, script = str(data_folder() / "iss.mat"), str(Path(__file__).with_name("peer.py"))
     options = ["--discretize", "0.1", "--order", "20", "--covariance", "0.01,1,1", "--radius", "1"]
+    compileall.compile_dir(Path(jd.__file__).parent, quiet=1)  # as installing did for the peer
     rounds = []
     for _ in range(5):
         peers = [
