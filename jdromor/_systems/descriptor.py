@@ -23,6 +23,7 @@ from jdromor._errors import InputError
 from jdromor._linalg import batched_linalg
 from jdromor._linalg.arrays import EPSILON, AnyArray, HostArray, equilibration, known_value
 from jdromor._linalg.enclosure import Enclosure, VerificationError
+from jdromor._systems.deflation import slow_part
 from jdromor._systems.jitter import (
     Matrix,
     block,
@@ -34,11 +35,13 @@ from jdromor._systems.jitter import (
     right_divide,
 )
 from jdromor._systems.origin import ExactSystem, Origin
-from jdromor._systems.probing import ProbedResponse, agree, probe_points, response
+from jdromor._systems.probing import ProbedResponse, agree, discrepancy, probe_points, response
 
 _BALANCING_SWEEPS = 100
 # Beyond this condition number of E, even the float64 matrices are worth dividing in 30 digits.
 _WELL_CONDITIONED = 1e4
+# An elimination that is this close to the pencil keeps its states, which have a meaning.
+_ACCURATE = 1e-9
 # Solving for variables that have no derivative leaves the states their meaning.
 _ALGEBRAIC_PREFERENCE = 2.0**10
 _PHYSICAL = "give the model in physical coordinates, where the constraints are rows of zeros in E."
@@ -130,16 +133,25 @@ def _eliminate(E: HostArray, given: Origin) -> Origin:
 
     poles = np.linalg.eigvals(new_A)
     points = np.append(probe_points(poles, 0), probe_points(poles, 1)[::2])
-    wanted, converted = response(A, B, C, points, E), response(new_A, new_B, new_C, points)
+    wanted = response(A, B, C, points, E)
+
+    def probed(A: HostArray, B: HostArray, C: HostArray) -> ProbedResponse:
+        values, uncertainty = response(A, B, C, points)
+        return ProbedResponse(values + (new_D - D), uncertainty)
+
+    converted = probed(new_A, new_B, new_C)
     # If rounding could explain the whole response, any result would agree with it.
     lost = wanted.values.any() and np.all(np.abs(wanted.values) <= wanted.uncertainty)
-    if lost or not agree(
-        wanted, ProbedResponse(converted.values + (new_D - D), converted.uncertainty)
-    ):
+    if lost or not agree(wanted, converted):
         raise InputError(
             "E is singular, and its algebraic equations are too ill-conditioned to eliminate in "
             f"float64: the result would have a different response. To mend that, {_PHYSICAL}"
         )
+    # Making E singular can change the response far more than rounding did. Deflation does not.
+    missed = discrepancy(wanted, converted)
+    deflated = slow_part(E, A, B, C, len(new_A)) if missed > _ACCURATE else None
+    if deflated and discrepancy(wanted, probed(*deflated)) < missed:
+        exact = ExactSystem.of(*deflated, new_D)._replace(unproved=exact.unproved)
     return Origin.of(exact)
 
 

@@ -65,3 +65,10 @@ def agree(first: ProbedResponse, second: ProbedResponse) -> bool:
     return bool(
         explained.all() and np.median(errors.max(axis=(1, 2))) <= _LARGEST_DISCREPANCY * size
     )
+
+
+def discrepancy(wanted: ProbedResponse, found: ProbedResponse) -> float:
+    """Return the median, over the points, of the difference as a share of the wanted response."""
+    errors = np.abs(wanted.values - found.values).max(axis=(1, 2))
+    sizes = np.abs(wanted.values).max(axis=(1, 2))
+    return float(np.median(errors / np.where(sizes > 0, sizes, np.inf)))

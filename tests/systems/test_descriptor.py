@@ -119,7 +119,7 @@ def test_the_public_beam():
     assert jd.h2_norm(system) == pytest.approx(0.01458850127, rel=1e-9)
 
 
-@pytest.mark.parametrize("stiffness", [1e4, 1e7, 1e8])
+@pytest.mark.parametrize("stiffness", [1e4, 1e6, 1e7, 1e8])
 def test_a_stiff_constrained_chain_in_mixed_coordinates_is_right_or_refused(stiffness):
     unit, zero, links = np.eye(7), np.zeros((7, 7)), np.diff(np.eye(7), axis=0)
     K, tie = stiffness * links.T @ links, unit[[1]] - unit[[5]]
@@ -129,8 +129,8 @@ def test_a_stiff_constrained_chain_in_mixed_coordinates_is_right_or_refused(stif
     )
     B, C, points = np.eye(15)[:, [9]], np.eye(15)[[6]], 0.1j * stiffness**0.5 * np.array([0.3, 1])
     wanted, refusals = transfer(A, B, C, 0, points, E), []
-    # Mixing changes the response by up to 1000 ε k, and the conversion by up to 1000 times that.
-    allowed = min(1e6 * np.finfo(float).eps * stiffness, 0.01)
+    # Mixing alone changes the response by up to 5,000 ε k, and the conversion by about as much.
+    allowed = 2e4 * np.finfo(float).eps * stiffness
     for seed in range(24):
         random = np.random.default_rng(seed)
         left, right = (scrambler(random, 15, condition=1) for _ in range(2))
