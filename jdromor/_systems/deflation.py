@@ -5,15 +5,20 @@ import scipy.linalg
 
 from jdromor._linalg.arrays import HostArray
 from jdromor._linalg.normal_form import Triple
+from jdromor._systems.jitter import right_divide
 
 
 def slow_part(
-    E: HostArray, A: HostArray, B: HostArray, C: HostArray, order: int
+    E: HostArray, A: HostArray, B: HostArray, C: HostArray, states: np.ndarray
 ) -> Triple[np.ndarray] | None:
-    """Return the terms of C (sE − A)⁻¹ B for the `order` poles of least modulus.
+    """Return the terms of C (sE − A)⁻¹ B for the poles of least modulus.
+
+    The result has one pole for each of the variables in `states`, and these are its states. In a
+    triangular form, a repeated pole that rounding has scattered would pass for distinct ones.
 
     Returns None if those poles cannot be told from the others, or are not all finite.
     """
+    order = len(states)
 
     def is_slow(numerators: np.ndarray, denominators: np.ndarray) -> np.ndarray:
         angles = np.arctan2(np.abs(numerators), np.abs(denominators))  # finite for every pole
@@ -29,6 +34,8 @@ def slow_part(
             return None
         forcing = (left[:, slow].T + coupling / scale @ left[:, fast].T) @ B
         new_A, new_B = (np.linalg.solve(T[slow, slow], one) for one in (S[slow, slow], forcing))
+        basis = right[states, slow]
+        new_A, new_C = (right_divide(one, basis) for one in (basis @ new_A, C @ right[:, slow]))
     except (ValueError, np.linalg.LinAlgError):
         return None
-    return Triple(new_A, new_B, C @ right[:, slow])
+    return Triple(new_A, basis @ new_B, new_C)

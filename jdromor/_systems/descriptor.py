@@ -40,7 +40,7 @@ from jdromor._systems.probing import ProbedResponse, agree, discrepancy, probe_p
 _BALANCING_SWEEPS = 100
 # Beyond this condition number of E, even the float64 matrices are worth dividing in 30 digits.
 _WELL_CONDITIONED = 1e4
-# An elimination that is this close to the pencil keeps its states, which have a meaning.
+# An elimination that is this close to the pencil is not worth a QZ form.
 _ACCURATE = 1e-9
 # Solving for variables that have no derivative leaves the states their meaning.
 _ALGEBRAIC_PREFERENCE = 2.0**10
@@ -107,7 +107,7 @@ def _eliminate(E: HostArray, given: Origin) -> Origin:
     rows, columns = _balancing(E, A)
     E, A, B, C = rows * E * columns, rows * A * columns, rows * B, C * columns
     e, a, b, c, d = jittered(E, A, B, C, D)
-    equations, rounds = _Equations(e, a, [b], c, [d]), []
+    equations, rounds, states = _Equations(e, a, [b], c, [d]), [], np.arange(len(E))
     try:
         while len((found := pivots(equations.E))[0]) < equations.E.shape[1]:
             _, constraint, *forcing = _algebraic_equations(equations, *found)
@@ -116,6 +116,7 @@ def _eliminate(E: HostArray, given: Origin) -> Origin:
             if len(rounds[-1].solved) < constraint.shape[1]:
                 raise _singular_pencil()
             equations = _substitute(equations, rounds[-1], constraint, forcing)
+            states = np.delete(states, rounds[-1].solved)
         new_A, new_B, new_C, new_D = _proper_part(*_explicit(equations))
     except InputError as error:
         if E.any(axis=1).all():  # the verdict rests on cancellation
@@ -149,7 +150,7 @@ def _eliminate(E: HostArray, given: Origin) -> Origin:
         )
     # Making E singular can change the response far more than rounding did. Deflation does not.
     missed = discrepancy(wanted, converted)
-    deflated = slow_part(E, A, B, C, len(new_A)) if missed > _ACCURATE else None
+    deflated = slow_part(E, A, B, C, states) if missed > _ACCURATE else None
     if deflated and discrepancy(wanted, probed(*deflated)) < missed:
         exact = ExactSystem.of(*deflated, new_D)._replace(unproved=exact.unproved)
     return Origin.of(exact)

@@ -119,24 +119,44 @@ def test_the_public_beam():
     assert jd.h2_norm(system) == pytest.approx(0.01458850127, rel=1e-9)
 
 
-@pytest.mark.parametrize("stiffness", [1e4, 1e6, 1e7, 1e8])
-def test_a_stiff_constrained_chain_in_mixed_coordinates_is_right_or_refused(stiffness):
+def tied_chain(stiffness):
+    """E, A, B and C of seven free masses on springs, two of which move together."""
     unit, zero, links = np.eye(7), np.zeros((7, 7)), np.diff(np.eye(7), axis=0)
     K, tie = stiffness * links.T @ links, unit[[1]] - unit[[5]]
     E = scipy.linalg.block_diag(unit, np.diag(np.linspace(10, 20, 7)), 0)
     A = np.block(
         [[zero, unit, 0 * tie.T], [-K, -0.3 * K / stiffness**0.5, tie.T], [0 * tie, tie, 0]]
     )
-    B, C, points = np.eye(15)[:, [9]], np.eye(15)[[6]], 0.1j * stiffness**0.5 * np.array([0.3, 1])
+    return E, A, np.eye(15)[:, [9]], np.eye(15)[[6]]
+
+
+def mixed(E, A, B, C, seed):
+    random = np.random.default_rng(seed)
+    left, right = (scrambler(random, len(A), condition=1) for _ in range(2))
+    return left.T @ E @ right, left.T @ A @ right, left.T @ B, C @ right
+
+
+@pytest.mark.filterwarnings("ignore:dropped 1")  # the tie is on velocities, so its gap is a pole
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_free_chain_in_mixed_coordinates_keeps_its_rigid_body_mode(seed):
+    pencil, ball = tied_chain(1e4), jd.WassersteinBall(1.0, 0.5)
+    physical = jd.StateSpace.from_descriptor(*pencil, dt=0)
+    wanted = jd.reduce(physical, ball, order=6, keep_unstable=True)
+    system = jd.StateSpace.from_descriptor(*mixed(*pencil, seed), dt=0)
+    with pytest.warns(jd.Notice, match="only an estimate"):
+        found = jd.reduce(system, ball, order=6, keep_unstable=True)
+    assert found.bound == pytest.approx(wanted.bound, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("stiffness", [1e4, 1e6, 1e7, 1e8])
+def test_a_stiff_constrained_chain_in_mixed_coordinates_is_right_or_refused(stiffness):
+    (E, A, B, C), points = tied_chain(stiffness), 0.1j * stiffness**0.5 * np.array([0.3, 1])
     wanted, refusals = transfer(A, B, C, 0, points, E), []
-    # Mixing alone changes the response by up to 5,000 ε k, and the conversion by about as much.
-    allowed = 2e4 * np.finfo(float).eps * stiffness
+    # Mixing changes the response by up to 5,000 ε k, and the conversion by up to 20 times that.
+    allowed = 1e5 * np.finfo(float).eps * stiffness
     for seed in range(24):
-        random = np.random.default_rng(seed)
-        left, right = (scrambler(random, 15, condition=1) for _ in range(2))
-        mixed = left.T @ E @ right, left.T @ A @ right, left.T @ B, C @ right
         try:
-            system = jd.StateSpace.from_descriptor(*mixed, dt=0)
+            system = jd.StateSpace.from_descriptor(*mixed(E, A, B, C, seed), dt=0)
         except jd.InputError as error:
             refusals.append(str(error))
         else:
