@@ -141,11 +141,13 @@ def mixed(E, A, B, C, seed):
 def test_a_free_chain_in_mixed_coordinates_keeps_its_rigid_body_mode(seed):
     pencil, ball = tied_chain(1e4), jd.WassersteinBall(1.0, 0.5)
     physical = jd.StateSpace.from_descriptor(*pencil, dt=0)
-    wanted = jd.reduce(physical, ball, order=6, keep_unstable=True)
+    wanted = jd.reduce(physical, ball, order=5, keep_unstable=True, effort=0)
     system = jd.StateSpace.from_descriptor(*mixed(*pencil, seed), dt=0)
     with pytest.warns(jd.Notice, match="only an estimate"):
-        found = jd.reduce(system, ball, order=6, keep_unstable=True)
-    assert found.bound == pytest.approx(wanted.bound, rel=1e-3, abs=0)
+        found = jd.reduce(system, ball, order=5, keep_unstable=True, effort=0)
+    # A rigid-body pole that was taken as stable would swell the output of the stable part.
+    outputs = [one.bound / one.relative_error**2 for one in (found, wanted)]
+    np.testing.assert_allclose(*outputs, rtol=1e-5)
 
 
 @pytest.mark.parametrize("stiffness", [1e4, 1e6, 1e7, 1e8])
