@@ -13,7 +13,7 @@ import jdromor as jd
 from jdromor._cli.wording import rewording
 from jdromor._errors import InputError, notify
 from jdromor._evaluation.full_order import ROUGH
-from jdromor._evaluation.plants import provable_form
+from jdromor._evaluation.plants import has_dense_proof
 from jdromor._evaluation.prepared import System
 from jdromor._io.models.load import open_model
 from jdromor._io.record import CHANNEL_KEYS
@@ -87,13 +87,15 @@ def by_best_route(
         return work(jd.prepare(system, accuracy=ROUGH, progress=progress))
     from jdromor._compression import can_prove
 
+    if not can_prove(system):
+        return work(system.to_dense())
     with contextlib.suppress(InputError, jd.Notice), warnings.catch_warnings():
         warnings.filterwarnings("error", ".*(compress|estimate|looser)", jd.Notice)
-        if can_prove(system):
-            prepared = jd.prepare(system, accuracy=ROUGH, progress=progress)
-            if prepared.system.order < system.order / 2:
-                return work(prepared)
-    return work(provable_form(system.to_dense(), system))
+        prepared = jd.prepare(system, accuracy=ROUGH, progress=progress)
+        if prepared.system.order < system.order / 2:
+            return work(prepared)
+    dense = system.to_dense()
+    return work(dense if has_dense_proof(dense) else system)
 
 
 def read_reduced(arguments: Namespace, dt: float) -> tuple[StateSpace, jd.Reduction | None]:

@@ -32,9 +32,18 @@ class Approximation(NamedTuple):
     c: HostArray
     errors: list[HostArray]  # above ∫ RRᴴ, for terms R that add up to the system less the cascade
     proved: bool  # whether those are bounds, and not estimates
-    is_last: bool = False  # whether no further round can help
-    obstacle: str | None = None  # why not, unless that is rounding
-    energy: HostArray = np.zeros(0)  # about the cascade's own error matrix, for the system's inputs
+    energy: HostArray  # about the cascade's own error matrix, for the inputs of the given system
+    is_last: bool  # whether no further round can help
+    obstacle: str | None  # why not, unless that is rounding
+
+
+class _Bounded(NamedTuple):
+    """The part of an `Approximation` that one round settles for every request."""
+
+    c: HostArray
+    errors: list[HostArray]
+    proved: bool
+    at_floor: bool  # whether rounding makes up much of the errors
 
 
 class Approximator:
@@ -65,13 +74,13 @@ class Approximator:
         self._rounds: list[Round] = []
         self._errors: list[float] = []  # about the norm of each round's remainder
         self._shares: list[float] = []  # the same, over the norm of its cascade
-        self._verified: dict[int, Approximation] = {}
+        self._verified: dict[int, _Bounded] = {}
         self._began = time.perf_counter()
 
-    def reach(self, aim: float, shares: HostArray) -> Approximation:
+    def reach(self, aim: float, output_shares: HostArray) -> Approximation:
         """Return the first round whose remainder is about `aim` of the output, or the best one.
 
-        The outputs of the result are divided by `shares`, which are powers of two.
+        The outputs of the result are divided by `output_shares`, which are powers of two.
         """
         count = 0
         while not count or not (self._shares[count - 1] <= aim or self._is_last(count)):
@@ -83,14 +92,14 @@ class Approximator:
             self._krylov.release()
             self._verified[int(best)] = self._bounded(int(best))
         found = self._verified[int(best)]
-        stop = found.is_last or self._is_last(count)
-        cascade, c = found.cascade, found.c / shares[:, None]
+        stop = found.at_floor or self._is_last(count)
+        cascade, c = self._rounds[best].projected.cascade, found.c / output_shares[:, None]
         factor = c.T
         if not self._form.transposed:
             factor = input_normal(cascade.a().T[::-1, ::-1], c.T[::-1])[1].T @ cascade.b[::-1]
-        errors = [one / np.outer(shares, shares) for one in found.errors]
+        errors = [one / np.outer(output_shares, output_shares) for one in found.errors]
         energy = factor.T @ factor
-        return Approximation(cascade, c, errors, found.proved, stop, self._obstacle(count), energy)
+        return Approximation(cascade, c, errors, found.proved, energy, stop, self._obstacle(count))
 
     def _advance(self, aim: float) -> None:
         latest = self._krylov.advance()
@@ -148,7 +157,7 @@ class Approximator:
                 return "the high modes have almost no damping"
         return None
 
-    def _bounded(self, index: int) -> Approximation:
+    def _bounded(self, index: int) -> _Bounded:
         size, (cascade, L, _, _), c, residual = self._rounds[index]
         error, proof = self._errors[index], self.proof
         if proof is not None and self._shares[index] > USEFUL and self._is_last(index + 1):
@@ -165,4 +174,4 @@ class Approximator:
                 residual**2 * SLACK * proof.output_energy,
                 np.diag(rounded**2) * len(c) * SLACK,
             ]
-        return Approximation(cascade, c, errors, proof is not None, at_floor)
+        return _Bounded(c, errors, proof is not None, at_floor)

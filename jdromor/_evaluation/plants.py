@@ -70,12 +70,9 @@ def _to_split(system: System, caller: str) -> tuple[StateSpace | None, SparseSys
     return rigid, given._replace(_without_rigid_modes=True)
 
 
-def provable_form(dense: StateSpace, sparse: SparseSystem) -> StateSpace | SparseSystem:
-    """Return the dense form of a system, unless only the sparse one has a proof."""
-    from jdromor._compression import can_prove
-
-    only_sparse = can_prove(sparse) and (exact_form(dense).unproved or not is_stable(dense))
-    return sparse if only_sparse else dense
+def has_dense_proof(system: StateSpace) -> bool:
+    """Whether the system's conversion is verified and its poles are clearly stable."""
+    return not exact_form(system).unproved and is_stable(system)
 
 
 def is_stable(system: StateSpace) -> bool:

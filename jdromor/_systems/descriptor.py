@@ -35,13 +35,18 @@ from jdromor._systems.jitter import (
     right_divide,
 )
 from jdromor._systems.origin import ExactSystem, Origin
-from jdromor._systems.probing import ProbedResponse, agree, discrepancy, probe_points, response
+from jdromor._systems.probing import (
+    AGREEMENT,
+    ProbedResponse,
+    agree,
+    discrepancy,
+    probe_points,
+    response,
+)
 
 _BALANCING_SWEEPS = 100
 # Beyond this condition number of E, even the float64 matrices are worth dividing in 30 digits.
 _WELL_CONDITIONED = 1e4
-# An elimination that is this close to the pencil is not worth a QZ form.
-_ACCURATE = 1e-9
 # Solving for variables that have no derivative leaves the states their meaning.
 _ALGEBRAIC_PREFERENCE = 2.0**10
 _PHYSICAL = "give the model in physical coordinates, where the constraints are rows of zeros in E."
@@ -150,7 +155,7 @@ def _eliminate(E: HostArray, given: Origin) -> Origin:
         )
     # Making E singular can change the response far more than rounding did. Deflation does not.
     missed = discrepancy(wanted, converted)
-    deflated = slow_part(E, A, B, C, states) if missed > _ACCURATE else None
+    deflated = slow_part(E, A, B, C, states) if missed > AGREEMENT else None
     if deflated and discrepancy(wanted, probed(*deflated)) < missed:
         exact = ExactSystem.of(*deflated, new_D)._replace(unproved=exact.unproved)
     return Origin.of(exact)

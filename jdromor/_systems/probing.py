@@ -14,7 +14,7 @@ _DIRECTION = 0.0713 + 1.0419j
 # Nearer to a repeated pole than this share of the farthest pole, rounding decides the response.
 _NEAREST = 1e-7
 # Responses may always differ by the first share, and must typically differ by less than the second.
-_AGREEMENT = 1e-9
+AGREEMENT = 1e-9
 _LARGEST_DISCREPANCY = 1e-6
 
 
@@ -59,7 +59,7 @@ def response(
 def agree(first: ProbedResponse, second: ProbedResponse) -> bool:
     """Whether two responses differ by little, and by no more than rounding explains."""
     errors, sizes = np.abs(first.values - second.values), np.abs(first.values)
-    explained = errors <= _AGREEMENT * sizes + first.uncertainty + second.uncertainty
+    explained = errors <= AGREEMENT * sizes + first.uncertainty + second.uncertainty
     # A transfer function that is zero to rounding has no size to compare with.
     size = sizes.max() if np.any(sizes > first.uncertainty) else np.inf
     return bool(

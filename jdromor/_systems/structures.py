@@ -39,12 +39,13 @@ def dense_form(model: SecondOrder, D: HostArray) -> Origin:
     """Return A, B, C and D. Penalties whose poles hide the slow ones become rigid supports."""
     held, ports = penalised(model.K), (model.B.T, model.Cp, model.Cv, model.Ca)
     strengths = [abs(one).max(axis=0).toarray().ravel() for one in ports]
-    if held.any() and all(one.max() <= _STRONG_PORT * one[~held].max() for one in strengths):
-        rigid = _first_order(model.restricted(~held), D).matrices
-        whole = _first_order(model._replace(Ca=Sparse(model.Ca.shape)), D).matrices
-        if _marginal_poles(whole[0]) > _marginal_poles(rigid[0]):
-            return Origin.of(ExactSystem.of(*rigid)._replace(unproved=_TAKEN_AS_RIGID))
-    return _first_order(model, D)
+    if not (held.any() and all(one.max() <= _STRONG_PORT * one[~held].max() for one in strengths)):
+        return _first_order(model, D)
+    rigid = _first_order(model.restricted(~held), D).matrices
+    whole = _first_order(model._replace(Ca=Sparse(model.Ca.shape)), D)
+    if _marginal_poles(whole.matrices[0]) > _marginal_poles(rigid[0]):
+        return Origin.of(ExactSystem.of(*rigid)._replace(unproved=_TAKEN_AS_RIGID))
+    return _first_order(model, D) if model.Ca.nnz else whole
 
 
 def _marginal_poles(A: HostArray) -> int:

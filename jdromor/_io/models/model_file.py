@@ -8,7 +8,7 @@ import scipy.sparse
 
 from jdromor import _checks
 from jdromor._errors import InputError, notify
-from jdromor._evaluation.plants import provable_form
+from jdromor._evaluation.plants import has_dense_proof
 from jdromor._io import record
 from jdromor._io.formats.variables import DENSE, SPARSE, TEXT, Matrix, Variable, Variables
 from jdromor._io.models import roles
@@ -119,8 +119,11 @@ class ModelFile(NamedTuple):
         if is_open and isinstance(system, StateSpace) and not system.batch_shape:
             name = "stiffness" if self.is_second_order else "A"
             if penalised(square(name, matrices[name])).any():
+                from jdromor._compression import can_prove
+
                 large = assemble(str(self.path), matrices, system.dt, None, sparse=True)
-                return provable_form(system, large)
+                if can_prove(large) and not has_dense_proof(system):
+                    return large
         return system
 
     def _check_sizes(self, sparse: bool) -> None:
